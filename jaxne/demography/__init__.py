@@ -1,0 +1,1 @@
+"""Life histories, their equilibrium and their generation times."""

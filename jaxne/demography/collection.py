@@ -1,0 +1,177 @@
+"""Labelled life histories whose stage counts may differ."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from jaxne.demography.life_history import LifeHistory, require_life_history, stage_names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """The members of a collection that share a stage count, as float64 NumPy arrays."""
+
+    rows: np.ndarray  # (r,) positions in the collection
+    survival: np.ndarray  # (r, n, n)
+    fecundity: np.ndarray  # (r, n, n)
+    census: np.ndarray  # (r,), NaN where none is known
+    stages: np.ndarray  # (r, n) names, dtype object
+    #: Other measurements by stage, such as `clonal_fraction`: (r, n), NaN where none is known.
+    per_stage: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    @property
+    def stage_count(self) -> int:
+        return self.survival.shape[-1]
+
+    @property
+    def life(self) -> LifeHistory:
+        """The batch, with no census if no member has one."""
+        census = None if np.isnan(self.census).all() else self.census
+        return LifeHistory(self.survival, self.fecundity, census)
+
+    def take(self, index: Any) -> "Group":
+        """The members at `index` (a slice, mask or array of positions within this group)."""
+        arrays = (self.rows, self.survival, self.fecundity, self.census, self.stages)
+        rows, survival, fecundity, census, stages = (x[index] for x in arrays)
+        per_stage = {name: x[index] for name, x in self.per_stage.items()}
+        return Group(rows, survival, fecundity, census, stages, per_stage)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Collection:
+    """Named life histories in input order, with their metadata. `jaxne.read` returns one.
+
+    `collection[3]` and `collection["Miz"]` give a `LifeHistory`; a slice, a mask or a list of
+    positions gives a smaller collection.
+    """
+
+    names: np.ndarray  # (len,) text, dtype object
+    groups: tuple[Group, ...]
+    #: Columns carried to every table of results, each of shape (len,).
+    metadata: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, lives: Mapping[str, LifeHistory] | Sequence[LifeHistory]) -> Self:
+        """Collect single life histories, named by the mapping's keys or numbered from 1."""
+        named = lives if isinstance(lives, Mapping) else dict(enumerate(lives, 1))
+        members = list(named.values())
+        by_count: dict[int, list[int]] = {}
+        for row, life in enumerate(members):
+            require_life_history(life)
+            if life.batch_shape:
+                raise ValueError(
+                    f"member {row} is a batch of shape {life.batch_shape}: "
+                    "a collection holds single life histories"
+                )
+            by_count.setdefault(life.stage_count, []).append(row)
+
+        def group(n: int, rows: list[int]) -> Group:
+            chosen = [members[row] for row in rows]
+            return Group(
+                np.array(rows),
+                np.array([life.survival for life in chosen], float),
+                np.array([life.fecundity for life in chosen], float),
+                np.array([np.nan if x.census is None else x.census for x in chosen], float),
+                np.array([stage_names(life.stages, n) for life in chosen], object),
+            )
+
+        groups = tuple(group(n, rows) for n, rows in by_count.items())
+        return cls(np.array([str(name) for name in named], object), groups)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[LifeHistory]:
+        return (self[row] for row in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, str | int | np.integer):
+            return self._select(np.arange(len(self))[index])
+        which, at = self.locate(index)
+        member = self.groups[which].take(at)
+        return member.life.replace(stages=tuple(member.stages))
+
+    def locate(self, index: str | int | np.integer) -> tuple[int, int]:
+        """The group that holds a member, and its position there."""
+        if isinstance(index, str):
+            (found,) = np.nonzero(self.names == index)
+            if len(found) != 1:
+                raise KeyError(f"{len(found)} life histories are named {index!r}")
+            index = found[0]
+        which, at = self._places[:, index]
+        return int(which), int(at)
+
+    @functools.cached_property
+    def _places(self) -> np.ndarray:
+        places = np.empty((2, len(self)), int)
+        for which, group in enumerate(self.groups):
+            places[0, group.rows], places[1, group.rows] = which, np.arange(len(group.rows))
+        return places
+
+    @property
+    def census(self) -> np.ndarray:
+        """Each member's census, NaN where none is known."""
+        return self.in_order([group.census for group in self.groups])
+
+    @property
+    def stage_counts(self) -> np.ndarray:
+        """Each member's number of stages."""
+        return self.in_order([np.full(len(g.rows), g.stage_count) for g in self.groups])
+
+    def in_order(self, by_group: Sequence[np.ndarray]) -> np.ndarray:
+        """Join one array per group into one array in input order."""
+        if not self.groups:
+            return np.empty(0)
+        order = np.argsort(np.concatenate([group.rows for group in self.groups]))
+        return np.concatenate(by_group)[order]
+
+    def with_census(self, census: Any) -> Self:
+        """A copy with one census for all, or one for each member."""
+        values = np.asarray(census, float)
+        if values.shape not in ((), (len(self),)):
+            raise ValueError(
+                f"census must be one number or {len(self)} numbers, but has shape {values.shape}"
+            )
+        values = np.broadcast_to(values, len(self))
+        groups = tuple(dataclasses.replace(g, census=values[g.rows]) for g in self.groups)
+        return dataclasses.replace(self, groups=groups)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Names, stage counts, censuses and metadata, a row per member."""
+        import pandas as pd
+
+        own = {"population": self.names, "stages": self.stage_counts, "census": self.census}
+        return pd.DataFrame(own | self.metadata_beside(own))
+
+    def metadata_beside(self, columns: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """The metadata, with `input_` before any name that `columns` already uses."""
+        renamed = {}
+        for name, values in self.metadata.items():
+            label = name
+            while label in columns or label in renamed:
+                label = f"input_{label}"
+            renamed[label] = values
+        return renamed
+
+    def _select(self, rows: np.ndarray) -> Self:
+        which, at = self._places[:, rows]
+        groups = tuple(
+            dataclasses.replace(group.take(at[which == k]), rows=np.flatnonzero(which == k))
+            for k, group in enumerate(self.groups)
+            if (which == k).any()
+        )
+        metadata = {name: values[rows] for name, values in self.metadata.items()}
+        return type(self)(self.names[rows], groups, metadata)
+
+    def __repr__(self) -> str:
+        return f"Collection of {len(self):,} life histories\n{self.to_frame()}"
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().to_html(max_rows=20, max_cols=12)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'

@@ -1,0 +1,98 @@
+"""Results for a collection, in input order."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxne.demography.collection import Collection
+from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.result import Printable, Result, status_notes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class CollectionResult(Printable):
+    """What a function returns for a `Collection`. It has the attributes of that function's result.
+
+    An attribute with no stage axis is a NumPy array in input order. One with stage axes is a
+    list of arrays, since stage counts differ. `result[3]` and `result["Miz"]` give the ordinary
+    result for one member.
+    """
+
+    collection: Collection
+    #: One batched result for each of `collection.groups`.
+    parts: tuple[Result, ...]
+
+    def __len__(self) -> int:
+        return len(self.collection)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[row] for row in range(len(self)))
+
+    def __getitem__(self, index: str | int | np.integer) -> Any:
+        which, at = self.collection.locate(index)
+        stages = tuple(self.collection.groups[which].stages[at])
+        member = jax.tree.map(lambda x: x[at], self.parts[which])
+        lives = {
+            name: value.replace(stages=stages)
+            for name, value in vars(member).items()
+            if isinstance(value, LifeHistory)
+        }
+        return dataclasses.replace(member, stages=stages, **lives)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("collection", "parts"):
+            raise AttributeError(name)
+        values = [getattr(part, name) for part in self.parts]
+        if callable(values[0]):
+            return lambda *args, **kwargs: self._join([call(*args, **kwargs) for call in values])
+        metadata = {field.name: field.metadata for field in dataclasses.fields(self.parts[0])}
+        if name == "stages" or "stage_axes" in metadata.get(name, ()):
+            return [getattr(member, name) for member in self]
+        if isinstance(values[0], LifeHistory):
+            lives = Collection.of([getattr(member, name) for member in self])
+            return dataclasses.replace(self.collection, groups=lives.groups)
+        return self._join(values)
+
+    def _join(self, values: list[Any]) -> Any:
+        if not isinstance(values[0], np.ndarray | jax.Array):
+            return values[0]
+        if len({value.shape[1:] for value in values}) == 1:
+            return self.collection.in_order([np.asarray(value) for value in values])
+        places = map(self.collection.locate, range(len(self)))
+        return [values[which][at] for which, at in places]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table of results, led by `population` and followed by the metadata."""
+        import pandas as pd
+
+        members, tables = [], []
+        for group, part in zip(self.collection.groups, self.parts, strict=True):
+            rows, columns = part.table(group.stages)
+            members.append(group.rows[rows])
+            tables.append(pd.DataFrame(columns))
+        member = np.concatenate(members)
+        order = np.argsort(member, kind="stable")
+        member = member[order]
+        frame = pd.concat(tables, ignore_index=True).iloc[order].reset_index(drop=True)
+        frame.insert(0, "population", self.collection.names[member])
+        metadata = self.collection.metadata_beside(frame)
+        carried = pd.DataFrame({name: x[member] for name, x in metadata.items()}, frame.index)
+        return pd.concat([frame, carried], axis=1)
+
+    def notes(self) -> list[str]:
+        """A sentence for each status present, then any caveats."""
+        caveats = dict.fromkeys(note for part in self.parts for note in part.caveats())
+        return status_notes(self.status) + list(caveats)
+
+    def _preview(self) -> "pd.DataFrame":
+        frame = self.to_frame()
+        return frame.iloc[:, : frame.shape[1] - len(self.collection.metadata)]
+
+    def _title(self) -> str:
+        return self.parts[0]._title()

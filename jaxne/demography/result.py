@@ -1,0 +1,152 @@
+"""What every result shares: a pytree with a status, a table and a readable printout."""
+
+import dataclasses
+import html
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxne.demography.life_history import stage_names
+from jaxne.demography.status import Status, status_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, np.ndarray]
+
+
+def by_stage(axes: int) -> Any:
+    """Declare a field whose last `axes` axes run over stages."""
+    return dataclasses.field(metadata={"stage_axes": axes})
+
+
+def setting(default: Any = None) -> Any:
+    """Declare a field that records an option. It is static under `jit`."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+class Printable:
+    """Prints as its table, followed by a sentence for each status and caveat."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        raise NotImplementedError
+
+    def notes(self) -> list[str]:
+        raise NotImplementedError
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _preview(self) -> "pd.DataFrame":
+        return self.to_frame()
+
+    def __repr__(self) -> str:
+        if not _is_concrete(self):
+            return f"{self._title()} <abstract>"
+        frame = self._preview()
+        digits = "{:.10g}".format
+        if len(frame) == 1:
+            cells = frame.iloc[0].map(lambda x: digits(x) if isinstance(x, float) else x)
+            table = cells.to_string()
+        else:
+            table = frame.to_string(max_rows=30, min_rows=20, float_format=digits)
+        return "\n".join([self._title(), table, *self.notes()])
+
+    def _repr_html_(self) -> str | None:
+        if not _is_concrete(self):
+            return None
+        table = self._preview().to_html(max_rows=30, float_format="{:.10g}".format)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes())
+        # The classes stop notebooks from reading a name with dollar signs as mathematics.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<strong>{html.escape(self._title())}</strong>{table}{notes}</div>"
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(Printable):
+    """Arrays that share the batch axes of `status`, and the settings that made them.
+
+    Subclasses are frozen dataclasses registered with `jax.tree_util.register_dataclass`.
+    """
+
+    status: Int[Array, "*batch"]
+    stages: tuple[str, ...] | None = setting()
+
+    #: The attributes that the default table shows, one value per life history.
+    COLUMNS: ClassVar[tuple[str, ...]] = ()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The result as a pandas table, batch axes flattened in row-major order."""
+        import pandas as pd
+
+        shape = np.shape(self.status)
+        flat = jax.tree.map(
+            lambda x: np.reshape(x, (np.size(self.status), *np.shape(x)[len(shape) :])),
+            jax.device_get(self),
+        )
+        names = np.array(stage_names(self.stages, self.stage_count), object)
+        rows, columns = flat.table(np.broadcast_to(names, (len(flat.status), len(names))))
+        if len(shape) > 1:
+            return pd.DataFrame(columns, pd.MultiIndex.from_arrays(np.unravel_index(rows, shape)))
+        return pd.DataFrame(columns, rows)
+
+    def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
+        """For a result with one batch axis: each line's life history, and the columns.
+
+        `stages` is `(batch, n)` names. A result with several lines per life history overrides it.
+        """
+        columns = {name: np.asarray(getattr(self, name)) for name in self.COLUMNS}
+        return np.arange(len(stages)), {"status": status_labels(self.status)} | columns
+
+    @property
+    def stage_count(self) -> int:
+        """The number of stages; 0 for a result with nothing by stage."""
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "stage_axes" in field.metadata and value is not None:
+                return value.shape[-1]
+        return 0
+
+    def notes(self) -> list[str]:
+        """A sentence for each status present, then any caveats."""
+        return status_notes(np.asarray(self.status)) + self.caveats()
+
+    def caveats(self) -> list[str]:
+        """Sentences that a reader of these numbers needs, beyond the statuses."""
+        return []
+
+    def _title(self) -> str:
+        settings = (
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in dataclasses.fields(self)
+            if field.metadata.get("static") and field.name != "stages"
+        )
+        return f"{type(self).__name__}({', '.join(settings)})"
+
+
+def status_notes(status: np.ndarray) -> list[str]:
+    """A sentence for each status present, with its count."""
+    codes, counts = np.unique(status, return_counts=True)
+    found: Iterable[tuple[Status, int]] = zip(map(Status, codes), counts, strict=True)
+    return [f"{code.label} ({count:,}): {code.message}" for code, count in found]
+
+
+def _is_concrete(result: Printable) -> bool:
+    """False under a trace, and for the gradients and placeholders that JAX puts in a pytree."""
+    status = getattr(result, "status", None)
+    leaves = [status, *(leaf for leaf in jax.tree.leaves(result) if leaf is not result)]
+    arrays = (np.ndarray, np.generic, jax.Array)
+    if any(isinstance(x, jax.core.Tracer) or not isinstance(x, arrays) for x in leaves):
+        return False
+    shape = np.shape(leaves[0])
+    return (
+        leaves[0].dtype.kind == "i"
+        and all(  # type: ignore[union-attr]
+            np.shape(x)[: len(shape)] == shape for x in leaves
+        )
+    )

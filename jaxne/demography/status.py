@@ -1,0 +1,86 @@
+"""Why a life history has no answer, and what to do about it."""
+
+import enum
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Int
+
+
+class Status(enum.IntEnum):
+    """The outcome for one life history. The first that applies is reported."""
+
+    OK = 0
+    INVALID_INPUT = 1
+    NO_REPRODUCTION = 2
+    SURVIVAL_ABOVE_ONE = 3
+    IMMORTAL = 4
+    NOT_MIXING = 5
+    SPARSE_STAGE = 6
+    NOT_CONVERGED = 7
+    NO_GENERATION_TIME = 8
+
+    @property
+    def label(self) -> str:
+        """The lower-case name used in tables."""
+        return self.name.lower()
+
+    @property
+    def message(self) -> str:
+        """What the status means and what to try next."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The calculation succeeded.",
+    Status.INVALID_INPUT: (
+        "A rate is missing, negative or infinite, or the census is not a positive number. "
+        "Correct the value; write 0 for a path that does not exist."
+    ),
+    Status.NO_REPRODUCTION: (
+        "No newborn ever leaves descendants (R0 is 0). Check that fecundity is given, and that "
+        "newborns can reach a breeding stage."
+    ),
+    Status.SURVIVAL_ABOVE_ONE: (
+        "The survival out of a stage sums past 1.01, as given or after balance='all' divided it "
+        "by λ. Move any reproduction out of the survival matrix, or use balance='fecundity'."
+    ),
+    Status.IMMORTAL: (
+        "Some individuals never die, so the population has no equilibrium. Give their stage "
+        "its real mortality, or try balance='all'."
+    ),
+    Status.NOT_MIXING: (
+        "The life cycle is strictly periodic or falls into separate populations, so its parts "
+        "never share genes. Analyse each part alone, or add the rare path that joins them."
+    ),
+    Status.SPARSE_STAGE: (
+        "An occupied stage holds less than one individual at this census. Raise the census to "
+        "census_needed, merge that stage with a neighbour, or use the large-population N_e/N."
+    ),
+    Status.NOT_CONVERGED: (
+        "The solver ran out of passes before it met its tolerance. Use float64, or merge stages."
+    ),
+    Status.NO_GENERATION_TIME: (
+        "The chosen generation time is undefined, as the cohort time is for an annual. "
+        "Use generation_time='interval', or give a positive number."
+    ),
+}
+
+TRANSPOSED_HINT = (
+    "Survival sums past 1 by columns but not by rows, so the matrix may be transposed: "
+    "entry [i, j] is the flow from stage j to stage i."
+)
+
+
+def first_status(*cases: tuple[ArrayLike, ArrayLike]) -> Int[Array, "..."]:
+    """The status of the first `(applies, status)` case that holds, and OK where none does."""
+    status = jnp.zeros((), jnp.int32)
+    for applies, code in reversed(cases):
+        status = jnp.where(applies, jnp.asarray(code, jnp.int32), status)
+    return status
+
+
+def status_labels(status: ArrayLike) -> np.ndarray:
+    """The lower-case name of each status code."""
+    return np.array([member.label for member in Status], object)[np.asarray(status)]

@@ -1,0 +1,1 @@
+"""The loss of diversity: its recurrence, its analysis and its simulation."""

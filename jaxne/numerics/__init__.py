@@ -1,0 +1,1 @@
+"""Solvers, samplers and batch layout. No biology lives here."""
