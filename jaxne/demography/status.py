@@ -20,6 +20,9 @@ class Status(enum.IntEnum):
     SPARSE_STAGE = 6
     NOT_CONVERGED = 7
     NO_GENERATION_TIME = 8
+    CENSUS_TOO_SMALL = 9
+    CENSUS_TOO_LARGE = 10
+    INFEASIBLE = 11
 
     @property
     def label(self) -> str:
@@ -64,6 +67,17 @@ _MESSAGES = {
     Status.NO_GENERATION_TIME: (
         "The chosen generation time is undefined, as the cohort time is for an annual. "
         "Use generation_time='interval', or give a positive number."
+    ),
+    Status.CENSUS_TOO_SMALL: (
+        "Rounding the flows to whole individuals breaks the life cycle. Use a larger census."
+    ),
+    Status.CENSUS_TOO_LARGE: (
+        "The census is past the largest that can be simulated exactly. Use a smaller census, "
+        "or analyze, which has no such limit."
+    ),
+    Status.INFEASIBLE: (
+        "No feasible plan was found: no rates within the bounds and the budget keep survival at "
+        "or below 1 and λ at or above its floor. Widen the bounds, or relax a constraint."
     ),
 }
 
