@@ -46,6 +46,16 @@ def over_collection(
     A block is a `Group` of at most `block_entries` matrix entries in which all members have a
     census or none does. Added stages have zero rates, and NaN in `per_stage`.
     """
+    return CollectionResult(collection, by_group(collection, function, pad_stages, block_entries))
+
+
+def by_group(
+    collection: Collection,
+    function: Callable[[Group], Any],
+    pad_stages: bool = True,
+    block_entries: int = _BLOCK_ENTRIES,
+) -> tuple[Any, ...]:
+    """As `over_collection`, giving a result or an array for each of the collection's groups."""
     if not len(collection):
         raise ValueError("the collection is empty: there is nothing to compute")
     buckets: dict[tuple[int, bool], list[tuple[int, Group]]] = {}
@@ -64,7 +74,7 @@ def over_collection(
         for which, group in bucket_members:
             rows = slice(start, start := start + len(group.rows))
             pieces[which].append((group.rows, _trim(_take(result, rows), group.stage_count)))
-    return CollectionResult(collection, tuple(map(_reorder, collection.groups, pieces)))
+    return tuple(map(_reorder, collection.groups, pieces))
 
 
 def per_member(value: Any, name: str, collection: Collection) -> Callable[[Group], Any]:
@@ -118,6 +128,8 @@ def _stack(groups: Sequence[Group]) -> Group:
 
 
 def _trim(result: Result, n: int) -> Result:
+    if not isinstance(result, Result):
+        return result
     changes: dict[str, Any] = {}
     for field in dataclasses.fields(result):
         value = getattr(result, field.name)

@@ -160,6 +160,17 @@ def stage_names(stages: tuple[str, ...] | None, count: int) -> tuple[str, ...]:
     return stages or tuple(str(i + 1) for i in range(count))
 
 
+def stage_index(stages: tuple[str, ...] | None, count: int, stage: int | str) -> int:
+    """The position of a stage given by name, or counted from 0."""
+    if isinstance(stage, str):
+        if (stages or ()).count(stage) != 1:
+            raise ValueError(f"{stage!r} does not name one stage: the names are {stages}")
+        return (stages or ()).index(stage)
+    if not -count <= stage < count:
+        raise IndexError(f"there is no stage {stage}: the {count} stages are counted from 0")
+    return stage % count
+
+
 def _check_square(shape: tuple[int, ...] | None, name: str) -> None:
     if shape is None:
         return

@@ -1,0 +1,102 @@
+"""Balancing measured rates to a growth rate of 1, and the equilibrium that follows."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxne.demography import checks
+from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.rows import map_life
+from jaxne.demography.status import Status, first_status
+from jaxne.numerics import lanes
+from jaxne.numerics.arrays import check_option
+from jaxne.numerics.lanes import Flag, Matrix, Number, Vector, gate, matmul, matvec, total
+from jaxne.numerics.period import is_periodic
+from jaxne.numerics.perron import implicit_perron, perron
+from jaxne.numerics.resolvent import implicit_inverse
+
+BALANCES = ("fecundity", "all")
+
+
+class Equilibrium(NamedTuple):
+    """Balanced rates and what they imply, batch-last."""
+
+    survival: Matrix
+    fecundity: Matrix
+    lifetime: Matrix  # Z = (I - t)⁻¹
+    fractions: Vector  # stage sizes, summing to 1
+    values: Vector  # reproductive values v, with v · fractions = 1
+    divisor: Number  # R0 or λ
+    occupied: Bool[Array, "n rows"]
+    status: Int[Array, " rows"]
+
+    @property
+    def exists(self) -> Flag:
+        """Whether there are stage sizes, even if the genes do not mix."""
+        return (self.status == Status.OK) | (self.status == Status.NOT_MIXING)
+
+
+def equilibrium(t: Matrix, f: Matrix, valid: Flag | bool, balance: str) -> Equilibrium:
+    """Balance the rates, and find the sizes `Z b`, b being the dominant eigenvector of `f Z`.
+
+    Rows with no equilibrium, and paths into or out of an empty stage, get no derivative.
+    """
+    # Everything is solved first, since the solution decides which rates carry a derivative.
+    t0, f0 = lax.stop_gradient((t, f))
+    valid &= checks.valid_rates(t0, f0)
+    above_one = checks.survives_past_one(t0)
+    if balance == "all":
+        growth, _ = perron(t0 + f0)
+        t0, f0 = lanes.ratio(t0, growth.root), lanes.ratio(f0, growth.root)
+        above_one |= checks.survives_past_one(t0)
+    z, mortal = checks.lifetime(t0)
+    renewal, unique = perron(matmul(f0, z))
+    occupied = matvec(z, renewal.right) > 0
+    periodic = is_periodic(t0 + f0, occupied & (renewal.left > 0), valid & mortal & unique)
+    status = first_status(
+        (~valid, Status.INVALID_INPUT),
+        (renewal.root == 0, Status.NO_REPRODUCTION),
+        (above_one, Status.SURVIVAL_ABOVE_ONE),
+        (~mortal, Status.IMMORTAL),
+        (periodic | ~unique, Status.NOT_MIXING),
+    )
+
+    smooth = valid & ~above_one & mortal & unique & occupied[:, None] & occupied[None]
+    t, f = gate(smooth, t), gate(smooth, f)
+    if balance == "all":
+        divisor = implicit_perron(t + f, growth).root
+        t, f = lanes.ratio(t, divisor), lanes.ratio(f, divisor)
+    z = implicit_inverse(t, z)
+    r0, newborns, values = implicit_perron(matmul(f, z), renewal)
+    cohort = matvec(z, newborns)
+    fractions = cohort * (1 / total(cohort))
+    values *= 1 / total(values * fractions)
+    divisor = divisor if balance == "all" else r0
+    return Equilibrium(t, f * (1 / r0), z, fractions, values, divisor, occupied, status)
+
+
+class Balanced(NamedTuple):
+    """Balanced rates and stage fractions, batch-first, and NaN where there is no equilibrium."""
+
+    survival: Float[Array, "*batch n n"]
+    fecundity: Float[Array, "*batch n n"]
+    fractions: Float[Array, "*batch n"]
+    status: Int[Array, "*batch"]
+
+
+@functools.partial(jax.jit, static_argnames="balance")
+def balanced(life: LifeHistory, balance: str = "fecundity") -> Balanced:
+    """The equilibrium of each life history in a batch."""
+    check_option("balance", balance, BALANCES)
+
+    def kernel(t: Matrix, f: Matrix, census: Any) -> Balanced:
+        state = equilibrium(t, f, checks.valid_census(census), balance)
+        parts = (state.survival, state.fecundity, state.fractions)
+        t, f, fractions = (jnp.where(state.exists, x, jnp.nan) for x in parts)
+        return Balanced(t, f, fractions, state.status)
+
+    return map_life(kernel, life)

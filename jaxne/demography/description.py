@@ -1,0 +1,88 @@
+"""The classical demography of the rates as measured, with no balancing."""
+
+import dataclasses
+from typing import Any, overload
+
+import jax
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxne.demography import checks
+from jaxne.demography.collection import Collection
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.dispatch import over_collection
+from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.result import Result, by_stage
+from jaxne.demography.rows import map_life
+from jaxne.demography.status import Status, first_status
+from jaxne.numerics.lanes import Matrix, gate, given, matmul, ratio, total
+from jaxne.numerics.perron import implicit_perron, perron
+from jaxne.numerics.resolvent import implicit_inverse
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Description(Result):
+    """The result of `describe`. A bad status still leaves whatever is defined.
+
+    Attributes:
+        growth_rate: λ, the dominant eigenvalue of `a = t + f`: growth per step.
+        r0: the dominant eigenvalue of `f (I - t)⁻¹`: growth per generation. NaN if some
+            individuals never die.
+        stable_stages: the right eigenvector w of `a`, summing to 1. Unless λ is 1, it differs
+            from the sizes that `analyze` derives from the balanced rates.
+        reproductive_values: the left eigenvector v of `a`, scaled so that `v·w = 1`.
+    """
+
+    growth_rate: Float[Array, "*batch"]
+    r0: Float[Array, "*batch"]
+    stable_stages: Float[Array, "*batch n"] = by_stage(1)
+    reproductive_values: Float[Array, "*batch n"] = by_stage(1)
+
+    COLUMNS = ("growth_rate", "r0")
+
+
+@overload
+def describe(life: LifeHistory) -> Description: ...
+@overload
+def describe(life: Collection) -> CollectionResult: ...
+def describe(life: LifeHistory | Collection) -> Description | CollectionResult:
+    """λ, R0, the stable stages and the reproductive values of the rates as measured.
+
+    The census plays no part.
+    """
+    if isinstance(life, Collection):
+        return over_collection(life, lambda block: describe(block.life))
+    require_life_history(life)
+    return _describe(LifeHistory.unchecked(life.survival, life.fecundity, None, life.stages))
+
+
+@jax.jit
+def _describe(life: LifeHistory) -> Description:
+    return Description(**map_life(_kernel, life), stages=life.stages)
+
+
+def _kernel(t: Matrix, f: Matrix, _: None) -> dict[str, Any]:
+    t0, f0 = lax.stop_gradient((t, f))
+    valid = checks.valid_rates(t0, f0)
+    growth, unique = perron(t0 + f0)
+    z, mortal = checks.lifetime(t0)
+    renewal, _ = perron(matmul(f0, z))
+    status = first_status(
+        (~valid, Status.INVALID_INPUT),
+        (renewal.root == 0, Status.NO_REPRODUCTION),
+        (checks.survives_past_one(t0), Status.SURVIVAL_ABOVE_ONE),
+        (~mortal, Status.IMMORTAL),
+        (~unique, Status.NOT_MIXING),
+    )
+    unique &= valid
+    mortal &= valid
+    rate, stable, values = implicit_perron(gate(unique, t + f), growth)
+    offspring = matmul(gate(mortal, f), implicit_inverse(gate(mortal, t), z))
+    return {
+        "status": status,
+        "growth_rate": given(valid, rate),
+        "r0": given(mortal, implicit_perron(offspring, renewal).root),
+        "stable_stages": given(unique, stable),
+        "reproductive_values": given(unique, ratio(values, total(values * stable))),
+    }

@@ -1,0 +1,200 @@
+"""η, N_e and the genetic structure of a batch of life histories."""
+
+import dataclasses
+import functools
+from typing import Any, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxne.demography import checks
+from jaxne.demography.balance import BALANCES, Equilibrium, equilibrium
+from jaxne.demography.collection import Collection
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.dispatch import over_collection, per_member
+from jaxne.demography.generation_time import chosen_time, interval_time, time_option
+from jaxne.demography.life_history import LifeHistory, require_life_history, stage_index
+from jaxne.demography.result import Result, by_stage, setting
+from jaxne.demography.rows import map_life
+from jaxne.demography.status import TRANSPOSED_HINT, Status, first_status
+from jaxne.genetics.decay import decay, limit_of_loss, sparse, sparse_below
+from jaxne.numerics import lanes
+from jaxne.numerics.arrays import check_option
+from jaxne.numerics.lanes import Matrix, Number, given, total
+
+Batch = Float[Array, "*batch"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Analysis(Result):
+    """The result of `analyze`. Equation numbers are those of Tsuzuki et al. (2022).
+
+    What a row's status rules out is NaN, and so is all that needs a census if there is none.
+
+    Attributes:
+        eta: η, the share of diversity kept each step: the dominant eigenvalue of M (eq. 11).
+        loss: 1 - η, computed directly. Use it, not `1 - eta`, which loses digits.
+        ne: `1 / (2 (1 - η^T))` (eq. 19), T being `generation_time`.
+        ne_interval: the same with T = `interval_time`.
+        ne_ratio_limit: the limit of N_e/N as the census grows. It needs no census.
+        generation_time: the chosen T, in steps.
+        interval_time: the mean time from a parent's birth to its offspring's.
+        sizes: `(..., n)`, the individuals in each stage at equilibrium.
+        structure: `(..., n, n)`, the eigenvector `H[i, j]`, scaled so that the whole
+            population's H (eq. 14) is 1. NaN for a stage that nothing reaches.
+        stage_excess: `(..., n)`, `diag(structure) - 1`, computed directly.
+        fst: `1 - mean(diag(structure))` over the occupied stages (eq. 17).
+        census: as given.
+        census_needed: the smallest whole census that puts an individual in each occupied stage.
+        divisor: what the balance divided by: R0 for "fecundity", λ for "all".
+        looks_transposed: whether survival sums past 1 by columns but not by rows.
+    """
+
+    eta: Batch
+    loss: Batch
+    ne: Batch
+    ne_interval: Batch
+    ne_ratio_limit: Batch
+    generation_time: Batch
+    interval_time: Batch
+    sizes: Float[Array, "*batch n"] = by_stage(1)
+    structure: Float[Array, "*batch n n"] = by_stage(2)
+    stage_excess: Float[Array, "*batch n"] = by_stage(1)
+    fst: Batch
+    census: Batch
+    census_needed: Batch
+    divisor: Batch
+    ne_ratio_limit_interval: Batch
+    looks_transposed: Bool[Array, "*batch"]
+    balance: str = setting()
+    time: str = setting()
+
+    COLUMNS = (
+        *("eta", "loss", "ne", "ne_interval", "ne_ratio", "ne_ratio_limit"),
+        *("ne_ratio_limit_interval", "generation_time", "interval_time", "fst"),
+        *("census", "census_needed", "divisor"),
+    )
+
+    @property
+    def ne_ratio(self) -> Batch:
+        """N_e/N at this census."""
+        known = self.status == Status.OK
+        return given(known, lanes.gate(known, self.ne) / lanes.gate(known, self.census))
+
+    def lost(self, steps: Any) -> Batch:
+        """The share of diversity lost in `steps` steps at the long-run rate: `1 - η^steps`."""
+        return -jnp.expm1(steps * jnp.log1p(-self.loss))
+
+    def log_ratio(self, i: int | str, j: int | str) -> Batch:
+        """`log(H[i, i] / H[j, j])` (eq. 16), for stages given by name or counted from 0."""
+        first, second = (stage_index(self.stages, self.stage_count, k) for k in (i, j))
+        return jnp.log1p(self.stage_excess[..., first]) - jnp.log1p(self.stage_excess[..., second])
+
+    def caveats(self) -> list[str]:
+        notes = [TRANSPOSED_HINT] if np.any(self.looks_transposed) else []
+        if np.any((np.asarray(self.status) == Status.OK) & np.isnan(self.census)):
+            notes.append("With no census, N_e/N is that of a large population: ne_ratio_limit.")
+        return notes
+
+
+@overload
+def analyze(life: LifeHistory, balance: str = ..., generation_time: Any = ...) -> Analysis: ...
+@overload
+def analyze(
+    life: Collection, balance: str = ..., generation_time: Any = ...
+) -> CollectionResult: ...
+def analyze(
+    life: LifeHistory | Collection, balance: str = "fecundity", generation_time: Any = "cohort"
+) -> Analysis | CollectionResult:
+    """How fast each population loses genetic diversity (Tsuzuki et al. 2022).
+
+    Args:
+        life: a life history, a batch of them, or a collection.
+        balance: how the rates are brought to a growth rate of 1. "fecundity" divides f by R0,
+            as density-regulated recruitment would; "all" divides t and f by λ.
+        generation_time: "cohort", "truncated", "interval", "nestage", or numbers that broadcast
+            with the batch. It changes N_e, and not η.
+    """
+    check_option("balance", balance, BALANCES)
+    if isinstance(life, Collection):
+        time = per_member(generation_time, "generation_time", life)
+        return over_collection(life, lambda block: analyze(block.life, balance, time(block)))
+    require_life_history(life)
+    return _analyze(life, balance, *time_option(generation_time, life))
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _analyze(life: LifeHistory, balance: str, time: str, number: Array | None) -> Analysis:
+    kernel = functools.partial(analyze_rows, balance=balance, time=time)
+    fields = map_life(kernel, life, generation_time=(number, 0))
+    return Analysis(**fields, stages=life.stages, balance=balance, time=time)
+
+
+def analyze_rows(
+    t: Matrix,
+    f: Matrix,
+    census: Number | None,
+    number: Number | None,
+    *,
+    balance: str,
+    time: str,
+    hold_sizes: bool = False,
+) -> dict[str, Array]:
+    """The fields of an `Analysis`, batch-last.
+
+    With `hold_sizes` the rates must be balanced already, and derivatives leave the sizes fixed.
+    """
+    state = equilibrium(t, f, checks.valid_census(census), balance)
+    generation, timed = chosen_time(time, number, state, t, f)
+    interval = interval_time(state)
+    mixes = state.status == Status.OK
+    per_individual = 0.5 / limit_of_loss(state)
+    fields = {
+        "generation_time": given(state.exists & timed, generation),
+        "interval_time": given(state.exists, interval),
+        "ne_ratio_limit": given(mixes & timed, per_individual / generation),
+        "ne_ratio_limit_interval": given(mixes, per_individual / interval),
+        "census_needed": given(state.exists, jnp.ceil(lax.stop_gradient(sparse_below(state)))),
+        "divisor": given(state.exists, state.divisor),
+        "looks_transposed": checks.looks_transposed(t),
+    }
+    statuses = [(~mixes, state.status)]
+    if census is None:
+        nothing = jnp.full_like(t, jnp.nan)
+        fields |= dict.fromkeys(
+            ("eta", "loss", "ne", "ne_interval", "fst", "census"), nothing[0, 0]
+        )
+        fields |= {"sizes": nothing[0], "stage_excess": nothing[0], "structure": nothing}
+    else:
+        held = _with_sizes_held(state, f) if hold_sizes else state
+        loss, deviation, found = decay(held, census, in_balance=not hold_sizes)
+        excess = jnp.where(state.occupied, lanes.diagonal(deviation), 0)
+        seen = found & state.occupied
+        fields |= {
+            "eta": given(found, 1 - loss),
+            "loss": given(found, loss),
+            "ne": given(found & timed, effective_size(loss, generation)),
+            "ne_interval": given(found, effective_size(loss, interval)),
+            "fst": given(found, -total(excess) / total(state.occupied.astype(t.dtype))),
+            "census": census,
+            "sizes": given(state.exists, lanes.gate(state.exists, census) * state.fractions),
+            "stage_excess": given(seen, excess),
+            "structure": given(seen[:, None] & seen[None], 1 + deviation),
+        }
+        statuses += [(sparse(state, census), Status.SPARSE_STAGE), (~found, Status.NOT_CONVERGED)]
+    return fields | {"status": first_status(*statuses, (~timed, Status.NO_GENERATION_TIME))}
+
+
+def effective_size(loss: Number, time: Number) -> Number:
+    """Eq. 19, in a form that keeps its digits when the loss is tiny."""
+    return -0.5 / jnp.expm1(time * jnp.log1p(-loss))
+
+
+def _with_sizes_held(state: Equilibrium, f: Matrix) -> Equilibrium:
+    """The same state, in which a change of the rates is neither rebalanced nor moves a size."""
+    fecundity = lanes.gate(state.occupied[:, None] & state.occupied[None], f)
+    return state._replace(fecundity=fecundity, fractions=lax.stop_gradient(state.fractions))

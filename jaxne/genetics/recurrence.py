@@ -1,0 +1,122 @@
+"""One step of the probabilities of non-identity: eqs. 6 and 9 of Tsuzuki et al. (2022).
+
+With the sums over k < l of the corrigendum, those equations are
+
+    H' = B H Bᵀ + C(h)
+    C(h) = S diag(g h) Sᵀ - diag((S ((1 + g) h) + R h) / (2N))
+
+where `S[i, j] = t[i, j] N[j] / N[i]` is the chance that a gene in stage i survived from j, R is
+the same for f, `B = S + R`, `g = 1 / (2N - 1)` and `h = diag(H)`. No rate is a divisor, so a
+rate of zero gives neither a NaN value nor a NaN derivative.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxne.demography.life_history import common_batch, square_pair
+from jaxne.numerics import lanes, pairs
+from jaxne.numerics.arrays import as_real
+from jaxne.numerics.batch import chunk_rows, map_rows
+from jaxne.numerics.lanes import Matrix, Number, Vector, matvec
+
+#: M has about n⁴/4 entries: 1 GB of float64 at this many stages.
+MAX_M_STAGES = 150
+
+
+class Recurrence(NamedTuple):
+    """The coefficients of the recurrence, batch-last."""
+
+    survived: Matrix  # S
+    born: Matrix  # R
+    twice: Vector  # 1 / (2N), the chance of drawing the same gene twice
+
+    @property
+    def ancestry(self) -> Matrix:
+        """B: where a gene in each stage was one step earlier. Its rows sum to 1."""
+        return self.survived + self.born
+
+    def drift(self, h: Vector) -> Matrix:
+        """C(h), the part of a step that is of order 1/N."""
+        s = self.survived
+        distinct = h * (1 / (1 - self.twice))
+        between = lanes.matmul(s * (self.twice * distinct)[None], lanes.transpose(s))
+        within = (matvec(s, distinct) + matvec(self.born, h)) * self.twice
+        return between - lanes.diagonal_matrix(within)
+
+    def drift_adjoint(self, y: Matrix) -> Vector:
+        """The vector c for which `c · h = Σ y ∘ C(h)`."""
+        s = self.survived
+        between = lanes.total(s * lanes.matmul(y, s), 0)
+        within = lanes.diagonal(y) * self.twice
+        kept = (self.twice * between - lanes.vecmat(within, s)) * (1 / (1 - self.twice))
+        return kept - lanes.vecmat(within, self.born)
+
+    def step(self, level: Number | float, deviation: Matrix) -> Matrix:
+        """`H' - level` for `H = level + deviation`. It is small when the deviation is."""
+        drift = self.drift(level + lanes.diagonal(deviation))
+        return lanes.sandwich(self.ancestry, deviation) + drift
+
+    def matrix(self) -> Matrix:
+        """M of eq. 10, on pairs of stages ordered diagonal by diagonal."""
+        n = len(self.twice)
+        i, j = pairs.pair_indices(n)
+        s, more = self.survived, 1 / (1 - self.twice)
+        between = pairs.pick(s, i) * pairs.pick(s, j) * (self.twice * more)
+        within = (s * more + self.born) * self.twice[:, None]
+        drift = between - jnp.pad(within, [(0, len(i) - n), (0, 0), (0, 0)])
+        drift = jnp.pad(drift, [(0, 0), (0, len(i) - n), (0, 0)])
+        return pairs.packed_sandwich(self.ancestry) + drift
+
+
+def recurrence(t: Matrix, f: Matrix, fractions: Vector, census: Number) -> Recurrence:
+    """The coefficients for balanced rates.
+
+    An empty stage is given the ancestry of a gene drawn from the whole population. That keeps
+    B stochastic, and changes nothing else, since no gene descends from that stage.
+    """
+    inverse = lanes.ratio(1, fractions)
+    scale = lanes.outer(inverse, fractions)
+    born = jnp.where((fractions == 0)[:, None], fractions[None], f * scale)
+    return Recurrence(t * scale, born, inverse * (0.5 / census))
+
+
+def m_matrix(survival: Any, fecundity: Any, sizes: Any) -> Float[Array, "*batch pairs pairs"]:
+    """The literal M of Tsuzuki et al. (2022), eq. 10, with no balancing.
+
+    `h(t) = M h(t - 1)`, where h lists `H[i, j]` diagonal by diagonal: 11, 22, 33, 12, 23, 13.
+    Its dominant eigenvalue is η only if the sizes are at equilibrium; `analyze` sees to that.
+
+    Args:
+        survival, fecundity: `(..., n, n)`, as in `LifeHistory`.
+        sizes: `(..., n)`, the individuals in each stage. All must be positive, or M is NaN.
+
+    Returns:
+        `(..., n(n+1)/2, n(n+1)/2)`.
+    """
+    t, f = square_pair(survival, fecundity, ("survival", "fecundity"))
+    counts, n = as_real(sizes, "sizes", t.dtype), t.shape[-1]
+    if counts.shape[-1:] != (n,):
+        raise ValueError(f"sizes must have shape (..., {n}) for {n} stages, not {counts.shape}")
+    if n > MAX_M_STAGES:
+        raise ValueError(
+            f"M is too large to form for {n} stages (the limit is {MAX_M_STAGES}); "
+            "analyze does not need it"
+        )
+    return _m_matrix(t, f, counts)
+
+
+@jax.jit
+def _m_matrix(t: Array, f: Array, sizes: Array) -> Array:
+    def kernel(t: Matrix, f: Matrix, sizes: Vector) -> Matrix:
+        valid = lanes.every(sizes > 0)
+        t, f, sizes = (lanes.gate(valid, x) for x in (t, f, sizes))
+        return lanes.given(valid, recurrence(t, f, sizes, jnp.ones_like(sizes[0])).matrix())
+
+    n = t.shape[-1]
+    shapes = {"survival": t.shape[:-2], "fecundity": f.shape[:-2], "sizes": sizes.shape[:-1]}
+    batch = common_batch(shapes)
+    t, f = (jnp.broadcast_to(x, (*batch, n, n)) for x in (t, f))
+    return map_rows(kernel, (t, f, jnp.broadcast_to(sizes, (*batch, n))), batch, chunk_rows(n**4))

@@ -1,0 +1,118 @@
+"""The census at which a population reaches a target effective size."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxne.demography.balance import BALANCES, Equilibrium, equilibrium
+from jaxne.demography.collection import Collection, Group
+from jaxne.demography.dispatch import by_group, per_member
+from jaxne.demography.generation_time import chosen_time, time_option
+from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.rows import map_life
+from jaxne.demography.status import Status
+from jaxne.genetics.decay import decay, least_census, limit_of_loss
+from jaxne.numerics import lanes
+from jaxne.numerics.arrays import as_real, check_option
+from jaxne.numerics.fixed_point import iterate
+from jaxne.numerics.lanes import Flag, Matrix, Number
+
+_MOST_STEPS = 100
+
+
+def minimum_census(
+    life: LifeHistory | Collection,
+    target_ne: Any = 500,
+    balance: str = "fecundity",
+    generation_time: Any = "cohort",
+) -> Float[Array, "*batch"] | np.ndarray:
+    """The smallest census at which `analyze` gives an N_e of at least `target_ne`.
+
+    It inverts the exact model; `target_ne / ne_ratio_limit` is only its large-population
+    approximation. The result is a real number, so that it can be differentiated: round it up for
+    individuals. It is never so small that a stage is sparse, and it is NaN where the life history
+    has no N_e at any census (`analyze` gives the status) or the target is not a positive number.
+
+    Args:
+        life: a life history, a batch of them, or a collection. Its census plays no part.
+        target_ne: a number, or numbers that broadcast with the batch.
+        balance, generation_time: as in `analyze`.
+    """
+    check_option("balance", balance, BALANCES)
+    if isinstance(life, Collection):
+        target = per_member(target_ne, "target_ne", life)
+        time = per_member(generation_time, "generation_time", life)
+
+        def of_block(block: Group) -> Any:
+            return minimum_census(block.life, target(block), balance, time(block))
+
+        return life.in_order(by_group(life, of_block))
+    require_life_history(life)
+    rates = LifeHistory.unchecked(life.survival, life.fecundity, None)
+    targets = as_real(target_ne, "target_ne", life.survival.dtype)
+    return _minimum_census(rates, targets, balance, *time_option(generation_time, life))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _minimum_census(
+    life: LifeHistory, target: Array, balance: str, time: str, number: Array | None
+) -> Array:
+    def kernel(t: Matrix, f: Matrix, _: None, target: Number, number: Number | None) -> Number:
+        state = equilibrium(t, f, (target > 0) & (target < jnp.inf), balance)
+        generation, timed = chosen_time(time, number, state, t, f)
+        wanted = (state.status == Status.OK) & timed
+        # Every N_e exceeds one half, so a lower target is met by any census.
+        per_generation = 0.5 / jnp.maximum(lanes.gate(wanted, target), 0.5001)
+        loss = -jnp.expm1(jnp.log1p(-per_generation) / generation)
+        census, found = _search(*lax.stop_gradient((state, loss)), wanted)
+        floor = least_census(state)
+        census = jnp.where(census > floor, _implicit_census(state, loss, census), floor)
+        return lanes.given(found, census)
+
+    return map_life(kernel, life, target_ne=(target, 0), generation_time=(number, 0))
+
+
+def _search(state: Equilibrium, loss: Number, wanted: Flag) -> tuple[Number, Flag]:
+    """Secant steps on 1/loss, which is nearly linear in the census, kept within a bracket."""
+    floor, scale = least_census(state), limit_of_loss(state) / loss
+    tolerance = 4 * lanes.epsilon(loss) ** (2 / 3)
+
+    def refine(search: tuple, active: Flag) -> tuple[tuple, Number]:
+        last, last_surplus, census, low, high = search
+        reached, _, found = decay(state, jnp.where(active, census, 0))
+        # Aiming just past the target makes sure that the answer meets it despite rounding.
+        surplus = loss / reached - 1 - 2 * tolerance
+        low, high = jnp.where(surplus < 0, census, low), jnp.where(surplus < 0, high, census)
+        guess = census - surplus * (census - last) / (surplus - last_surplus)
+        guess = jnp.where(
+            (guess > low) & (guess < high), guess, jnp.minimum((low + high) / 2, 2 * census)
+        )
+        miss = jnp.minimum(jnp.abs(surplus), 4 * (high - low) / census) / tolerance
+        miss = jnp.where((census <= floor) & (surplus >= 0), 0, miss)
+        return (census, surplus, jnp.maximum(guess, floor), low, high), lanes.given(found, miss)
+
+    zero = jnp.zeros_like(loss)
+    start = zero, zero - 1, jnp.maximum(scale, floor), zero, zero + jnp.inf
+    (census, *_), found = iterate(refine, start, wanted, _MOST_STEPS)
+    return census, found
+
+
+@jax.custom_jvp
+def _implicit_census(state: Equilibrium, loss: Number, census: Number) -> Number:
+    """The census already found to give `loss`, as a differentiable function of both."""
+    return census
+
+
+@_implicit_census.defjvp
+def _census_jvp(primals: tuple, tangents: tuple) -> tuple[Number, Number]:
+    census = _implicit_census(*primals)
+    _, slopes = jax.vjp(lambda state, size: decay(state, size)[0], primals[0], census)
+    by_state, by_census = slopes(jnp.ones_like(census))
+    names = ("survival", "fecundity", "fractions")
+    moved = sum(lanes.total(getattr(by_state, x) * getattr(tangents[0], x)) for x in names)
+    return census, lanes.ratio(tangents[1] - moved, by_census)

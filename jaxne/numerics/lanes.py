@@ -1,0 +1,129 @@
+"""Linear algebra on many small matrices at once, with the batch axis last.
+
+A matrix is `(n, n, rows)`, a vector `(n, rows)` and a number `(rows,)`. Each row is one lane of
+a vector instruction, so tiny matrices run at full width. No operation here mixes rows.
+"""
+
+import functools
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+Matrix = Float[Array, "n n rows"]
+Vector = Float[Array, "n rows"]
+Number = Float[Array, " rows"]
+Flag = Bool[Array, " rows"]
+
+#: Up to this length a sum is written out, and fuses with its neighbours; XLA's reductions and
+#: batched products are several times slower on such short axes.
+UNROLLED = 6
+
+
+def _fold(pair: Callable, whole: Callable, x: Array, axis: int | None) -> Array:
+    if axis is None:
+        while x.ndim > 1:
+            x = _fold(pair, whole, x, 0)
+        return x
+    if x.shape[axis] > UNROLLED:
+        return whole(x, axis)
+    return functools.reduce(
+        pair, (lax.index_in_dim(x, k, axis, False) for k in range(x.shape[axis]))
+    )
+
+
+def total(x: Array, axis: int | None = None) -> Array:
+    """The sum over one axis, or over all but the last."""
+    return _fold(lax.add, jnp.sum, x, axis)
+
+
+def largest(x: Array, axis: int | None = None) -> Array:
+    """The maximum over one axis, or over all but the last."""
+    return _fold(lax.max, jnp.max, x, axis)
+
+
+def every(x: Array, axis: int | None = None) -> Array:
+    """Whether all are true, over one axis or over all but the last."""
+    return _fold(lax.bitwise_and, jnp.all, x, axis)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """`a b`, in full precision: accelerators otherwise round float32 inputs."""
+    if a.shape[1] > UNROLLED:
+        return jnp.einsum("ikr,kjr->ijr", a, b, precision=lax.Precision.HIGHEST)
+    columns = (lax.index_in_dim(a, k, 1) * lax.index_in_dim(b, k, 0) for k in range(a.shape[1]))
+    return functools.reduce(lax.add, columns)
+
+
+def matvec(a: Array, x: Array) -> Array:
+    """`a x`."""
+    return total(a * x[None], 1)
+
+
+def vecmat(x: Array, a: Array) -> Array:
+    """`xᵀ a`."""
+    return total(x[:, None] * a, 0)
+
+
+def sandwich(a: Matrix, x: Matrix) -> Matrix:
+    """`a x aᵀ`."""
+    return matmul(matmul(a, x), transpose(a))
+
+
+def quadratic(x: Vector, a: Matrix) -> Number:
+    """`xᵀ a x`."""
+    return total(vecmat(x, a) * x)
+
+
+def outer(x: Vector, y: Vector) -> Matrix:
+    """`x yᵀ`."""
+    return x[:, None] * y[None]
+
+
+def transpose(a: Array) -> Array:
+    return jnp.swapaxes(a, 0, 1)
+
+
+def eye(n: int) -> Bool[Array, "n n 1"]:
+    """The positions of the diagonal."""
+    return lax.broadcasted_iota(np.int32, (n, n, 1), 0) == lax.broadcasted_iota(
+        np.int32, (n, n, 1), 1
+    )
+
+
+def diagonal(a: Matrix) -> Vector:
+    n = len(a)
+    return lax.slice_in_dim(a.reshape(n * n, -1), 0, n * n, n + 1)
+
+
+def diagonal_matrix(x: Vector) -> Matrix:
+    return jnp.where(eye(len(x)), x[None], 0)
+
+
+def peak(x: Vector) -> Bool[Array, "n rows"]:
+    """True at the first largest entry alone."""
+    position = lax.broadcasted_iota(x.dtype, x.shape, 0)
+    return position == -largest(jnp.where(x == largest(x), -position, -len(x)))
+
+
+def gate(keep: Array, x: Array) -> Array:
+    """`x`, with its derivative cut where `keep` is false, so that no NaN flows back from there."""
+    return jnp.where(keep, x, lax.stop_gradient(x))
+
+
+def given(known: Array, x: Array) -> Array:
+    """`x` where it is known, and NaN elsewhere."""
+    return jnp.where(known, x, jnp.nan)
+
+
+def ratio(top: Array | float, bottom: Array) -> Array:
+    """`top / bottom`, and 0 with a finite derivative where `bottom` is 0."""
+    zero = bottom == 0
+    return top * jnp.where(zero, 0, 1 / jnp.where(zero, 1, bottom))
+
+
+def epsilon(x: Array) -> float:
+    """The machine epsilon of `x`'s precision."""
+    return float(jnp.finfo(x.dtype).eps)
