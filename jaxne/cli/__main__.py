@@ -1,0 +1,5 @@
+"""`python -m jaxne.cli`."""
+
+from jaxne.cli import main
+
+main()

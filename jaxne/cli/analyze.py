@@ -1,0 +1,114 @@
+"""`jaxne analyze`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxne.cli import options, report, tables
+from jaxne.demography.collection import Collection
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.description import describe
+from jaxne.genetics.analysis import analyze
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_HORIZON = 100
+#: Up to this many populations are shown side by side, with every quantity named in full.
+_SIDE_BY_SIDE = 6
+
+
+def command(
+    collection: Collection,
+    output: options.Output = None,
+    plot: options.Plot = None,
+    balance: options.Balance = "fecundity",
+    generation_time: options.GenerationTime = "cohort",
+    interval: options.Interval = None,
+) -> None:
+    """How fast each population loses genetic diversity, and its effective size N_e."""
+    with report.progress("Analysing", len(collection)):
+        result = analyze(collection, balance, options.time_value(generation_time))
+    with report.progress("Finding growth rates", len(collection)):
+        growth_rate = describe(collection).growth_rate
+    frame = _full_table(result, growth_rate, interval)
+    usable = np.isfinite(result.ne_ratio_limit_interval)
+    report.save_table(frame, output)
+    if usable.any():
+        report.save_plot(lambda figure: _draw(figure, result, usable), plot)
+    _show(frame, balance, result.time, in_years=interval is not None)
+    report.conclude(result, usable)
+
+
+def _full_table(
+    result: CollectionResult, growth_rate: np.ndarray, interval: float | None
+) -> "pd.DataFrame":
+    """The result's columns, then those that the command adds, then the metadata."""
+    import pandas as pd
+
+    collection = result.collection
+    frame = result.to_frame()
+    frame = frame.iloc[:, : frame.shape[1] - len(collection.metadata)]
+    log_eta = np.log1p(-frame["loss"])
+    added = {"growth_rate": growth_rate, "lost_in_100_steps": -np.expm1(_HORIZON * log_eta)}
+    if interval is not None:
+        added |= {
+            "loss_per_year": -np.expm1(log_eta / interval),
+            "lost_in_100_years": -np.expm1(_HORIZON * log_eta / interval),
+            "generation_time_years": frame["generation_time"] * interval,
+            "interval_time_years": frame["interval_time"] * interval,
+        }
+    joined = [np.array([" | ".join(row) for row in g.stages], object) for g in collection.groups]
+    added |= {"balance": result.balance, "stages": collection.stage_counts}
+    frame = frame.assign(**added, stage_names=collection.in_order(joined))
+    return pd.concat([frame, pd.DataFrame(collection.metadata_beside(frame))], axis=1)
+
+
+def _show(frame: "pd.DataFrame", balance: str, time: str, in_years: bool) -> None:
+    unit, suffix = ("years", "_years") if in_years else ("steps", "")
+    divided = "fecundity divided by R0" if balance == "fecundity" else "all rates divided by"
+    # Each column's name in full, and in brief.
+    headings = {
+        "population": ("population", "population"),
+        "status": ("status", "status"),
+        "census": ("census, N", "N"),
+        "census_needed": ("census needed", "N needed"),
+        "eta": ("diversity kept per step, eta", "eta"),
+        f"lost_in_100_{unit}": (f"diversity lost in 100 {unit}", f"lost in 100 {unit}"),
+        "ne": (f"N_e, {time} time", f"N_e {time}"),
+        "ne_interval": ("N_e, interval time", "N_e interval"),
+        "ne_ratio": (f"N_e/N, {time} time", "N_e/N"),
+        "ne_ratio_limit": (f"N_e/N for large N, {time} time", f"large-N N_e/N {time}"),
+        "ne_ratio_limit_interval": ("N_e/N for large N, interval time", "large-N N_e/N interval"),
+        f"generation_time{suffix}": (f"{time} generation time, {unit}", f"T {time}"),
+        f"interval_time{suffix}": (f"interval generation time, {unit}", "T interval"),
+        "fst": ("F_st among stages", "F_st"),
+        "growth_rate": ("growth rate as measured, lambda", "lambda"),
+        "divisor": (f"balance: {divided}", divided),
+    }
+    hidden = {name for name in headings if frame[name].isna().all()}
+    if not (frame["status"] == "sparse_stage").any():
+        hidden.add("census_needed")
+    if not (frame["ne_interval"].isna() & frame["ne_ratio_limit_interval"].notna()).any():
+        hidden |= {"ne_ratio_limit", "ne_ratio_limit_interval"}
+    if time == "interval":
+        hidden |= {"ne_interval", "ne_ratio_limit_interval", f"interval_time{suffix}"}
+    few = len(frame) <= _SIDE_BY_SIDE
+    names = {name: pair[not few] for name, pair in headings.items() if name not in hidden}
+    formats = {
+        "eta": tables.near_one,
+        f"lost_in_100_{unit}": lambda share: f"{100 * share:.3g}%",
+        "growth_rate": "{:.4f}".format,
+    }
+    tables.print_table(
+        frame[list(names)].rename(columns=names),
+        {names[name]: write for name, write in formats.items() if name in names},
+        turned=few,
+    )
+
+
+def _draw(figure: "Figure", result: CollectionResult, usable: np.ndarray) -> None:
+    from jaxne import plot
+
+    plot.overview(result, figure)

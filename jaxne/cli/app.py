@@ -1,0 +1,54 @@
+"""The commands, gathered into one program."""
+
+import importlib
+import importlib.util
+import io
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from jaxne._version import __version__
+from jaxne.cli.wiring import wired
+
+COMMANDS = ("analyze", "sensitivity", "simulate", "variance", "optimize", "sweep")
+
+
+def build() -> typer.Typer:
+    """The program, with the `command` of each module in `COMMANDS`."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_program)
+    for name in COMMANDS:
+        if importlib.util.find_spec(f"jaxne.cli.{name}"):
+            app.command(name)(wired(importlib.import_module(f"jaxne.cli.{name}").command))
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the program and exit: 0 on success, 1 on bad input, 2 on bad usage."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a legacy console lacks many letters
+    build()(arguments, prog_name="jaxne")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxne {__version__}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Loss of genetic diversity and effective size of stage-structured populations."""

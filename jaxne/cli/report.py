@@ -1,0 +1,116 @@
+"""What a command says on standard error, the files it leaves, and how it ends."""
+
+import contextlib
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import typer
+from rich import progress as bars
+from rich.console import Console
+
+from jaxne.cli.tables import printable
+from jaxne.demography import checks, dispatch
+from jaxne.demography.collection import Collection
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.status import TRANSPOSED_HINT, Status
+from jaxne.io import write
+from jaxne.io.safe_files import atomic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: A log gets the finished bar only of a job this long, since a short one is not waited for.
+_LOGGED_FROM = 100
+
+
+def note(text: str) -> None:
+    """Say something on standard error, wrapped only if a person is watching."""
+    text = printable(text)
+    if sys.stderr.isatty():
+        width = shutil.get_terminal_size().columns
+        text = textwrap.fill(text, width, subsequent_indent="  ", break_on_hyphens=False)
+    print(text, file=sys.stderr, flush=True)
+
+
+def fail(message: str) -> NoReturn:
+    """End the run with exit code 1."""
+    note(f"Error: {message}")
+    raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar that functions advance as they work through a collection, as can the caller."""
+    console = Console(stderr=True)
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        console=console,
+        transient=console.is_terminal,
+        disable=not console.is_terminal and total < _LOGGED_FROM,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(description, total=total)
+
+        def advance(count: int) -> None:
+            bar.advance(task, count)
+
+        with dispatch.reporting(advance):
+            yield advance
+
+
+def require_census(collection: Collection) -> None:
+    """Raise unless some member has a census."""
+    if np.isnan(collection.census).all():
+        raise ValueError("this needs a census: give --census, or add a census column to the file")
+
+
+def save_table(table: Any, path: Path | None) -> None:
+    """Write a frame or result to the path of `-o`, if there is one."""
+    if path is not None:
+        write(table, path)
+        note(f"Wrote {path}")
+
+
+def save_plot(draw: Callable[["Figure"], object], path: Path | None) -> None:
+    """Have `draw` fill a figure, and write it to the path of `--plot`, if there is one."""
+    if path is None:
+        return
+    from matplotlib.figure import Figure  # not pyplot, which would look for a display
+
+    figure = Figure(layout="constrained")
+    draw(figure)
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=150, format=path.suffix[1:].lower())
+    note(f"Wrote {path}")
+
+
+def conclude(result: CollectionResult, usable: Any = None) -> None:
+    """Count and explain each status, and fail if no row is `usable` (by default, ok)."""
+    collection = result.collection
+    for sentence in result.notes():
+        if sentence != TRANSPOSED_HINT:
+            note(sentence)
+    turned = collection.names[_looks_transposed(collection)]
+    if len(turned):
+        others = f" and {len(turned) - 1:,} more" if len(turned) > 1 else ""
+        note(f"{turned[0]}{others}: {TRANSPOSED_HINT}")
+    if not np.any(result.status == Status.OK if usable is None else usable):
+        fail("no life history gave a result")
+
+
+def _looks_transposed(collection: Collection) -> np.ndarray:
+    def past_one(survival: np.ndarray, axis: int) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return survival.sum(axis).max(-1) > checks.MOST_SURVIVAL + 1e-12
+
+    return collection.in_order(
+        [past_one(g.survival, -2) & ~past_one(g.survival, -1) for g in collection.groups]
+    )

@@ -1,0 +1,138 @@
+"""What every command gets without asking: its file read, its device set up, its errors told.
+
+A command is a function of typer options. Two parameter names are filled in for it:
+
+- `collection: Collection` adds FILE and the reading options, and receives what they select. With
+  `Collection | None`, FILE may be left out. A reading option that the command declares itself
+  is left to it.
+- `source: Source` receives the file's path and parsing options, for reading a second file alike.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import typer
+
+from jaxne.cli import device, report
+from jaxne.demography.collection import Collection
+from jaxne.io import ReadWarning, read
+from jaxne.io.options import Options
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+_FILE = typer.Argument(
+    metavar="FILE",
+    help="Life histories: CSV, TSV, xlsx, Parquet, or R's .RData, .rda or .rds.",
+    show_default=False,
+)
+_READING: dict[str, tuple[Any, str, str]] = {
+    "census": (float, "N", "Individuals in all stages together. Replaces any census in the file."),
+    "where": (
+        list[str],
+        "CONDITION",
+        "Keep the life histories that match, as in `Family=Liliaceae` or `'stages<=5'`. "
+        "Repeat it to narrow the choice.",
+    ),
+    "fecundity": (Path, "FILE", "The fecundity matrix, when FILE is the survival matrix."),
+    "clonal": (Path, "FILE", "A matrix of clonal rates, to add to that of --fecundity."),
+    "fecundity_entries": (
+        str,
+        "TO:FROM,...",
+        "Which entries of an unsplit matrix are fecundity, as in `1:3,1:4`, `1-2:3-6` or "
+        "`first-row`.",
+    ),
+    "sheet": (str, "NAME", "The sheet of a workbook, or the object of an R file."),
+    "encoding": (str, "NAME", "The encoding of a text file, such as cp1250."),
+    "decimal": (str, "MARK", "The decimal mark, '.' or ','."),
+}
+
+
+class Source(NamedTuple):
+    """The file that a command was given, and how it was parsed."""
+
+    path: Path | None
+    options: Options
+
+
+def starts_own_device(command: Command) -> Command:
+    """Mark a command that must act before JAX's backend starts. It calls `device.prepare`."""
+    command.starts_own_device = True  # type: ignore[attr-defined]
+    return command
+
+
+def wired(command: Callable[..., None]) -> Callable[..., None]:
+    """`command` as typer should see it."""
+    own = dict(inspect.signature(command, eval_str=True).parameters)
+    wants_collection, wants_source = own.pop("collection", None), own.pop("source", None)
+    shared = {}
+    if wants_collection:
+        shared = _reading_parameters(required=wants_collection.annotation is Collection)
+        shared = {name: parameter for name, parameter in shared.items() if name not in own}
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        with _plain_messages():
+            given = {name: arguments.pop(name) for name in shared}
+            _protect_inputs(given | arguments)
+            path = given.pop("file", None)
+            if wants_collection:
+                arguments["collection"] = None if path is None else read(path, **given)
+            if wants_source:
+                parsing = {f.name: given.get(f.name) for f in dataclasses.fields(Options)}
+                arguments["source"] = Source(path, Options(**parsing))
+            if not getattr(command, "starts_own_device", False):
+                device.prepare()
+            command(**arguments)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (shared | own).values()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    return run
+
+
+def _reading_parameters(required: bool) -> dict[str, inspect.Parameter]:
+    def parameter(name: str, kind: Any, about: Any, default: Any = None) -> inspect.Parameter:
+        how = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Parameter(name, how, default=default, annotation=Annotated[kind, about])
+
+    default = inspect.Parameter.empty if required else None
+    parameters = {"file": parameter("file", Path if required else Path | None, _FILE, default)}
+    for name, (kind, metavar, text) in _READING.items():
+        flag = "--" + name.replace("_", "-")
+        option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+        parameters[name] = parameter(name, kind | None, option)
+    return parameters
+
+
+def _protect_inputs(arguments: dict[str, Any]) -> None:
+    files = {k: path for k, path in arguments.items() if isinstance(path, Path) and path.is_file()}
+    written = [files.pop(name) for name in ("output", "plot") if name in files]
+    for path in written:
+        if any(map(path.samefile, files.values())):
+            raise ValueError(f"{path} is an input, and would be lost: write to another name")
+
+
+@contextlib.contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Warnings become notes, and errors that a user can mend become a line and exit code 1."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ReadWarning)
+        # JAX compiles afresh when an entry is damaged or cannot be saved.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.showwarning = lambda message, *_, **__: report.note(f"Note: {message}")
+        try:
+            yield
+        except BrokenPipeError:
+            raise  # typer ends quietly when the reader of a pipe has seen enough
+        except OSError as error:
+            report.fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        except ValueError as error:
+            report.fail(str(error))
+        except MemoryError:
+            report.fail("out of memory: choose fewer life histories with --where")

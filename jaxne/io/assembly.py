@@ -1,0 +1,79 @@
+"""From what a layout found to a `Collection`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxne.demography.collection import Collection, Group
+
+
+class Member(NamedTuple):
+    """One life history as a file gives it."""
+
+    survival: np.ndarray
+    fecundity: np.ndarray
+    clonal: np.ndarray | None
+    stages: Sequence[str]
+
+
+def group_of(
+    rows: np.ndarray,
+    survival: np.ndarray,
+    fecundity: np.ndarray,
+    clonal: np.ndarray | None,
+    stages: np.ndarray,
+    per_stage: Mapping[str, np.ndarray] | None = None,
+) -> Group:
+    """A group with no census, whose clonal rates are added to its fecundity."""
+    measured = dict(per_stage or {})
+    if clonal is not None:
+        # A negative rate must still be refused, and not be hidden in a positive sum.
+        negative = np.minimum(fecundity, clonal)
+        with np.errstate(invalid="ignore", over="ignore"):
+            fecundity = np.where(negative < 0, negative, fecundity + clonal)
+            births = fecundity.sum(-2)
+            share = clonal.sum(-2) / np.where(births == 0, 1, births)
+        stated = measured.get("clonal_fraction", share)
+        measured["clonal_fraction"] = np.where(np.isnan(stated), share, stated)
+    return Group(rows, survival, fecundity, np.full(len(rows), np.nan), stages, measured)
+
+
+def collect(
+    names: Sequence[str],
+    groups: Sequence[Group],
+    metadata: Mapping[str, np.ndarray],
+    census: np.ndarray | None = None,
+) -> Collection:
+    """The collection, its clonal members marked if the file speaks of clonal reproduction."""
+    collection = Collection(np.array(names, object), tuple(groups))
+    own = {}
+    if any("clonal_fraction" in group.per_stage for group in groups):
+        shares = [g.per_stage.get("clonal_fraction", np.zeros(g.stages.shape)) for g in groups]
+        own["clonal"] = collection.in_order([(share > 0).any(-1) for share in shares])
+    carried = dataclasses.replace(collection, metadata=metadata).metadata_beside(own)
+    collection = dataclasses.replace(collection, metadata=own | carried)
+    return collection if census is None else collection.with_census(census)
+
+
+def collect_members(
+    names: Sequence[str],
+    members: Sequence[Member],
+    metadata: Mapping[str, np.ndarray],
+    census: np.ndarray | None = None,
+) -> Collection:
+    """As `collect`, for life histories that were read one at a time."""
+    by_count: dict[int, list[int]] = {}
+    for row, member in enumerate(members):
+        by_count.setdefault(len(member.stages), []).append(row)
+
+    def group(n: int, rows: list[int]) -> Group:
+        survival, fecundity, clonal, stages = zip(*(members[row] for row in rows), strict=True)
+        clones = None
+        if any(c is not None for c in clonal):
+            clones = np.array([np.zeros((n, n)) if c is None else c for c in clonal], float)
+        rates = np.array(survival, float), np.array(fecundity, float)
+        return group_of(np.array(rows), *rates, clones, np.array(stages, object))
+
+    return collect(names, [group(*item) for item in by_count.items()], metadata, census)

@@ -1,0 +1,76 @@
+"""CSV and its relatives, whatever separates the cells."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+from jaxne.io import cells, limits
+from jaxne.io.decoding import decode
+from jaxne.io.grid import Grid, filled
+from jaxne.io.options import Options
+from jaxne.io.problems import ReadError
+
+#: In order of preference: "0,5;0,2" splits at either mark, and a comma is the likelier decimal.
+_SEPARATORS = "\t;|, "
+_SAMPLE_ROWS = 200
+_SAMPLE_CHARACTERS = 2**20
+
+# The flattened COMPADRE keeps a whole matrix in one cell.
+_LONGEST_CELL = 2**25
+
+
+def text_grid(data: bytes, source: str, options: Options) -> Grid:
+    """The cells of a text file."""
+    text = decode(data, source, options.encoding)
+    declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)
+    text = text[declared.end() :] if declared else text
+    if not text.strip():
+        raise ReadError(f"{source} is empty")
+    if re.match(r'\s*(<[!?a-zA-Z]|%PDF|\{\\rtf|\{\s*"|\[\s*[\[{])', text):
+        raise ReadError(f"{source} is a web page, JSON or a document, not a table: save it as CSV")
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    separator = declared[1] if declared else _separator(text[:_SAMPLE_CHARACTERS])
+    breaks = max(text.count("\n"), text.count("\r"))
+    limits.check_limit(source, text.count(separator) + breaks, limits.MAX_CELLS, "cells")
+
+    rows, lines = [], [1]
+    # The added line ends up inside a cell if, and only if, a quote is left open.
+    reader = _reader(text + "\n\0", separator)
+    try:
+        for row in reader:
+            rows.append(list(map(cells.trimmed, row)))
+            lines.append(reader.line_num + 1)  # type: ignore[attr-defined]
+    except csv.Error as error:
+        raise ReadError(f"{source}, line {lines[-1]}: {error}") from None
+    if rows.pop() != ["\0"]:
+        raise ReadError(
+            f"{source}, line {lines[-2]}: a quote is never closed, or the file is cut off"
+        )
+    if text[-1] not in "\r\n" and len(rows) > 1 and 0 < len(rows[-1]) < len(rows[-2]):
+        raise ReadError(
+            f"{source}, line {lines[-3]}: the file stops in the middle of a row, so it seems cut "
+            "off; if it is whole, end it with a line break"
+        )
+    return Grid(source, rows, lines, "line", options.decimal)
+
+
+def _reader(text: str, separator: str) -> Iterator[list[str]]:
+    lines: Iterator[str] = io.StringIO(text, newline=None)
+    if separator == " ":
+        lines = map(str.strip, lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _separator(sample: str) -> str:
+    """The first separator that splits most rows; failing that, the one that splits the most."""
+
+    def share_split(separator: str) -> float:
+        rows = [*itertools.islice(filter(filled, _reader(sample, separator)), _SAMPLE_ROWS)]
+        # A title or a note has no digit of data, and no say.
+        data = [row for row in rows if re.search(r"(?<![\w])\d", " ".join(row))] or rows
+        return sum(len(row) > 1 for row in data) / max(len(data), 1)
+
+    shares = {separator: share_split(separator) for separator in _SEPARATORS}
+    return next((s for s in _SEPARATORS if shares[s] > 0.6), max(_SEPARATORS[:-1], key=shares.get))  # type: ignore[arg-type]

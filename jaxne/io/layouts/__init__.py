@@ -1,0 +1,1 @@
+"""The ways of laying life histories out in a grid."""

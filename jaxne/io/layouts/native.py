@@ -1,0 +1,177 @@
+"""The native table: a row per path, with the columns from, to, survival and fecundity."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from jaxne.demography.collection import Collection
+from jaxne.io import cells, limits
+from jaxne.io.assembly import collect, group_of
+from jaxne.io.problems import ReadError, caution, quoted
+from jaxne.io.table import Table
+
+REQUIRED = ("from", "to", "survival", "fecundity")
+#: Optional columns that describe a row's `from` stage, and their keys in `Group.per_stage`.
+BY_STAGE = {
+    "fraction": "fractions",
+    "count": "fractions",
+    "clonal_fraction": "clonal_fraction",
+    "sexual_variance": "sexual_variance",
+    "clonal_variance": "clonal_variance",
+    "sample_size": "sample_size",
+}
+_RATES = ("survival", "fecundity", "clonal")
+_COUNTS = ("census", "count", "sample_size")
+
+
+def is_header(keys: set[str]) -> bool:
+    """Whether a row heads this layout, if perhaps with a column missing."""
+    return len(keys & {*REQUIRED}) >= 2
+
+
+def read_native(table: Table, default_name: str) -> Collection:
+    """The populations of a native table, in the order in which they first appear."""
+    table.require(REQUIRED)
+    if "fraction" in table and "count" in table:
+        raise ReadError(f"{table.grid.source} has both 'fraction' and 'count': keep one")
+    paths = _Paths(table, default_name)
+    limits.check_limit(
+        table.grid.source, int((paths.counts**2).sum()), limits.MAX_ENTRIES, "matrix entries"
+    )
+    rates = {key: table.numbers(key, empty=0) for key in _RATES if key in table}
+    measured = {
+        name: _one_each(table, key, paths.first[paths.member] + paths.source, len(paths.stages))
+        for key, name in BY_STAGE.items()
+        if key in table
+    }
+    groups = []
+    for n in np.unique(paths.counts):
+        members = np.flatnonzero(paths.counts == n)
+        rows = np.flatnonzero(paths.counts[paths.member] == n)
+        entry = np.searchsorted(members, paths.member[rows]), paths.target[rows], paths.source[rows]
+        matrices = {key: np.zeros((len(members), n, n)) for key in rates}
+        for key, values in rates.items():
+            matrices[key][entry] = values[rows]
+        stages = paths.first[members, None] + np.arange(n)
+        survival, fecundity, clonal = matrices["survival"], matrices["fecundity"], matrices.get
+        per_stage = {name: values[stages] for name, values in measured.items()}
+        groups.append(
+            group_of(
+                members, survival, fecundity, clonal("clonal"), paths.stages[stages], per_stage
+            )
+        )
+    count = len(paths.names)
+    census = _one_each(table, "census", paths.member, count) if "census" in table else None
+    return collect(paths.names, groups, _metadata(table, paths.member, count), census)
+
+
+class _Paths:
+    """Each row's population and stages, as numbers."""
+
+    def __init__(self, table: Table, default_name: str) -> None:
+        named = "population" in table
+        populations = table.names("population") if named else [default_name] * len(table)
+        members: dict[str, int] = {}
+        stages: list[dict[str, int]] = []
+        seen: dict[tuple[int, int, int], int] = {}
+        rows = zip(populations, table.names("from"), table.names("to"), strict=True)
+        for row, (population, source, target) in enumerate(rows):
+            member = members.setdefault(population, len(members))
+            if member == len(stages):
+                stages.append({})
+            known = stages[member]
+            path = (
+                member,
+                known.setdefault(source, len(known)),
+                known.setdefault(target, len(known)),
+            )
+            if seen.setdefault(path, row) != row:
+                advice = "" if named else ", or tell them apart in a 'population' column"
+                raise ReadError(
+                    f"{table.grid.source}, {table.line(row)}: the path from {quoted(source)} to "
+                    f"{quoted(target)} of {quoted(population)} is repeated from "
+                    f"{table.line(seen[path])}: keep one{advice}"
+                )
+        self.names = list(members)
+        self.member, self.source, self.target = np.array(list(seen)).T
+        self.counts = np.array([len(known) for known in stages])
+        #: Where each population's stages begin in `stages`.
+        self.first = np.cumsum(self.counts) - self.counts
+        self.stages = np.array([name for known in stages for name in known], object)
+        largest = int(self.counts.argmax())
+        limits.check_stages(
+            f"{table.grid.source}: {quoted(self.names[largest])}", self.counts[largest]
+        )
+        self._check_spelling(table, stages)
+
+    def _check_spelling(self, table: Table, stages: list[dict[str, int]]) -> None:
+        """A slip in a name would otherwise make a new stage or population, and a wrong answer."""
+
+        def line_of(member: int, stage: int | None = None) -> str:
+            rows = self.member == member
+            if stage is not None:
+                rows &= (self.source == stage) | (self.target == stage)
+            return f"{table.grid.source}, {table.line(int(rows.argmax()))}"
+
+        _refuse_near_twins(self.names, line_of)
+        for names, member in {tuple(known): k for k, known in enumerate(stages)}.items():
+            _refuse_near_twins(names, lambda stage: line_of(member, stage))  # noqa: B023
+        left = np.zeros(len(self.stages), bool)
+        left[self.first[self.member] + self.source] = True
+        dead_ends = np.flatnonzero(~left[self.first[self.member] + self.target])
+        if len(dead_ends):
+            row = dead_ends[0]
+            stage = self.stages[self.first[self.member[row]] + self.target[row]]
+            caution(
+                f"{table.place(row, 'to')}: no path leaves {quoted(stage)}, so all in it die "
+                "without offspring. Check its spelling; if it is right, a row of zeros says so."
+            )
+
+
+def _refuse_near_twins(names: Iterable[str], line_of: Callable[[int], str]) -> None:
+    spellings: dict[str, str] = {}
+    for k, name in enumerate(names):
+        # Single letters, such as a and A, are often meant to differ.
+        twin = spellings.setdefault("".join(name.casefold().split()) if name[1:] else name, name)
+        if twin != name:
+            raise ReadError(
+                f"{line_of(k)}: {quoted(name)} and {quoted(twin)} differ only in case or spacing: "
+                "spell them alike if they are one, and more differently if they are two"
+            )
+
+
+def _one_each(table: Table, key: str, owner: np.ndarray, count: int) -> np.ndarray:
+    """A number for each owner, which its rows may repeat or leave empty but not contradict."""
+    values = table.numbers(key, counts=key in _COUNTS)
+    rows = np.flatnonzero(~np.isnan(values))
+    owners, first = np.unique(owner[rows], return_index=True)
+    agreed = np.full(count, np.nan)
+    agreed[owners] = values[rows[first]]
+    clashes = rows[values[rows] != agreed[owner[rows]]]
+    if len(clashes):
+        row = clashes[0]
+        earlier = rows[first[np.searchsorted(owners, owner[row])]]
+        raise ReadError(
+            f"{table.place(row, key)}: {cells.label(values[row])} disagrees with "
+            f"{cells.label(values[earlier])} at {table.line(earlier)}: give one value for each "
+            + ("population" if key == "census" else "'from' stage")
+        )
+    return agreed
+
+
+def _metadata(table: Table, member: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    metadata = {}
+    for key in table.keys:
+        if key in (*REQUIRED, *_RATES, *BY_STAGE, "population", "census"):
+            continue
+        column: list[cells.Cell] = [""] * count
+        for row, (k, cell) in enumerate(zip(member.tolist(), table.cells(key), strict=True)):
+            if cell == "" or cell != cell:
+                continue
+            if column[k] not in ("", cell):
+                caution(f"{table.place(row, key)} varies within a population, and is left out.")
+                break
+            column[k] = cell
+        else:
+            metadata[table.heading(key)] = table.metadata(column)
+    return metadata

@@ -1,0 +1,168 @@
+"""A grid with a header: columns found by name, whatever stands above or beside them."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from jaxne.io import cells
+from jaxne.io.cells import Cell
+from jaxne.io.grid import Grid, filled
+from jaxne.io.problems import ReadError, listed, quoted
+
+_HEADER_SEARCH_ROWS = 100
+
+
+def find_header(grid: Grid, is_header: Callable[[set[str]], bool]) -> int | None:
+    """The first row whose keys satisfy `is_header`."""
+    rows = enumerate(grid.rows[:_HEADER_SEARCH_ROWS])
+    return next((at for at, row in rows if is_header(set(map(cells.key, row)))), None)
+
+
+class Table:
+    """The rows under a header. Columns are asked for by key: lower case, with underscores."""
+
+    def __init__(self, grid: Grid, header: int) -> None:
+        self.grid = grid
+        self._header = header
+        self._rows = _body(grid, header)
+        if not self._rows:
+            raise ReadError(f"{grid.source} has a header at {grid.line(header)}, but no rows")
+        names = [cells.label(cell) for cell in grid.rows[header]]
+        self._names = ["", *names] if self._lacks_corner(len(names)) else names
+        self._columns: dict[str, int] = {}
+        for column, name in enumerate(self._names):
+            key = cells.key(name) or name
+            if name and self._columns.setdefault(key, column) != column:
+                raise ReadError(
+                    f"{grid.place(header, column)}: the column {quoted(name)} is repeated: "
+                    "remove or rename one"
+                )
+        self._refuse_stray_cells()
+
+    @classmethod
+    def with_columns(cls, grid: Grid, required: Collection[str]) -> "Table":
+        """The table whose header has the `required` keys. The error names any that it lacks."""
+        for least in range(len(required), 0, -1):
+            header = find_header(grid, lambda keys: len(keys & {*required}) >= least)  # noqa: B023
+            if header is not None:
+                table = cls(grid, header)
+                table.require(required)
+                return table
+        raise ReadError(f"{grid.source} has no header with the columns {listed(required)}")
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._columns
+
+    @property
+    def keys(self) -> list[str]:
+        """The named columns, in order."""
+        return list(self._columns)
+
+    def heading(self, key: str) -> str:
+        """A column's name as the file spells it."""
+        return self._names[self._columns[key]]
+
+    def require(self, keys: Collection[str]) -> None:
+        """Raise unless each of these columns is present."""
+        if lacking := [key for key in keys if key not in self]:
+            raise ReadError(
+                f"{self.grid.source}, {self.grid.line(self._header)}: missing column "
+                f"{listed(lacking)}; the header has {listed(map(self.heading, self.keys))}"
+            )
+
+    def line(self, row: int) -> str:
+        """A row as a user would find it."""
+        return self.grid.line(self._rows[row])
+
+    def place(self, row: int, key: str) -> str:
+        """A cell as a user would find it."""
+        return self.grid.place(self._rows[row], self._columns[key], self.heading(key))
+
+    def cells(self, key: str) -> list[Cell]:
+        """A column as it stands."""
+        return self._column(self._columns[key])
+
+    def names(self, key: str) -> list[str]:
+        """A column of names, none of which may be empty."""
+        column = self.cells(key)
+        for row, cell in enumerate(column):
+            if cell == "" or cell != cell:
+                raise ReadError(f"{self.place(row, key)} is empty: give the name on every row")
+        return [cells.label(cell) for cell in column]
+
+    def numbers(self, key: str, empty: float = math.nan, counts: bool = False) -> np.ndarray:
+        """A column of numbers. `NA` is NaN, and an empty cell is `empty`."""
+        return self.grid.numbers(self.cells(key), lambda row: self.place(row, key), empty, counts)
+
+    def row_names(self) -> list[str] | None:
+        """The names in an unheaded first column, as R and pandas write it, if not mere numbers."""
+        first = [] if self._names[0] else self._column(0)
+        return None if all(c == "" or cells.is_number(c) for c in first) else [*map(str, first)]
+
+    def metadata(self, column: Sequence[Cell]) -> np.ndarray:
+        """Cells as numbers if they all are, and otherwise as text with None for an empty one."""
+        distinct = set(column) - {""}
+        # A code such as 007 or 1e5 is a name, and would not survive being read as a number.
+        if not any(isinstance(c, str) and re.match(r"0\d|\d+[eE]\d+$|.*%$", c) for c in distinct):
+            try:
+                values = self.grid.numbers(column, str)
+            except ReadError:
+                pass
+            else:
+                if not np.any(np.abs(values) >= 2**53):
+                    return values.astype(int) if np.all(values == values.round()) else values
+        return np.array([cells.label(c) if c != "" and c == c else None for c in column], object)
+
+    def _column(self, column: int) -> list[Cell]:
+        rows = map(self.grid.rows.__getitem__, self._rows)
+        return [row[column] if column < len(row) else "" for row in rows]
+
+    def _lacks_corner(self, width: int) -> bool:
+        """Whether the rows are numbered in a column the header skips, as by R's write.table."""
+        rows = [self.grid.rows[at] for at in self._rows]
+        return (
+            all(len(row) == width + 1 and cells.label(row[0]).isdecimal() for row in rows)
+            and any(row[-1] != "" for row in rows)
+            and len({row[0] for row in rows}) == len(rows)
+        )
+
+    def _refuse_stray_cells(self) -> None:
+        """A cell past the header means that the others may be in the wrong columns."""
+        if self.grid.unit != "line":
+            return
+        width = max(self._columns.values()) + 1
+        for at in self._rows:
+            row = self.grid.rows[at]
+            if len(row) > width and filled(row[width:]):
+                raise ReadError(
+                    f"{self.grid.source}, {self.grid.line(at)} has more cells than the header's "
+                    f"{width}: put quotes round any name or number that holds the separator"
+                )
+
+
+def _body(grid: Grid, header: int) -> list[int]:
+    """The rows of data: not blanks, comments, a repeated header, or notes set apart below."""
+    rows = grid.rows
+
+    def is_remark(at: int) -> bool:
+        text = [cell for cell in rows[at] if cell != ""]
+        return len(text) <= 1 and not any(map(cells.is_number, text))
+
+    end = len(rows)
+    for at in range(len(rows) - 1, header, -1):
+        if not is_remark(at):
+            break
+        if not filled(rows[at]):
+            end = at
+    return [
+        at
+        for at in range(header + 1, end)
+        if (count := filled(rows[at]))
+        and rows[at] != rows[header]
+        and not (count == 1 and str(rows[at][0]).startswith("#"))
+    ]

@@ -1,0 +1,75 @@
+"""Excel workbooks as grids, a sheet each."""
+
+import contextlib
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from jaxne.io import limits
+from jaxne.io.cells import Cell
+from jaxne.io.frames import as_cell
+from jaxne.io.grid import Grid
+from jaxne.io.options import Options
+from jaxne.io.problems import ReadError, quoted
+
+
+def workbook_grids(data: bytes, source: str, options: Options) -> list[Grid]:
+    """The cells of each sheet, a formula standing for its saved value."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            if "xl/workbook.xml" not in archive.namelist():
+                raise ReadError(
+                    f"{source} is a zip archive but not an xlsx workbook: unpack it, or save it "
+                    "as xlsx or CSV"
+                )
+        limits.check_limit(source, unpacked, limits.MAX_UNPACKED_BYTES, "bytes unpacked")
+        return _grids(data, source, options)
+    except (ReadError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+        raise ReadError(f"{source} is a workbook that is cut off or damaged: {error}") from None
+
+
+def _grids(data: bytes, source: str, options: Options) -> list[Grid]:
+    sheets: dict[str, list[list[Cell]]] = {}
+    formulas, count = set(), 0
+    for title, at, row in _rows(data, values=False):
+        count += len(row) + 1
+        limits.check_limit(source, count, limits.MAX_CELLS, "cells")
+        sheets.setdefault(title, []).append([_content(cell) for cell in row])
+        formulas.update((title, at, k) for k, cell in enumerate(row) if cell.data_type == "f")
+    for title, at, row in _rows(data, values=True) if formulas else ():
+        for k, cell in enumerate(row):
+            # A formula that was never calculated keeps its text, lest it pass for an empty 0.
+            if (title, at, k) in formulas and (cell.value is not None or cell.data_type == "str"):
+                sheets[title][at][k] = _content(cell)
+    return [
+        Grid(
+            f"{source}, sheet {quoted(title)}",
+            rows,
+            range(1, len(rows) + 1),
+            "cell",
+            options.decimal,
+            title,
+        )
+        for title, rows in sheets.items()
+    ]
+
+
+def _content(cell: Any) -> Cell:
+    return "" if cell.value is None else as_cell(cell.value)
+
+
+def _rows(data: bytes, values: bool) -> Iterator[tuple[str, int, tuple[Any, ...]]]:
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would drop
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+        with contextlib.closing(book):
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs record a wrong extent
+                yield from ((sheet.title, at, row) for at, row in enumerate(sheet.iter_rows()))
