@@ -1,0 +1,342 @@
+"""Exact simulation of drift in a batch of life histories."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt32
+
+from jaxne.demography.balance import BALANCES
+from jaxne.demography.collection import Collection, Group
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.dispatch import over_collection
+from jaxne.demography.life_history import (
+    LifeHistory,
+    common_batch,
+    require_life_history,
+    stage_index,
+)
+from jaxne.demography.result import Result, by_stage, setting
+from jaxne.demography.rows import map_life
+from jaxne.demography.status import Status, first_status
+from jaxne.genetics.analysis import Analysis, analyze
+from jaxne.genetics.replicates import run_replicates
+from jaxne.genetics.rounding import whole_flows
+from jaxne.numerics.arrays import as_real, check_count, check_option
+from jaxne.numerics.batch import map_rows
+from jaxne.numerics.threefry import key_words
+from jaxne.numerics.urn import MOST_BALLS
+
+#: The largest census, 8,388,608, with 64-bit mode on or off.
+MAX_CENSUS = MOST_BALLS // 2
+
+#: A larger `rounding_shift` than this is pointed out when a result is printed.
+NOTABLE_SHIFT = 0.05
+
+Batch = Float[Array, "*batch"]
+Series = Float[Array, "*batch time"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Simulation(Result):
+    """The result of `simulate`. Step 0 is the start; equations are of Tsuzuki et al. (2022).
+
+    Each `error` is a standard error, from the spread among replicates. A row with a bad status,
+    and a stage that nothing reaches, is NaN.
+
+    Attributes:
+        pairs: `(..., steps + 1, n, n)`, the mean over replicates of
+            `H[i, j] = pᵢ (1 - pⱼ) + pⱼ (1 - pᵢ)`. Its error is `pairs_error`.
+        total: `(..., steps + 1)`, the whole population's mean H. Its error is `total_error`.
+        fixed: `(..., steps + 1)`, the share of replicates left with one allele.
+        observed_loss: `1 - rate`, computed directly. Its error, and the rate's, is `rate_error`.
+        log_ratios: `(..., n, n)`, the mean from step 1 on of `log(H[i, i] / H[j, j])`. Its error
+            is `log_ratio_errors`.
+        life: the life history that was simulated: balanced, and rounded to whole individuals.
+        survivors, births: `(..., n, n)`, its flows from j to i; 0 in a row with a bad status.
+        frequencies: `(..., n)`, the starting frequencies, rounded to whole genes.
+        expected_loss: the long-run loss per step, 1 - η, of `life`.
+        rounding_shift: `expected_loss` over the loss before rounding, less 1.
+        trajectories: `(..., replicates, steps + 1, n)` allele frequencies, if asked for.
+    """
+
+    pairs: Float[Array, "*batch time n n"] = by_stage(2)
+    pairs_error: Float[Array, "*batch time n n"] = by_stage(2)
+    total: Series
+    total_error: Series
+    fixed: Series
+    observed_loss: Batch
+    rate_error: Batch
+    log_ratios: Float[Array, "*batch n n"] = by_stage(2)
+    log_ratio_errors: Float[Array, "*batch n n"] = by_stage(2)
+    life: LifeHistory
+    survivors: Int[Array, "*batch n n"] = by_stage(2)
+    births: Int[Array, "*batch n n"] = by_stage(2)
+    frequencies: Float[Array, "*batch n"] = by_stage(1)
+    expected_loss: Batch
+    rounding_shift: Batch
+    trajectories: Float[Array, "*batch replicates time n"] | None = by_stage(1)
+    steps: int = setting()
+    replicates: int = setting()
+    balance: str = setting()
+
+    COLUMNS = (
+        *("census", "rate", "rate_error", "observed_loss", "expected_loss", "rounding_shift"),
+        *("final_total", "final_total_error", "final_fixed"),
+    )
+
+    @property
+    def rates(self) -> Float[Array, "*batch steps"]:
+        """`r_t = H(t) / H(t - 1)` for t from 1 (eq. 22)."""
+        with np.errstate(invalid="ignore"):
+            return self.total[..., 1:] / self.total[..., :-1]
+
+    @property
+    def rate(self) -> Batch:
+        """The geometric mean of `rates`, which estimates η. NaN if no diversity is left."""
+        return 1 - self.observed_loss
+
+    @property
+    def census(self) -> Batch | None:
+        """The census, rounded to a whole number."""
+        return self.life.census
+
+    @property
+    def final_total(self) -> Batch:
+        """`total` at the last step."""
+        return self.total[..., -1]
+
+    @property
+    def final_total_error(self) -> Batch:
+        """`total_error` at the last step."""
+        return self.total_error[..., -1]
+
+    @property
+    def final_fixed(self) -> Batch:
+        """`fixed` at the last step."""
+        return self.fixed[..., -1]
+
+    def log_ratio(self, i: int | str, j: int | str) -> Batch:
+        """The observed `log(H[i, i] / H[j, j])`, for stages given by name or counted from 0."""
+        return self.log_ratios[self._pair(i, j)]
+
+    def log_ratio_error(self, i: int | str, j: int | str) -> Batch:
+        """The standard error of `log_ratio(i, j)`."""
+        return self.log_ratio_errors[self._pair(i, j)]
+
+    def caveats(self) -> list[str]:
+        notes = []
+        if np.any(np.asarray(self.final_fixed) == 1):
+            notes.append(
+                "Where every replicate lost all its diversity, the observed rate is undefined. "
+                "Use fewer steps or more replicates."
+            )
+        if np.any(np.abs(np.asarray(self.rounding_shift)) > NOTABLE_SHIFT):
+            notes.append(
+                f"Rounding to whole individuals moved a loss by over {NOTABLE_SHIFT:.0%}: see "
+                "rounding_shift. A larger census stays closer to the rates as given."
+            )
+        return notes
+
+    def _pair(self, i: int | str, j: int | str) -> tuple:
+        return ..., *(stage_index(self.stages, self.stage_count, k) for k in (i, j))
+
+
+@overload
+def simulate(
+    key: Array, life: LifeHistory, steps: int = ..., replicates: int = ..., **options: Any
+) -> Simulation: ...
+@overload
+def simulate(
+    key: Array, life: Collection, steps: int = ..., replicates: int = ..., **options: Any
+) -> CollectionResult: ...
+def simulate(  # type: ignore[misc]
+    key: Array,
+    life: LifeHistory | Collection,
+    steps: int = 200,
+    replicates: int = 100,
+    *,
+    balance: str = "fecundity",
+    frequencies: Any = 0.5,
+    trajectories: bool = False,
+    index: Any = None,
+) -> Simulation | CollectionResult:
+    """Simulate drift at one neutral locus with two alleles (Tsuzuki et al. 2022, section 2.2).
+
+    The rates are balanced, and their flows rounded to whole individuals. Each step, the genes of
+    the survivors of a stage are drawn jointly without replacement, and those of newborns with
+    replacement, by exact samplers. The mean H then follows `project` of the result's `life`.
+
+    Args:
+        key: one JAX random key, typed or raw.
+        life: a life history, a batch or a collection, with a census of at most 8,388,608.
+        steps, replicates: how long, and how many times, to run each. Static under `jit`.
+        balance: as in `analyze`.
+        frequencies: the starting frequency of one allele: one number, or `(..., n)` by stage.
+        trajectories: whether to keep every replicate's allele frequencies at every step.
+        index: whole numbers below 2³² that broadcast with the batch; by default each life
+            history's row-major position. Its random numbers depend on the key and this alone.
+    """
+    check_option("balance", balance, BALANCES)
+    steps, replicates = check_count("steps", steps), check_count("replicates", replicates)
+    words = key_words(key)
+
+    def run(life: LifeHistory, frequencies: Any, index: Any) -> Simulation:
+        start = _frequencies(frequencies, life)
+        shapes = {"life": life.batch_shape, "frequencies": start.shape[:-1]}
+        batch = common_batch(shapes if index is None else shapes | {"index": index.shape})
+        if index is None:
+            index = jnp.arange(math.prod(batch), dtype=jnp.uint32).reshape(batch)
+        # The parts are compiled apart, so that a new option recompiles only the part it affects,
+        # and both analyses share one program with the caller's own.
+        given = analyze(life, balance)
+        flows, whole = _rounded(life, given)
+        rounded = analyze(whole, balance)
+        status, inputs = _prepared(words, index, start, flows, given, rounded)
+        fields = _simulated(status, inputs, steps, replicates, bool(trajectories))
+        fields |= _compared(status, whole, given.loss, rounded.loss)
+        return Simulation(
+            **fields, stages=life.stages, steps=steps, replicates=replicates, balance=balance
+        )
+
+    if not isinstance(life, Collection):
+        require_life_history(life, needs_census="simulate")
+        return run(life, frequencies, None if index is None else _index(index))
+
+    if len(life) and np.isnan(life.census).all():
+        raise ValueError("simulate needs a census: use collection.with_census(...)")
+    if np.ndim(frequencies) and {(n,) for n in life.stage_counts} != {np.shape(frequencies)}:
+        raise ValueError(
+            "for a collection, frequencies must be one number, or one for each stage if every "
+            "member has that many stages"
+        )
+    streams = np.asarray(_index(np.arange(len(life)) if index is None else index))
+    if streams.shape not in ((), (len(life),)):
+        raise ValueError(f"index must be one number or {len(life)}, but has shape {streams.shape}")
+
+    def run_block(block: Group) -> Simulation:
+        members = LifeHistory(block.survival, block.fecundity, block.census)
+        return run(members, frequencies, np.broadcast_to(streams, len(life))[block.rows])
+
+    return over_collection(life, run_block, block_entries=2**12)
+
+
+def _frequencies(frequencies: Any, life: LifeHistory) -> Array:
+    n = life.stage_count
+    start = as_real(frequencies, "frequencies", life.survival.dtype)
+    if start.ndim and start.shape[-1] != n:
+        raise ValueError(
+            f"frequencies must be one number or of shape (..., {n}), not {start.shape}"
+        )
+    return start
+
+
+def _index(index: Any) -> UInt32[Array, "..."]:
+    if not isinstance(index, jax.core.Tracer):
+        index = np.asarray(index)
+    if index.dtype.kind not in "iu" or (
+        isinstance(index, np.ndarray) and np.any((index < 0) | (index > 2**32 - 1))
+    ):
+        raise ValueError("index must hold whole numbers from 0 to 2**32 - 1")
+    return jnp.asarray(index.astype(np.uint32))
+
+
+def _status_before_rounding(given: Analysis) -> Array:
+    return first_status(
+        (_has_no_cycle(given), given.status),
+        (given.status == Status.SPARSE_STAGE, Status.CENSUS_TOO_SMALL),
+        (given.census > MAX_CENSUS, Status.CENSUS_TOO_LARGE),
+    )
+
+
+def _has_no_cycle(analysis: Analysis) -> Array:
+    return (analysis.status != Status.OK) & (analysis.status <= Status.NOT_MIXING)
+
+
+@jax.jit
+def _rounded(life: LifeHistory, given: Analysis) -> tuple[tuple[Array, Array], LifeHistory]:
+    """The whole flows, and their life history."""
+
+    def kernel(t: Array, f: Array, census: Array, sizes: Array, divisor: Array) -> Any:
+        t = t / divisor if given.balance == "all" else t
+        return whole_flows(t, f / divisor, sizes, jnp.round(census).astype(jnp.int32))
+
+    life, given = lax.stop_gradient((life, given))
+    census = jnp.where(_status_before_rounding(given) == Status.OK, given.census, 0)
+    usable = LifeHistory.unchecked(life.survival, life.fecundity, census)
+    flows = map_life(kernel, usable, sizes=(given.sizes, 1), divisor=(given.divisor, 0))
+    survivors, births = (x.astype(life.survival.dtype) for x in flows)
+    return flows, LifeHistory.from_flows(survivors, births, life.stages)
+
+
+@jax.jit
+def _prepared(
+    words: Array,
+    index: Array,
+    start: Array,
+    flows: tuple[Array, Array],
+    given: Analysis,
+    rounded: Analysis,
+) -> tuple[Array, tuple]:
+    """Each row's status, and the arguments of `run_replicates`. Bad rows have no flows."""
+    batch = jnp.broadcast_shapes(given.status.shape, start.shape[:-1], index.shape)
+    start = jnp.broadcast_to(start, (*batch, given.stage_count))
+    emptied = ((given.sizes > 0) & ~(rounded.sizes > 0)).any(-1)
+    before = _status_before_rounding(given)
+    status = first_status(
+        (~((start >= 0) & (start <= 1)).all(-1), Status.INVALID_INPUT),
+        (before != Status.OK, before),
+        (_has_no_cycle(rounded) | emptied, Status.CENSUS_TOO_SMALL),
+    )
+    streams = jnp.broadcast_to(words, (*batch, 2)), jnp.broadcast_to(index, batch)
+    return status, (
+        *streams,
+        *(_if_ok(status, x, 2, 0) for x in flows),
+        _if_ok(status, start, 1, 0),
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def _simulated(
+    status: Array, inputs: tuple, steps: int, replicates: int, trajectories: bool
+) -> dict[str, Any]:
+    *_, survivors, births, _ = inputs = lax.stop_gradient(inputs)
+    kernel = functools.partial(
+        run_replicates, steps=steps, replicates=replicates, trajectories=trajectories
+    )
+    fields = map_rows(kernel, inputs, status.shape, _chunk(births.shape[-1], replicates))
+    fields = {name: _if_ok(status, x, x.ndim - status.ndim) for name, x in fields.items()}
+    return {
+        "status": status,
+        "survivors": survivors,
+        "births": births,
+        "trajectories": None,
+    } | fields
+
+
+@jax.jit
+def _compared(status: Array, whole: LifeHistory, before: Array, after: Array) -> dict[str, Any]:
+    """The rounded life history, and its loss beside that before rounding."""
+    t, f = (_if_ok(status, x, 2) for x in (whole.survival, whole.fecundity))
+    return {
+        "life": LifeHistory(t, f, _if_ok(status, whole.census, 0), whole.stages),
+        "expected_loss": _if_ok(status, after, 0),
+        "rounding_shift": _if_ok(status, after / before - 1, 0),
+    }
+
+
+def _if_ok(status: Array, x: Any, axes: int, otherwise: float = math.nan) -> Array:
+    """`x`, which has `axes` axes after the batch, in the rows that are OK."""
+    return jnp.where(status.reshape(status.shape + (1,) * axes) == Status.OK, x, otherwise)
+
+
+def _chunk(n: int, replicates: int) -> int:
+    """Rows to run together: enough to share among threads, few enough to stay in cache."""
+    lanes = 2**14 if jax.default_backend() == "cpu" else 2**22
+    return max(1, min(lanes, 2**26 // n**2) // replicates // 8) * 8
