@@ -13,7 +13,8 @@ from jaxne.io.options import Options
 from jaxne.io.problems import ReadError
 
 #: In order of preference: "0,5;0,2" splits at either mark, and a comma is the likelier decimal.
-_SEPARATORS = "\t;|, "
+_SEPARATORS = "\t;|,"
+_VALUE = re.compile(r"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?\s?%?|\[[^][]*\]")
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 2**20
 
@@ -48,7 +49,8 @@ def text_grid(data: bytes, source: str, options: Options) -> Grid:
         raise ReadError(
             f"{source}, line {lines[-2]}: a quote is never closed, or the file is cut off"
         )
-    if text[-1] not in "\r\n" and len(rows) > 1 and 0 < len(rows[-1]) < len(rows[-2]):
+    unfinished = text[-1] not in "\r\n" and len(rows) > 1 and filled(rows[-1]) > 0
+    if unfinished and len(rows[-1]) < len(rows[-2]) and filled(rows[-2]):
         raise ReadError(
             f"{source}, line {lines[-3]}: the file stops in the middle of a row, so it seems cut "
             "off; if it is whole, end it with a line break"
@@ -64,13 +66,16 @@ def _reader(text: str, separator: str) -> Iterator[list[str]]:
 
 
 def _separator(sample: str) -> str:
-    """The first separator that splits most rows; failing that, the one that splits the most."""
+    """The separator that sets the most numbers, or flattened matrices, in cells of their own."""
 
-    def share_split(separator: str) -> float:
-        rows = [*itertools.islice(filter(filled, _reader(sample, separator)), _SAMPLE_ROWS)]
-        # A title or a note has no digit of data, and no say.
-        data = [row for row in rows if re.search(r"(?<![\w])\d", " ".join(row))] or rows
-        return sum(len(row) > 1 for row in data) / max(len(data), 1)
+    def values_apart(separator: str) -> int:
+        rows = itertools.islice(filter(filled, _reader(sample, separator)), _SAMPLE_ROWS)
+        found = [cell.strip() for row in rows if len(row) > 1 for cell in row[:_SAMPLE_ROWS]]
+        return sum(bool(_VALUE.fullmatch(cell)) for cell in found)
 
-    shares = {separator: share_split(separator) for separator in _SEPARATORS}
-    return next((s for s in _SEPARATORS if shares[s] > 0.6), max(_SEPARATORS[:-1], key=shares.get))  # type: ignore[arg-type]
+    best = max(_SEPARATORS, key=values_apart)
+    rows = [*itertools.islice(filter(filled, _reader(sample, best)), _SAMPLE_ROWS)]
+    # Names and notes hold spaces and numbers too, so spaces separate only if nothing else does.
+    whole_lines = sum(len(row) == 1 and bool(re.search(r"\d", row[0])) for row in rows)
+    split_lines = sum(len(row) > 1 for row in rows)
+    return " " if whole_lines > split_lines and values_apart(" ") > values_apart(best) else best

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from typing import Any
 
+from jaxne.io.problems import ReadError
 from jaxne.numerics.arrays import check_option
 
 PathLike = str | os.PathLike[str]
@@ -30,3 +31,12 @@ class Options:
                 raise ValueError(
                     f"unknown encoding {self.encoding!r}: use a name such as 'utf-8' or 'cp1252'"
                 ) from None
+
+    def refuse_matrix_options(self, source: str) -> None:
+        """Raise if an option that would be ignored was given for a file of complete rates."""
+        for name in ("fecundity", "clonal", "fecundity_entries"):
+            if getattr(self, name) is not None:
+                raise ReadError(
+                    f"{source} already has survival and fecundity apart: "
+                    f"drop --{name.replace('_', '-')}"
+                )

@@ -1,21 +1,115 @@
-"""`read`."""
+"""`read`: one entry to every format and layout."""
 
+import contextlib
+import gc
+import os
+import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jaxne.demography.collection import Collection
-from jaxne.io import formats
-from jaxne.io.layouts import native
+from jaxne.io import cache, formats
+from jaxne.io.frames import frame_grid
+from jaxne.io.layouts.choice import read_grids
 from jaxne.io.options import Options, PathLike
+from jaxne.io.packing import unpacked
+from jaxne.io.problems import ReadError
+from jaxne.io.r import files as r_files
+from jaxne.io.r.contents import read_objects
 from jaxne.io.selection import Where, select
-from jaxne.io.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def read(
-    path: PathLike, census: Any = None, *, where: Where | None = None, **parsing: Any
+    path: "PathLike | pd.DataFrame",
+    census: Any = None,
+    *,
+    where: Where | None = None,
+    fecundity: PathLike | None = None,
+    clonal: PathLike | None = None,
+    fecundity_entries: Any = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Collection:
-    """The life histories in a native table."""
-    (grid, *_) = formats.grids(formats.file_bytes(path), str(path), Options(**parsing))
-    collection = native.read_native(Table.with_columns(grid, native.REQUIRED), Path(path).stem)
+    """The life histories in a file or a pandas frame, in input order, with their metadata.
+
+    The format and the layout are recognised from the content; docs/files.md describes them.
+    A message that names an option, such as `--sheet`, means the argument of the same name here.
+
+    Args:
+        path: CSV, TSV, xlsx, Parquet, R's .RData, .rda or .rds, or a frame.
+        census: one number, or one for each life history selected. It replaces the file's.
+        where: conditions that all must hold, such as `"Family=Liliaceae"`, `["stages<=5", ...]`
+            or `{"Country": ["JPN", "KOR"]}`.
+        fecundity: the file of the fecundity matrix, when `path` holds the survival matrix.
+        clonal: the file of a clonal matrix, to add to that of `fecundity`.
+        fecundity_entries: which entries of an unsplit matrix are fecundity: `"1:3,1:4"` (to:from,
+            by name or from 1), `"1-2:3-6"`, `"first-row"`, or an `(n, n)` array of booleans.
+        sheet: the sheet of a workbook, or the object of an R file.
+        encoding: that of a text file, if it is not UTF-8 and has no byte-order mark.
+        decimal: "." or ",", where the numbers leave it open.
+
+    Raises:
+        ReadError: a ValueError that names the cause, and the line or cell.
+    """
+    options = Options(
+        fecundity=fecundity,
+        clonal=clonal,
+        fecundity_entries=fecundity_entries,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    if census is not None and np.ndim(census) == 0 and not 0 < float(census) < np.inf:
+        raise ValueError(f"the census must be a positive number, not {census}")
+    with _collector_paused():
+        if isinstance(path, str | os.PathLike):
+            collection = _read_file(path, options)
+        elif "pandas" in sys.modules and isinstance(path, sys.modules["pandas"].DataFrame):
+            collection = read_grids([frame_grid(path, "the frame", options)], "1", options)
+        else:
+            raise TypeError(f"expected a path or a pandas frame, not {type(path).__name__}")
     collection = select(collection, where) if where else collection
     return collection if census is None else collection.with_census(census)
+
+
+def _read_file(path: PathLike, options: Options) -> Collection:
+    source, stem = str(path), Path(path).stem
+    content = unpacked(formats.file_bytes(path), source)
+    if r_files.is_r_file(content):
+        return _read_r(content, source, stem, options)
+    if Path(path).suffix.lower() in (".rdata", ".rda", ".rds"):
+        raise ReadError(f"{source} is not an R file, despite its name: a download may have failed")
+    return read_grids(formats.grids(content, source, options), stem, options)
+
+
+def _read_r(content: bytes, source: str, stem: str, options: Options) -> Collection:
+    def build() -> Collection:
+        objects = r_files.objects(content, source, stem)
+        try:
+            return read_objects(objects, source, stem, options)
+        except (IndexError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise ReadError(f"{source} holds an R object that is malformed: {error!r}") from None
+
+    plain = options == Options(sheet=options.sheet) if options.fecundity_entries is None else False
+    if plain and len(content) >= cache.WORTHWHILE_BYTES:
+        return cache.remembered(content, repr((stem, options.sheet)), build)
+    return build()
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A reader makes millions of objects and no cycles, so collecting would only rescan them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -1,0 +1,163 @@
+"""A matrix typed into a grid, with or without a title and stage names."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxne.io import cells, limits
+from jaxne.io.assembly import Member
+from jaxne.io.cells import Cell, is_number
+from jaxne.io.grid import Grid, filled
+from jaxne.io.matrices import Labelled, is_count, member_from
+from jaxne.io.options import Options
+from jaxne.io.problems import ReadError, listed, quoted
+
+
+class _Block(NamedTuple):
+    """Where a grid's numbers and names are."""
+
+    rows: Sequence[int]
+    columns: Sequence[int]
+    header: int | None = None
+    labels: int | None = None
+
+
+def read_square(grids: Mapping[str, Grid], options: Options) -> Member:
+    """The life history whose matrices are in these grids, by role."""
+    blocks: dict[str, _Block] = {}
+    size = None
+    for role, grid in grids.items():
+        blocks[role] = _locate(grid, size)
+        size = size or len(blocks[role].columns)
+    _refuse_unanchored(grids, blocks)
+    return member_from({role: _labelled(grids[role], blocks[role]) for role in grids}, options)
+
+
+def _cell(grid: Grid, row: int, column: int) -> Cell:
+    line = grid.rows[row]
+    return line[column] if column < len(line) else ""
+
+
+def _is_text(cell: Cell) -> bool:
+    return cell != "" and not is_number(cell)
+
+
+def _locate(grid: Grid, size: int | None) -> _Block:
+    """`size` is the stage count, once the first matrix has shown it."""
+    rows = [at for at, row in enumerate(grid.rows) if filled(row)]
+    limits.check_stages(grid.source, len(rows) - 20)  # room for titles and notes
+    limits.check_stages(grid.source, max(filled(grid.rows[at]) for at in rows) - 1)
+    numeric = [at for at in rows if any(map(is_number, grid.rows[at]))]
+    if not numeric:
+        raise not_understood(grid)
+    # Only the separators show a row or column whose zeros were all left empty.
+    spelt = [at for at, row in enumerate(grid.rows) if len(row) > 1]
+    if (
+        grid.unit == "line"
+        and all(len(grid.rows[at]) == len(spelt) for at in spelt + rows)
+        and not any(_is_text(cell) for at in rows for cell in grid.rows[at])
+        and len(spelt) == (size or len(spelt))
+        and not _numbers_its_stages(grid, rows, range(len(spelt)))
+    ):
+        return _Block(spelt, range(len(spelt)))
+
+    above = [at for at in rows if at < numeric[0] and filled(grid.rows[at]) > 1]
+    header = above[-1] if above else None
+    rows = [at for at in rows if (numeric[0] if header is None else header + 1) <= at]
+    columns = sorted(
+        {k for at in [*above[-1:], *numeric] for k, cell in enumerate(grid.rows[at]) if cell != ""}
+    )
+    if header is None and _numbers_its_stages(grid, numeric, columns):
+        header = rows.pop(0)
+    if not rows:
+        raise not_understood(grid)
+    # A stage whose row is empty looks like a note, unless the header names it.
+    names = set() if header is None else set(map(cells.key, grid.rows[header]))
+    while rows[-1] > numeric[-1] and not names & {cells.key(_cell(grid, rows[-1], columns[0]))}:
+        rows.pop()
+    first = [_cell(grid, at, columns[0]) for at in rows]
+    numbered = len(columns) == (size or len(rows)) + 1 and is_count([*map(cells.label, first)])
+    unheaded = header is not None and _cell(grid, header, columns[0]) == ""
+    if len(columns) > 1 and (2 * sum(map(_is_text, first)) > len(first) or numbered or unheaded):
+        return _Block(rows, columns[1:], header, columns[0])
+    return _Block(rows, columns, header)
+
+
+def _numbers_its_stages(grid: Grid, rows: Sequence[int], columns: Sequence[int]) -> bool:
+    """Whether a first row that holds numbers is a header, as with ages or pandas' 0, 1, 2."""
+    top = [cells.label(_cell(grid, rows[0], k)) for k in columns]
+    left = [cells.label(_cell(grid, at, columns[0])) for at in rows]
+    if len(top) > 2 and len(set(top)) == len(top) and (top[0] == "" or _is_text(top[0])):
+        names = top[1:]
+        return names == left[1:] or top[0] == "" and is_count(names) and all(left[1:])
+    return is_count(top) and len(top) > 1 and len(rows) == len(top) + 1
+
+
+def _refuse_unanchored(grids: Mapping[str, Grid], blocks: Mapping[str, _Block]) -> None:
+    """With no names to go by, an empty first row or column may be zeros or may be a margin."""
+    size = len(next(iter(blocks.values())).columns)
+    origins = {(block.rows[0], block.columns[0]) for block in blocks.values()}
+    for role, block in blocks.items():
+        grid, top = grids[role], block.rows[0]
+        gaps = any(_cell(grid, at, k) == "" for at in block.rows for k in block.columns)
+        adrift = block.header is None and len(origins) > 1 and (gaps or size == 1)
+        lowered = len(block.rows) < size and top > 0 and not filled(grid.rows[top - 1])
+        if block.labels is None and (adrift or lowered and len(origins) > 1):
+            raise ReadError(
+                f"{grid.place(top, block.columns[0])}: it is unclear which stage this is, since "
+                "the empty cells may be zeros or a margin: write the zeros, or name the stages"
+            )
+
+
+def _labelled(grid: Grid, block: _Block) -> Labelled:
+    width = len(block.columns)
+    rows, columns = [], []
+    if block.labels is not None:
+        rows = [cells.label(_cell(grid, at, block.labels)) for at in block.rows]
+    if block.header is not None:
+        top = grid.rows[block.header]
+        # R's write.table leaves no cell in the header for the row names.
+        short = block.labels == 0 and len(top) == width == block.columns[-1] and top[0] != ""
+        columns = [cells.label(_cell(grid, block.header, k - short)) for k in block.columns]
+        corner = "" if short or block.labels is None else _cell(grid, block.header, block.labels)
+        if cells.key(corner) in ("from", "from_to"):
+            raise ReadError(
+                f"{grid.place(block.header, block.labels or 0)}: {quoted(corner)} says that each "
+                "row is a stage of origin, but jaxne reads columns as origins: transpose the "
+                "matrix, or clear that cell if the columns are origins already"
+            )
+    for at in block.rows:
+        if (
+            grid.unit == "line"
+            and filled(grid.rows[at])
+            and len(grid.rows[at]) <= block.columns[-1]
+        ):
+            raise ReadError(
+                f"{grid.source}, {grid.line(at)} is shorter than the other rows: a matrix needs "
+                "a cell for each stage"
+            )
+    values = grid.numbers(
+        [_cell(grid, at, k) for at in block.rows for k in block.columns],
+        lambda k: grid.place(block.rows[k // width], block.columns[k % width]),
+        empty=0,
+    )
+    return Labelled(np.reshape(values, (-1, width)), rows, columns, grid.source)
+
+
+def looks_like_a_matrix(grid: Grid) -> bool:
+    """Whether a grid that is no known table is mostly numbers, in a block that is near square."""
+    rows = [row for row in grid.rows[: limits.MAX_STAGES + 20] if filled(row)]
+    counts = [sum(map(is_number, row[:50])) for row in rows]
+    height, width = sum(map(bool, counts)), max(map(len, rows), default=0)
+    return 0 < height <= 2 * width + 1 and 3 * sum(counts) >= sum(filled(x[:50]) for x in rows) - 9
+
+
+def not_understood(grid: Grid) -> ReadError:
+    """The error for a grid in no known layout."""
+    at = max(range(min(len(grid.rows), 20)), key=lambda at: filled(grid.rows[at]))
+    return ReadError(
+        f"{grid.source} is in no layout that jaxne knows. It needs the columns from, to, survival "
+        "and fecundity; or columns such as t11, t21 and f12; or matU and matF; or a square matrix "
+        f"of numbers. Its {grid.line(at)} has {listed(filter(None, grid.rows[at]))}"
+    )

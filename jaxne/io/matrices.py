@@ -1,0 +1,126 @@
+"""A life history from square matrices, wherever they were kept. Names, if any, line them up."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxne.demography.life_history import stage_names
+from jaxne.io import cells, limits
+from jaxne.io.assembly import Member
+from jaxne.io.options import Options
+from jaxne.io.problems import ReadError, listed
+from jaxne.io.unsplit import fecundity_mask
+
+_ROLES = {
+    **dict.fromkeys(("matu", "u", "matt", "t", "survival"), "survival"),
+    **dict.fromkeys(("matf", "f", "fecundity"), "fecundity"),
+    **dict.fromkeys(("matc", "c", "clonal"), "clonal"),
+}
+#: What R, pandas and COMPADRE call rows and columns that were never named.
+_AUTOMATIC = re.compile(r"(?:[VXAUFC]|\[,?)?(\d+)(?:,?\])?", re.IGNORECASE)
+
+
+class Labelled(NamedTuple):
+    """A matrix with whatever names its rows and columns have."""
+
+    values: np.ndarray
+    rows: Sequence[str]
+    columns: Sequence[str]
+    source: str
+
+
+def roles_of(names: Iterable[str], source: str) -> dict[str, str]:
+    """Which of these sheets or objects is survival, fecundity and clonal, by its name."""
+    found: dict[str, list[str]] = {}
+    for name in names:
+        if role := _ROLES.get(cells.key(name).replace("_", "")):
+            found.setdefault(role, []).append(name)
+    # Populations that happen to be named A to U are not a survival and a fecundity matrix.
+    if {"b", "d"} <= {cells.key(name) for name in names}:
+        found = {role: long for role, all in found.items() if (long := [x for x in all if x[1:]])}
+    for role, rivals in found.items():
+        if len(rivals) > 1:
+            raise ReadError(f"{source}: {listed(rivals)} could each be the {role} matrix: keep one")
+    return {role: name for role, (name,) in found.items()}
+
+
+def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
+    """One "projection" matrix split as the user says, or "survival", "fecundity" and "clonal"."""
+    first = matrices.get("projection") or matrices["survival"]
+    n = first.values.shape[1]
+    limits.check_stages(first.source, n)
+    if first.values.shape != (n, n) or n == 0:
+        raise ReadError(
+            f"{first.source} must be square, but has {len(first.values)} rows and {n} columns "
+            "of numbers; write 0 in any row or column that is empty"
+        )
+    for other in matrices.values():
+        if other.values.shape[1] != n:
+            raise ReadError(
+                f"{other.source} has {other.values.shape[1]} columns of numbers, but "
+                f"{first.source} has {n}: the shapes do not match"
+            )
+    named = (names for x in matrices.values() for names in (x.rows, x.columns) if len(names) == n)
+    stages = next(filter(_are_names, named), stage_names(None, n))
+    rates = {role: _aligned(matrix, stages) for role, matrix in matrices.items()}
+    if "projection" in rates:
+        mask = fecundity_mask(options.fecundity_entries, stages, first.source)
+        whole = rates["projection"]
+        return Member(np.where(mask, 0, whole), np.where(mask, whole, 0), None, stages)
+    if options.fecundity_entries is not None:
+        Options(fecundity_entries=options.fecundity_entries).refuse_matrix_options(first.source)
+    return Member(rates["survival"], rates["fecundity"], rates.get("clonal"), stages)
+
+
+def is_count(names: Sequence[str]) -> bool:
+    """Whether the names merely count upward from 0 or 1."""
+    found = [_AUTOMATIC.fullmatch(name) for name in names]
+    numbers = [int(match[1]) if match else -1 for match in found]
+    return numbers in ([*range(len(names))], [*range(1, len(names) + 1)])
+
+
+def _are_names(names: Sequence[str]) -> bool:
+    return any(names) and not is_count(names)
+
+
+def _aligned(matrix: Labelled, stages: Sequence[str]) -> np.ndarray:
+    """The `(n, n)` matrix in the order of `stages`. Rows that it leaves out are 0."""
+    n, height = len(stages), len(matrix.values)
+    columns = _positions(matrix.columns, stages) if _are_names(matrix.columns) else range(n)
+    rows = _positions(matrix.rows, stages) if _are_names(matrix.rows) else None
+    if rows is None and height == 1:
+        number = _AUTOMATIC.fullmatch(matrix.rows[0]) if matrix.rows else None
+        rows = [max(int(number[1]) - 1, 0) if number and int(number[1]) <= n else 0]
+    elif rows is None and height == n and not _are_names(matrix.rows):
+        rows = range(n)
+    if rows is None and not _are_names(matrix.rows):
+        raise ReadError(
+            f"{matrix.source} has {height} rows and {n} columns: it must be square, or one row"
+        )
+    if rows is None or columns is None:
+        raise ReadError(
+            f"{matrix.source} names its {'rows' if rows is None else 'columns'} "
+            f"{listed(matrix.rows if rows is None else matrix.columns)}, but the stages are "
+            f"{listed(stages)}: spell them alike"
+        )
+    square = np.zeros((n, n))
+    square[np.ix_(rows, columns)] = matrix.values
+    return square
+
+
+def _positions(names: Sequence[str], stages: Sequence[str]) -> Sequence[int] | None:
+    """Where each name is among the stages, allowing for R's respelling of column names."""
+
+    def loose(name: str) -> str:
+        return re.sub(r"^x(?=[\d_])_?", "", cells.key(name))
+
+    for spelling in (str, loose):
+        wanted, known = [*map(spelling, names)], [*map(spelling, stages)]
+        if wanted == known:
+            return range(len(known))
+        places = {name: k for k, name in enumerate(known)}
+        if len(places) == len(known) and len(places.keys() & wanted) == len(wanted):
+            return [places[name] for name in wanted]
+    return None

@@ -1,0 +1,140 @@
+"""R's binary serialisation (R Internals, section 1.8), for files that hold only data.
+
+The rdata library reads the whole format, but is many times slower on a database of small
+matrices; experiments/benchmarks/reading.py compares the two.
+"""
+
+import struct
+
+import numpy as np
+
+from jaxne.io import limits
+from jaxne.io.r.values import NULL, Value, decoded, expanded, named_list, quieted
+
+_SYMBOL, _PAIR, _CHARACTERS, _LOGICAL, _INTEGER, _REAL = 1, 2, 9, 10, 13, 14
+_TEXT, _LIST, _S4, _COMPACT, _NULL, _REFERENCE = 16, 19, 25, 238, 254, 255
+_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1 = 1 << 9, 1 << 10, 1 << 14
+_NA_INTEGER = -(2**31)
+
+_one_integer = struct.Struct(">i").unpack_from
+_two_integers = struct.Struct(">ii").unpack_from
+
+
+class Unsupported(Exception):
+    """The file holds something other than plain data, such as a function."""
+
+
+def parse(data: bytes, start: int, source: str) -> Value:
+    """The object whose stream begins at `start`. Damage raises IndexError, ValueError and kin."""
+    if data[start : start + 2] != b"X\n":
+        raise Unsupported
+    return _Parser(data, start + 2, source).value()
+
+
+class _Parser:
+    def __init__(self, data: bytes, at: int, source: str) -> None:
+        self.data, self.at, self.source = data, at, source
+        self.symbols: list[Value] = []
+        self.strings: dict[bytes, str] = {}
+        self.elements = 0
+        self.native = "cp1252"
+        version = self.integer()
+        self.at += 8  # the versions of R that wrote it and that can read it
+        if version == 3:
+            length = self.integer()
+            self.native = data[self.at : self.at + length].decode("ascii")
+            self.at += length
+
+    def integer(self) -> int:
+        self.at += 4
+        return _one_integer(self.data, self.at - 4)[0]
+
+    def length(self) -> int:
+        count = self.integer()
+        if not 0 <= 4 * count <= len(self.data) - self.at:
+            raise ValueError("a vector runs past the end")
+        return count
+
+    def value(self) -> Value:
+        flags = self.integer()
+        kind = flags & 0xFF
+        if kind == _REFERENCE:
+            return self.symbols[(flags >> 8 or self.integer()) - 1]
+        if kind == _NULL:
+            return NULL
+        if kind == _PAIR:
+            return named_list(*self.pairs(flags))
+        if kind == _SYMBOL:
+            self.symbols.append(Value("text", self.text(1)))
+            return self.symbols[-1]
+        if kind == _COMPACT:
+            form, state = self.value().items[0].items[0], self.value()
+            found = expanded(form, state, self.attributes(), self.source)
+            self.count(len(found.items))
+            return found
+        if kind == _TEXT:
+            found = Value("text", self.text(self.count(self.length())))
+        elif kind == _LIST:
+            found = Value("list", [self.value() for _ in range(self.count(self.length()))])
+        elif kind in (_REAL, _INTEGER, _LOGICAL):
+            found = Value("logical" if kind == _LOGICAL else "number", self.numbers(kind))
+        elif kind == _S4:
+            found = Value("other")
+        else:
+            raise Unsupported
+        if flags & _HAS_ATTRIBUTES:
+            found.attributes = self.attributes()
+        return found
+
+    def count(self, elements: int) -> int:
+        self.elements += elements
+        limits.check_limit(self.source, self.elements, limits.MAX_CELLS, "cells")
+        return elements
+
+    def attributes(self) -> dict:
+        return dict(zip(*self.pairs(self.integer()), strict=True))
+
+    def pairs(self, flags: int) -> tuple[list[str | None], list[Value]]:
+        """A linked list, by a loop: recursion would overflow on a workspace of many objects."""
+        names, items = [], []
+        while flags & 0xFF == _PAIR:
+            if flags & _HAS_ATTRIBUTES:
+                self.attributes()
+            names.append(self.value().items[0] if flags & _HAS_TAG else None)
+            items.append(self.value())
+            flags = self.integer()
+        if flags & 0xFF != _NULL:
+            self.at -= 4
+            names.append(None)
+            items.append(self.value())
+        return names, items
+
+    def numbers(self, kind: int) -> np.ndarray:
+        count = self.length()
+        stored = np.frombuffer(self.data, ">f8" if kind == _REAL else ">i4", count, self.at)
+        self.at += stored.nbytes
+        if kind == _REAL:
+            return quieted(stored)
+        values = stored.astype(float)
+        values[stored == _NA_INTEGER] = np.nan
+        return values
+
+    def text(self, count: int) -> list[str | None]:
+        data, at, known = self.data, self.at, self.strings
+        strings: list[str | None] = []
+        for _ in range(count):
+            flags, length = _two_integers(data, at)
+            at += 8
+            if flags & 0xFF != _CHARACTERS or at + length > len(data):
+                raise ValueError("a string is malformed")
+            if length < 0:
+                strings.append(None)
+                continue
+            raw = data[at : at + length]
+            at += length
+            if flags & _IS_LATIN1:
+                strings.append(raw.decode("cp1252", "replace"))  # as R itself takes Latin-1
+            else:
+                strings.append(known.get(raw) or known.setdefault(raw, decoded(raw, self.native)))
+        self.at = at
+        return strings
