@@ -59,7 +59,7 @@ def equilibrium(t: Matrix, f: Matrix, valid: Flag | bool, balance: str) -> Equil
     periodic = is_periodic(t0 + f0, occupied & (renewal.left > 0), valid & mortal & unique)
     status = first_status(
         (~valid, Status.INVALID_INPUT),
-        (renewal.root == 0, Status.NO_REPRODUCTION),
+        (checks.barren(f0, renewal.root, mortal | (balance == "all")), Status.NO_REPRODUCTION),
         (above_one, Status.SURVIVAL_ABOVE_ONE),
         (~mortal, Status.IMMORTAL),
         (periodic | ~unique, Status.NOT_MIXING),

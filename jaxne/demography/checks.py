@@ -39,3 +39,8 @@ def lifetime(survival: Matrix) -> tuple[Matrix, Flag]:
     inverse, exists = invert(survival)
     longest = min(1e9, 1 / (256 * lanes.epsilon(survival)))
     return inverse, exists & (lanes.largest(lanes.total(inverse, 0)) < longest)
+
+
+def barren(fecundity: Matrix, r0: Number, defined: Flag | bool) -> Flag:
+    """Whether there are no births, or R0 is `defined` and is 0."""
+    return (lanes.largest(fecundity) == 0) | (defined & (r0 == 0))

@@ -70,7 +70,7 @@ def _kernel(t: Matrix, f: Matrix, _: None) -> dict[str, Any]:
     renewal, _ = perron(matmul(f0, z))
     status = first_status(
         (~valid, Status.INVALID_INPUT),
-        (renewal.root == 0, Status.NO_REPRODUCTION),
+        (checks.barren(f0, renewal.root, mortal), Status.NO_REPRODUCTION),
         (checks.survives_past_one(t0), Status.SURVIVAL_ABOVE_ONE),
         (~mortal, Status.IMMORTAL),
         (~unique, Status.NOT_MIXING),

@@ -4,20 +4,20 @@ import functools
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 
-from jaxne.genetics.dense_solver import dense_eigenpair, dense_linear_solve
-from jaxne.genetics.fast_solver import fast_eigenpair
+from jaxne.genetics.dense_solver import dense_eigenpair, dense_linear_solve, home_ground
+from jaxne.genetics.doubling_solver import doubling_eigenpair, doubling_linear_solve
 from jaxne.genetics.recurrence import Recurrence
 from jaxne.numerics import lanes
-from jaxne.numerics.batch import chunk_rows, redo_rows
-from jaxne.numerics.fixed_point import iterate
+from jaxne.numerics.batch import redo_rows
 from jaxne.numerics.lanes import Flag, Matrix, Number, Vector, outer, total
 from jaxne.numerics.stein import Stein, stein
 
-#: The most stages for which M is formed, and then only for rows that the fast solver leaves.
-MAX_DENSE_STAGES = 64
+#: Up to this many stages the dense solver is the faster, and takes every row.
+ALWAYS_DENSE = 5
+#: Up to this many it finishes the rows that the doubling solver leaves. Beyond, M is too large.
+MAX_DENSE = 64
 
 
 class Eigenpair(NamedTuple):
@@ -25,21 +25,23 @@ class Eigenpair(NamedTuple):
 
     loss: Number
     deviation: Matrix  # Δ = H - 11ᵀ, where the whole population's H is 1
-    mixing: Stein
-    fast: Flag
+    ground: Vector
     found: Flag
+    mixing: Stein | None = None  # `mixed` marks the rows that the doubling solver finished
 
 
 def solve(model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag) -> Eigenpair:
     """Solve each wanted row by the cheapest method that converges. Not differentiable."""
     n = len(fractions)
-    mixing = stein(model.ancestry, stationary)
-    loss, deviation, fast = fast_eigenpair(model, mixing, wanted, _passes(n))
-    mean = lanes.quadratic(fractions, deviation)
-    outputs = loss, (deviation - mean) * (1 / (1 + mean)), fast
-    if n <= MAX_DENSE_STAGES:
-        outputs = redo_rows(wanted & ~fast, dense_eigenpair, (model, fractions), outputs, _width(n))
-    return Eigenpair(*outputs[:2], mixing, fast, outputs[2])
+    if n <= ALWAYS_DENSE:
+        return Eigenpair(*dense_eigenpair(model, fractions, stationary, wanted))
+    mixing = stein(model.ancestry, stationary, wanted)
+    loss, deviation, done = doubling_eigenpair(model, fractions, mixing)
+    outputs = loss, deviation, home_ground(stationary), done
+    if n <= MAX_DENSE:
+        inputs = model, fractions, stationary, wanted
+        outputs = redo_rows(wanted & ~done, dense_eigenpair, inputs, outputs, n**4 // 4)
+    return Eigenpair(*outputs, mixing._replace(mixed=done))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -72,7 +74,7 @@ def _eigenpair_jvp(in_balance: bool, primals: tuple, tangents: tuple) -> tuple[t
         return change, lanes.quadratic(fractions, x)
 
     _, rhs = jax.jvp(residual, (model, fractions), tangents[:2])
-    fixed = lax.stop_gradient((model, fractions, pair))
+    fixed = lax.stop_gradient(primals)
     d_deviation, d_loss = lax.custom_linear_solve(
         jacobian,
         rhs,
@@ -86,45 +88,17 @@ def _linear_solve(
     model: Recurrence, fractions: Vector, pair: Eigenpair, rhs: tuple, adjoint: bool
 ) -> tuple[Matrix, Number]:
     """Solve with the Jacobian of the eigenproblem, by the method that found each row's pair."""
-    n, h, share = len(fractions), 1 + pair.deviation, outer(fractions, fractions)
-    column, row = (share, -h) if adjoint else (-h, share)
-    right, left = pair.mixing.null_vectors(adjoint)
-    by_column, by_row = 1 / lanes.quadratic(left, column), 1 / lanes.quadratic(right, row)
-    tolerance = lanes.epsilon(h) ** 0.6
-
-    def refine(unknown: tuple[Matrix, Number], active: Flag) -> tuple[tuple, Number]:
-        old = unknown[0]
-        if adjoint:
-            drift = lanes.diagonal_matrix(model.drift_adjoint(old))
-        else:
-            drift = model.drift(lanes.diagonal(old))
-        q = rhs[0] + drift + pair.loss * old
-        scalar = lanes.quadratic(left, q) * by_column
-        new, solved = pair.mixing.solve(q - scalar * column, active, adjoint)
-        new += (rhs[1] - total(row * new)) * by_row * outer(right, right)
-        # The right-hand side sets the level of rounding where the solution is nearly zero.
-        scale = tolerance * lanes.largest(jnp.abs(new) + jnp.abs(rhs[0]))
-        change = lanes.ratio(lanes.largest(jnp.abs(new - old)), scale)
-        return (new, scalar), lanes.given(solved, change)
-
-    start = jax.tree.map(jnp.zeros_like, rhs)
-    solution, done = iterate(refine, start, pair.fast, _passes(n))
-    left_over = pair.found & ~done
-    if n > MAX_DENSE_STAGES:
-        return jax.tree.map(lambda x: lanes.given(~left_over, x), solution)
+    n = len(fractions)
+    system = model, pair.loss, 1 + pair.deviation, outer(fractions, fractions), rhs
     dense = functools.partial(dense_linear_solve, adjoint=adjoint)
-    return redo_rows(left_over, dense, (model, pair.loss, h, share, rhs), solution, _width(n))
+    if pair.mixing is None:
+        return dense(*system, pair.ground)
+    solution, done = doubling_linear_solve(*system, pair.mixing, pair.mixing.mixed, adjoint)
+    left_over = pair.found & ~done
+    if n > MAX_DENSE:
+        return jax.tree.map(lambda x: lanes.given(~left_over, x), solution)
+    return redo_rows(left_over, dense, (*system, pair.ground), solution, n**4 // 4)
 
 
 def _symmetric(x: Matrix) -> Matrix:
     return (x + lanes.transpose(x)) / 2
-
-
-def _passes(n: int) -> int:
-    """Give up on the fast solver at about the cost of the dense one."""
-    return 12 if n <= 4 else 40 if n <= 16 else 400
-
-
-def _width(n: int) -> int:
-    pair_count = n * (n + 1) // 2
-    return max(1, min(chunk_rows(pair_count**2), 2048) // 8)

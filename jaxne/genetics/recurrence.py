@@ -63,12 +63,12 @@ class Recurrence(NamedTuple):
         """M of eq. 10, on pairs of stages ordered diagonal by diagonal."""
         n = len(self.twice)
         i, j = pairs.pair_indices(n)
-        s, more = self.survived, 1 / (1 - self.twice)
+        s, b, more = self.survived, self.ancestry, 1 / (1 - self.twice)
+        first, second = pairs.pick(b, i), pairs.pick(b, j)
         between = pairs.pick(s, i) * pairs.pick(s, j) * (self.twice * more)
-        within = (s * more + self.born) * self.twice[:, None]
-        drift = between - jnp.pad(within, [(0, len(i) - n), (0, 0), (0, 0)])
-        drift = jnp.pad(drift, [(0, 0), (0, len(i) - n), (0, 0)])
-        return pairs.packed_sandwich(self.ancestry) + drift
+        within = pairs.pick((s * more + self.born) * self.twice[:, None], i)
+        same = first * second + between - jnp.where((i == j)[:, None, None], within, 0)
+        return jnp.concatenate([same, *pairs.crossed(first, second)], 1)
 
 
 def recurrence(t: Matrix, f: Matrix, fractions: Vector, census: Number) -> Recurrence:
@@ -80,7 +80,7 @@ def recurrence(t: Matrix, f: Matrix, fractions: Vector, census: Number) -> Recur
     inverse = lanes.ratio(1, fractions)
     scale = lanes.outer(inverse, fractions)
     born = jnp.where((fractions == 0)[:, None], fractions[None], f * scale)
-    return Recurrence(t * scale, born, inverse * (0.5 / census))
+    return Recurrence(*map(lanes.stored, (t * scale, born, inverse * (0.5 / census))))
 
 
 def m_matrix(survival: Any, fecundity: Any, sizes: Any) -> Float[Array, "*batch pairs pairs"]:

@@ -19,7 +19,6 @@ from jaxne.demography.status import Status
 from jaxne.genetics.decay import decay, least_census, limit_of_loss
 from jaxne.numerics import lanes
 from jaxne.numerics.arrays import as_real, check_option
-from jaxne.numerics.fixed_point import iterate
 from jaxne.numerics.lanes import Flag, Matrix, Number
 
 _MOST_STEPS = 100
@@ -80,26 +79,30 @@ def _minimum_census(
 def _search(state: Equilibrium, loss: Number, wanted: Flag) -> tuple[Number, Flag]:
     """Secant steps on 1/loss, which is nearly linear in the census, kept within a bracket."""
     floor, scale = least_census(state), limit_of_loss(state) / loss
-    tolerance = 4 * lanes.epsilon(loss) ** (2 / 3)
+    tolerance = 4 * lanes.tolerance(loss)
 
-    def refine(search: tuple, active: Flag) -> tuple[tuple, Number]:
-        last, last_surplus, census, low, high = search
-        reached, _, found = decay(state, jnp.where(active, census, 0))
+    def refine(search: tuple) -> tuple:
+        count, last, last_surplus, census, low, high, miss = search
+        reached, _, found = decay(state, jnp.where(miss > 1, census, 0))
         # Aiming just past the target makes sure that the answer meets it despite rounding.
         surplus = loss / reached - 1 - 2 * tolerance
         low, high = jnp.where(surplus < 0, census, low), jnp.where(surplus < 0, high, census)
         guess = census - surplus * (census - last) / (surplus - last_surplus)
-        guess = jnp.where(
-            (guess > low) & (guess < high), guess, jnp.minimum((low + high) / 2, 2 * census)
-        )
-        miss = jnp.minimum(jnp.abs(surplus), 4 * (high - low) / census) / tolerance
-        miss = jnp.where((census <= floor) & (surplus >= 0), 0, miss)
-        return (census, surplus, jnp.maximum(guess, floor), low, high), lanes.given(found, miss)
+        fallback = jnp.minimum((low + high) / 2, 2 * census)
+        guess = jnp.maximum(jnp.where((guess > low) & (guess < high), guess, fallback), floor)
+        error = jnp.minimum(jnp.abs(surplus), 4 * (high - low) / census) / tolerance
+        error = jnp.where((census <= floor) & (surplus >= 0), 0, error)
+        miss = jnp.where(miss > 1, lanes.given(found, error), miss)
+        return count + 1, census, surplus, jnp.where(miss > 1, guess, census), low, high, miss
 
     zero = jnp.zeros_like(loss)
-    start = zero, zero - 1, jnp.maximum(scale, floor), zero, zero + jnp.inf
-    (census, *_), found = iterate(refine, start, wanted, _MOST_STEPS)
-    return census, found
+    first, unknown = jnp.maximum(scale, floor), lanes.given(wanted, zero + jnp.inf)
+    _, _, _, census, _, _, miss = lax.while_loop(
+        lambda search: (search[0] < _MOST_STEPS) & (search[-1] > 1).any(),
+        refine,
+        (0, zero, zero - 1, first, zero, zero + jnp.inf, unknown),
+    )
+    return census, miss <= 1
 
 
 @jax.custom_jvp

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import AxisType, PartitionSpec
 
-from jaxne.numerics.lanes import Flag
+from jaxne.numerics.lanes import Flag, stored
 
 
 def chunk_rows(entries: int) -> int:
@@ -18,9 +18,9 @@ def chunk_rows(entries: int) -> int:
 
     On a CPU a chunk should stay in cache; an accelerator needs enough rows to fill it.
     """
-    budget = 2**12 if jax.default_backend() == "cpu" else 2**22
+    budget = 2400 if jax.default_backend() == "cpu" else 2**22
     least = 8 if entries <= 2**10 else 1
-    return max(least, 1 << max(budget // entries, 1).bit_length() - 1)
+    return max(least, budget // entries // 8 * 8)
 
 
 def map_rows(kernel: Callable[..., Any], inputs: tuple, batch: tuple[int, ...], chunk: int) -> Any:
@@ -43,13 +43,14 @@ def map_rows(kernel: Callable[..., Any], inputs: tuple, batch: tuple[int, ...], 
 
 
 def redo_rows(
-    wanted: Flag, kernel: Callable[..., Any], inputs: tuple, outputs: Any, width: int
+    wanted: Flag, kernel: Callable[..., Any], inputs: tuple, outputs: Any, entries: int
 ) -> Any:
-    """Replace the wanted rows of `outputs` by `kernel(*inputs)`, `width` rows at a time.
+    """Replace the wanted rows of `outputs` by `kernel(*inputs)`, a few rows at a time.
 
-    The cost follows the number of wanted rows, and is nothing when there are none.
+    The cost follows the number of wanted rows, and is nothing when there are none. The kernel
+    works on about `entries` numbers a row.
     """
-    width = min(width, len(wanted))
+    width = max(1, min(chunk_rows(entries), len(wanted), 2**14) // 16)
 
     def step(state: tuple[Flag, Any]) -> tuple[Flag, Any]:
         left, done = state
@@ -90,13 +91,13 @@ def _local(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -> 
 
     @run.defjvp
     def run_jvp(primals: tuple, tangents: tuple) -> tuple:
-        return jax.jvp(functools.partial(_chunked, kernel, axes, chunk), primals, tangents)
+        return jax.jvp(functools.partial(_scanned, kernel, axes, chunk), primals, tangents)
 
     return run(inputs)
 
 
 def _absorbing_vmap(kernel: Callable[..., Any], axes: int, chunk: int) -> Callable[[tuple], Any]:
-    run = jax.custom_batching.custom_vmap(lambda inputs: _chunked(kernel, axes, chunk, inputs))
+    run = jax.custom_batching.custom_vmap(lambda inputs: _in_place(kernel, axes, chunk, inputs))
 
     @run.def_vmap
     def absorb(size: int, mapped: list, inputs: tuple) -> tuple:
@@ -109,24 +110,67 @@ def _absorbing_vmap(kernel: Callable[..., Any], axes: int, chunk: int) -> Callab
     return run
 
 
-def _chunked(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -> Any:
-    batch = jax.tree.leaves(inputs)[0].shape[:axes]
-    rows = math.prod(batch)
+def _in_place(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -> Any:
+    """Loop over the chunks with no copy of the batch. The last overlaps its neighbour."""
+    batch, rows, flat = _flatten(inputs, axes)
+    if rows <= chunk:
+        return _scanned(kernel, axes, chunk, inputs)
+    count = -(-rows // chunk)
+    width = -(-rows // (8 * count)) * 8
+    one_chunk = jax.jit(functools.partial(_one_chunk, kernel))
+
+    def part(start: Any) -> tuple:
+        return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, width), flat)
+
+    def step(k: jax.Array, outputs: Any) -> Any:
+        start = jnp.minimum(k * width, rows - width)
+        return jax.tree.map(
+            lambda whole, new: lax.dynamic_update_slice_in_dim(whole, new, start, 0),
+            outputs,
+            one_chunk(part(start)),
+        )
+
+    shapes = one_chunk.eval_shape(part(0))
+    empty = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape[1:]), x.dtype), shapes)
+    outputs = lax.fori_loop(0, -(-rows // width), step, empty)
+    return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), outputs)
+
+
+def _scanned(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -> Any:
+    """Scan over a padded copy of the batch, which reverse mode can transpose cheaply."""
+    batch, rows, flat = _flatten(inputs, axes)
     count = max(1, -(-rows // chunk))
     width = max(1, -(-rows // count))
 
     def split(x: jax.Array) -> jax.Array:
-        x = x.reshape(rows, *x.shape[axes:])
         x = jnp.pad(x, [(0, count * width - rows)] + [(0, 0)] * (x.ndim - 1))
         return x.reshape(count, width, *x.shape[1:])
-
-    def one_chunk(part: tuple) -> Any:
-        outputs = kernel(*jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), part))
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), outputs)
 
     def join(x: jax.Array) -> jax.Array:
         return x.reshape(count * width, *x.shape[2:])[:rows].reshape(*batch, *x.shape[2:])
 
-    # Reverse mode recomputes each chunk, which costs less than storing its intermediates.
-    step = jax.checkpoint(one_chunk, prevent_cse=False) if count > 1 else one_chunk
-    return jax.tree.map(join, lax.map(step, jax.tree.map(split, inputs)))
+    step = functools.partial(_one_chunk, kernel)
+    # Recomputing a chunk in the backward pass costs less than storing its intermediates.
+    recomputed = jax.checkpoint(step, prevent_cse=False) if count > 1 else step
+    return jax.tree.map(join, lax.map(recomputed, jax.tree.map(split, flat)))
+
+
+def _flatten(inputs: tuple, axes: int) -> tuple[tuple[int, ...], int, tuple]:
+    batch = jax.tree.leaves(inputs)[0].shape[:axes]
+    rows = math.prod(batch)
+    return batch, rows, jax.tree.map(lambda x: x.reshape(rows, *x.shape[axes:]), inputs)
+
+
+def _one_chunk(kernel: Callable[..., Any], part: tuple) -> Any:
+    return jax.tree.map(
+        lambda x: jnp.moveaxis(_stored(x), -1, 0), kernel(*jax.tree.map(_batch_last, part))
+    )
+
+
+def _batch_last(x: jax.Array) -> jax.Array:
+    return _stored(jnp.moveaxis(x, 0, -1))
+
+
+def _stored(x: jax.Array) -> jax.Array:
+    """Keep a transposition apart from the arithmetic, which it would stop from vectorising."""
+    return stored(x) if x.ndim > 1 and jnp.issubdtype(x.dtype, jnp.floating) else x

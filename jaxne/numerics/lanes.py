@@ -17,9 +17,10 @@ Vector = Float[Array, "n rows"]
 Number = Float[Array, " rows"]
 Flag = Bool[Array, " rows"]
 
-#: Up to this length a sum is written out, and fuses with its neighbours; XLA's reductions and
-#: batched products are several times slower on such short axes.
-UNROLLED = 6
+#: Up to these lengths a matrix product and a sum are written out, and fuse with their
+#: neighbours. XLA's own are several times slower on such short axes.
+UNROLLED = 5
+FOLDED = 16
 
 
 def _fold(pair: Callable, whole: Callable, x: Array, axis: int | None) -> Array:
@@ -27,7 +28,7 @@ def _fold(pair: Callable, whole: Callable, x: Array, axis: int | None) -> Array:
         while x.ndim > 1:
             x = _fold(pair, whole, x, 0)
         return x
-    if x.shape[axis] > UNROLLED:
+    if x.shape[axis] > FOLDED:
         return whole(x, axis)
     return functools.reduce(
         pair, (lax.index_in_dim(x, k, axis, False) for k in range(x.shape[axis]))
@@ -59,12 +60,27 @@ def matmul(a: Array, b: Array) -> Array:
 
 def matvec(a: Array, x: Array) -> Array:
     """`a x`."""
-    return total(a * x[None], 1)
+    return _contract(a, x, 1)
 
 
 def vecmat(x: Array, a: Array) -> Array:
     """`xᵀ a`."""
-    return total(x[:, None] * a, 0)
+    return _contract(a, x, 0)
+
+
+def dot(x: Vector, y: Vector) -> Number:
+    """`xᵀ y`."""
+    return _contract(x, y, 0)
+
+
+def _contract(a: Array, x: Vector, axis: int) -> Array:
+    if len(x) > FOLDED:
+        return (a * x.reshape(len(x), *[1] * (a.ndim - axis - 2), -1)).sum(axis)
+    terms = (
+        lax.index_in_dim(a, k, axis, False) * lax.index_in_dim(x, k, 0, False)
+        for k in range(len(x))
+    )
+    return functools.reduce(lax.add, terms)
 
 
 def sandwich(a: Matrix, x: Matrix) -> Matrix:
@@ -74,7 +90,7 @@ def sandwich(a: Matrix, x: Matrix) -> Matrix:
 
 def quadratic(x: Vector, a: Matrix) -> Number:
     """`xᵀ a x`."""
-    return total(vecmat(x, a) * x)
+    return dot(vecmat(x, a), x)
 
 
 def outer(x: Vector, y: Vector) -> Matrix:
@@ -127,3 +143,18 @@ def ratio(top: Array | float, bottom: Array) -> Array:
 def epsilon(x: Array) -> float:
     """The machine epsilon of `x`'s precision."""
     return float(jnp.finfo(x.dtype).eps)
+
+
+def tolerance(x: Array) -> float:
+    """The error at which an iteration stops: 4e-11 in float64, and 2e-5 in float32."""
+    return epsilon(x) ** (2 / 3)
+
+
+def stored(x: Array) -> Array:
+    """`x`, computed once and kept in memory.
+
+    XLA's CPU compiler recomputes any chain of cheap operations at each place that reads it,
+    through barriers too, which costs a factor of n at every product. It does not recompute a
+    division, and cannot see that this one is by 1.
+    """
+    return x / lax.stop_gradient(jnp.where(x == x, 1, x))

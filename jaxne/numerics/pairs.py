@@ -1,12 +1,15 @@
 """Symmetric matrices packed as vectors, diagonal by diagonal: 11, 22, 33, 12, 23, 13."""
 
 import math
-from collections.abc import Callable
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxne.numerics.lanes import Matrix, Vector
+
+#: XLA's CPU gather is not vectorised, so among this few a chain of selections is faster.
+_SELECTED = 9
 
 
 def pair_indices(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -31,29 +34,21 @@ def unpack(x: Vector) -> Matrix:
 
 
 def pick(x: Array, index: np.ndarray) -> Array:
-    """`x[index]` for an index known to be in range."""
-    return x.at[index.astype(np.int32)].get(mode="promise_in_bounds")
+    """`x[index]` for a fixed index."""
+    if len(x) > _SELECTED:
+        return x.at[index.astype(np.int32)].get(mode="promise_in_bounds")
+    index = index.reshape(index.shape + (1,) * (x.ndim - 1)).astype(x.dtype)
+    first, *others = np.unique(index)
+    picked = jnp.broadcast_to(x[int(first)], index.shape[: -x.ndim + 1] + x.shape[1:])
+    for k in others:
+        picked = jnp.where(index == k, x[int(k)], picked)
+    return picked
 
 
-def packed_sandwich(b: Matrix) -> Matrix:
-    """The matrix that takes `pack(x)` to `pack(b x bᵀ)`."""
-    n = len(b)
-    i, j = pair_indices(n)
-    first, second = pick(b, i), pick(b, j)
-    distinct = (i != j)[:, None]
-    return first[:, i] * second[:, j] + distinct * first[:, j] * second[:, i]
-
-
-def through_packed(function: Callable[[Vector], Vector], x: Matrix, adjoint: bool) -> Matrix:
-    """Apply a linear map of packed vectors to a symmetric matrix.
-
-    With `adjoint`, `function` is a transposed packed matrix, and the result is that of the
-    adjoint map of symmetric matrices, in which each off-diagonal entry counts twice.
-    """
-    if not adjoint:
-        return unpack(function(pack(x)))
-    weight = multiplicity(len(x), x.dtype)
-    return unpack(function(weight * pack(x)) / weight)
+def crossed(first: Array, second: Array) -> list[Array]:
+    """`first[:, k] second[:, l] + first[:, l] second[:, k]` for k < l, a diagonal at a time."""
+    n = first.shape[1]
+    return [first[:, :-d] * second[:, d:] + first[:, d:] * second[:, :-d] for d in range(1, n)]
 
 
 def multiplicity(n: int, dtype: np.dtype) -> np.ndarray:

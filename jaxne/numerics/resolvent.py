@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxne.numerics.lanes import UNROLLED, Flag, Matrix, Vector, matmul, total
+from jaxne.numerics.lanes import Flag, Matrix, Vector, matmul, outer, stored, total
 
 
 def invert(t: Matrix, leak: Vector | None = None) -> tuple[Matrix, Flag]:
@@ -20,31 +20,31 @@ def invert(t: Matrix, leak: Vector | None = None) -> tuple[Matrix, Flag]:
     (Grassmann, Taksar and Heyman 1985), and a nearly singular matrix costs no accuracy.
     """
     n = len(t)
-    work = t if leak is None else jnp.concatenate([t, leak[:, None]], 1)
-    i = lax.broadcasted_iota(np.int32, (n, 1), 0)
-    j = lax.broadcasted_iota(np.int32, (work.shape[1], 1), 0)
+    index = lax.broadcasted_iota(np.int32, (n, 1), 0)
 
-    def eliminate(k: jax.Array | int, state: tuple[Matrix, Flag]) -> tuple[Matrix, Flag]:
-        work, exists = state
-        row = lax.dynamic_index_in_dim(work, k, 0, False)
-        column = lax.dynamic_index_in_dim(work, k, 1, False)
+    def eliminate(k: jax.Array, state: tuple) -> tuple:
+        work, leak, exists = state
+
+        def at(x: jax.Array, axis: int = 0) -> jax.Array:
+            return lax.dynamic_index_in_dim(x, k, axis, False, allow_negative_indices=False)
+
+        column = stored(jnp.where(index == k, 1, at(work, 1)))
         if leak is None:
-            pivot = 1 - lax.dynamic_index_in_dim(row, k, 0, False)
+            pivot = 1 - at(at(work))
             exists &= pivot > 0
+            row = jnp.where(index == k, 1, at(work)) / jnp.where(pivot > 0, pivot, 1)
         else:
-            pivot = total(jnp.where(j > k, row, 0))
-            exists &= pivot != 0
-        row = jnp.where(j == k, 1, row) * (1 / jnp.where(exists, pivot, 1))
-        rest = jnp.where((i == k)[:, None] | (j == k), 0, work)
-        return rest + jnp.where(i == k, 1, column)[:, None] * row, exists
+            # The leak takes the diagonal's place, so that the row sums to its pivot from there on.
+            row = stored(jnp.where(index == k, at(leak), at(work)))
+            scale = 1 / total(jnp.where(index >= k, row, 0))
+            leak += column * (at(row) * scale)
+            row = jnp.where(index == k, 1, row) * scale
+        rest = jnp.where((index == k)[:, None] | (index == k), 0, work)
+        return rest + outer(column, row), leak, exists
 
-    state = work, jnp.ones(t.shape[-1], bool)
-    if n <= UNROLLED:
-        for k in range(n):
-            state = eliminate(k, state)
-    else:
-        state = lax.fori_loop(0, n, eliminate, state)
-    return state[0][:, :n], state[1]
+    start = t, leak, jnp.ones(t.shape[-1], bool)
+    work, _, exists = lax.fori_loop(0, n, eliminate, start)
+    return work, exists
 
 
 @jax.custom_jvp

@@ -1,7 +1,8 @@
-"""The singular Stein equation `x - b x bᵀ = q`, for a stochastic `b` and a symmetric `q`.
+"""The singular Stein equation `x - b x bᵀ = q`, for a stochastic `b`, by doubling.
 
-A solution exists when `πᵀ q π = 0`, π being the stationary vector of `b`, and is unique up to
-a multiple of `11ᵀ`. In the adjoint equation `x - bᵀ x b = q`, 1 and π change places.
+When `πᵀ q π = 0`, π being the stationary vector of `b`, the terms of `Σ bᵏ q bᵏᵀ` die away as
+the chain mixes, and their sum is a solution. Others differ by a multiple of `11ᵀ`. In the
+adjoint equation `x - bᵀ x b = q`, 1 and π change places.
 """
 
 import math
@@ -9,60 +10,55 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Float, Int
 
-from jaxne.numerics import lanes, pairs
-from jaxne.numerics.lanes import Flag, Matrix, Vector, matvec, outer, transpose
-from jaxne.numerics.resolvent import invert
-
-#: Up to this size, inverting the packed operator once is cheaper than doubling for each `q`.
-DIRECT = 4
+from jaxne.numerics import lanes
+from jaxne.numerics.lanes import Flag, Matrix, Vector
 
 
 class Stein(NamedTuple):
     """The equation for one `b`, ready for any number of right-hand sides."""
 
-    #: The inverse of the grounded packed operator up to `DIRECT`, and `b - 1πᵀ` beyond it.
-    factor: Matrix
+    #: b, b², b⁴ and so on, and 0 once a row has mixed. Batch-first, as matrix products want.
+    powers: Float[Array, "levels rows n n"]
+    depth: Int[Array, ""]
+    mixed: Flag
     stationary: Vector
 
-    def solve(self, q: Matrix, wanted: Flag, adjoint: bool = False) -> tuple[Matrix, Flag]:
-        """One solution for each wanted row, and whether it was found. Not differentiable."""
-        factor = transpose(self.factor) if adjoint else self.factor
-        if len(q) <= DIRECT:
-            return pairs.through_packed(lambda x: matvec(factor, x), q, adjoint), wanted
-        return _by_doubling(factor, *self.null_vectors(adjoint), q, wanted)
+    def solve(self, q: Matrix, adjoint: bool = False) -> Matrix:
+        """One solution for each row that has mixed. Not differentiable."""
 
-    def null_vectors(self, adjoint: bool) -> tuple[Vector, Vector]:
-        """The vectors whose squares span the operator's right and left null spaces."""
-        ones = jnp.ones_like(self.stationary)
-        return (self.stationary, ones) if adjoint else (ones, self.stationary)
+        def double(level: Array, x: Array) -> Array:
+            power = lax.dynamic_index_in_dim(self.powers, level, 0, False)
+            if adjoint:
+                return x + _product(_product(power, x, "rki,rkj"), power, "rik,rkj")
+            return x + _product(_product(power, x, "rik,rkj"), power, "rik,rjk")
 
-
-def stein(b: Matrix, stationary: Vector) -> Stein:
-    """Prepare the equation for `b`."""
-    if len(b) > DIRECT:
-        return Stein(b - stationary[None], stationary)
-    # A leak from one recurrent pair makes the operator invertible, and pins that entry to 0.
-    leak = pairs.pack(lanes.diagonal_matrix(lanes.peak(stationary).astype(b.dtype)))
-    return Stein(invert(pairs.packed_sandwich(b), leak)[0], stationary)
+        return jnp.moveaxis(lax.fori_loop(0, self.depth, double, jnp.moveaxis(q, -1, 0)), 0, -1)
 
 
-def _by_doubling(
-    deflated: Matrix, right: Vector, left: Vector, q: Matrix, wanted: Flag
-) -> tuple[Matrix, Flag]:
-    """Sum `Σ aᵏ q aᵏᵀ` over the deflated matrix, and a vector series for what deflation removed."""
-    eps = lanes.epsilon(q)
+def stein(b: Matrix, stationary: Vector, wanted: Flag) -> Stein:
+    """Square `b` until each wanted row has mixed."""
+    eps = lanes.epsilon(b)
     # Past this horizon the rounding of the powers would show in the sum.
     most = round(4 - math.log2(eps) / 2)
+    limit = stationary.T[:, None]
 
-    def double(state: tuple) -> tuple:
-        step, power, x, y, active = state
-        x, y = x + lanes.sandwich(power, x), y + matvec(power, y)
-        active &= lanes.total(power * power) > eps**0.75
-        return step + 1, jnp.where(active, lanes.matmul(power, power), 0), x, y, active
+    def square(state: tuple) -> tuple:
+        level, power, powers, active = state
+        power = jnp.where(active[:, None, None], power, 0)
+        powers = lax.dynamic_update_index_in_dim(powers, power, level, 0)
+        active &= jnp.square(power - limit).sum((1, 2)) > eps**0.7
+        return level + 1, _product(power, power, "rik,rkj"), powers, active
 
-    start = matvec(deflated, matvec(q, left))
-    _, _, x, y, unfinished = lax.while_loop(
-        lambda state: (state[0] < most) & state[-1].any(), double, (0, deflated, q, start, wanted)
+    first = jnp.moveaxis(b, -1, 0)
+    depth, _, powers, unmixed = lax.while_loop(
+        lambda state: (state[0] < most) & state[-1].any(),
+        square,
+        (0, first, jnp.zeros((most, *first.shape), b.dtype), wanted),
     )
-    return x + outer(y, right) + outer(right, y), wanted & ~unfinished
+    return Stein(powers, depth, wanted & ~unmixed, stationary)
+
+
+def _product(a: Array, b: Array, indices: str) -> Array:
+    return jnp.einsum(f"{indices}->rij", a, b, precision=lax.Precision.HIGHEST)
