@@ -19,6 +19,9 @@ def sample(stream: Stream, time: Array, label: Array, urn: Urn) -> Count:
     A lane's draw depends on its own stream and urn, on `time` (32 bits) and on `label`
     (`LABEL_BITS`), and on no other lane. Its urn must be possible, and within `MOST_BALLS`.
     """
+    # Lanes usually share their balls and draws, so this is cheaper than a look at every lane.
+    widest = urn._replace(marked=urn.balls // 2).variance().max()
+    may_be_wide = widest > 0.99 * LEAST_VARIANCE
 
     def narrow(uniforms: Array, drawn: Count) -> Count:
         # A loop that reads one half of a complex array is only partly vectorised.
@@ -34,7 +37,8 @@ def sample(stream: Stream, time: Array, label: Array, urn: Urn) -> Count:
         # On a CPU a fused loop has one output, so two arrays would run the generator twice.
         uniforms = lax.optimization_barrier(lax.complex(*map(signed_half, words)))
         drawn = lax.cond(number == 0, narrow, wide, uniforms, drawn)
-        return number + 1, drawn, drawn.min() < 0
+        unfinished = lax.cond(may_be_wide, lambda: drawn.min() < 0, lambda: False)
+        return number + 1, drawn, unfinished
 
     start = jnp.int32(0), jnp.zeros_like(stream.first, jnp.int32), jnp.bool_(True)
     return lax.while_loop(lambda state: state[2], attempt, start)[1]

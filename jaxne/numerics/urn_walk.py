@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool
 
 from jaxne.numerics.urn import Count, Real, Urn, real
 
-_STEPS_PER_PASS = 12
+_STEPS_PER_PASS = 10
 
 
 def walk(u: Real, v: Real, urn: Urn, wanted: Bool[Array, "..."]) -> Count:
@@ -62,23 +62,33 @@ def _spend(urn: Urn, start: Count, budget: Real) -> Count:
     """
     removes = real(urn.removes)
 
-    def advance(state: tuple[Count, Real]) -> tuple[Count, Real]:
-        done, budget = state
-        # Step j multiplies the budget by the `_fall` there, and takes away 1. It is kept as the
-        # fraction left / unit, both scaled against overflow, since a division costs a whole step.
+    def advance(state: tuple[Count, Real, Array]) -> tuple[Count, Real, Array]:
+        done, budget, _ = state
+        # A step multiplies the budget by the `_fall` there, above / below, and takes away 1.
+        # Multiplications and divisions are what limit the speed, so the budget is kept as the
+        # fraction left / unit, scaled against overflow, and the factors advance by differences.
         a, b, c, d = urn.table(start + done)
-        scale = 1 / ((a + 1) * (d + removes))
-        linear, quadratic = scale * (d + removes * (a + 2)), scale * removes
+        scale = _inverse_power_of_two((a + 1) * (d + removes))
+        c, d, shrink = c * scale, (d + removes) * scale, removes * scale
+        above, rise = (a + 1) * d, d + shrink * (a + 2)
         left, unit, steps = budget, jnp.ones_like(budget), done + 1
         for j in range(_STEPS_PER_PASS):
-            below = (b - j) * (c - removes * j) * scale
+            below = (b - j) * c
             before, unit = left * below, unit * below
-            left = left * (1 + j * (linear + j * quadratic)) - unit
+            left = left * above - unit
             steps += left > 0
+            c, above, rise = c - shrink, above + rise, rise + 2 * shrink
         # The probabilities fall ever faster, so a budget that has stopped shrinking never will.
         going = jnp.where((left < before) & (unit > 0), left / unit, 0)
-        outcome = jnp.where(left <= 0, -real(steps), going)
-        return done + _STEPS_PER_PASS, jnp.where(budget > 0, outcome, budget)
+        outcome = jnp.where(left < 0, -real(steps), going)
+        budget = jnp.where(budget > 0, outcome, budget)
+        return done + _STEPS_PER_PASS, budget, budget.max() > 0
 
-    state = jnp.int32(0), budget
-    return (-lax.while_loop(lambda state: state[1].max() > 0, advance, state)[1]).astype(jnp.int32)
+    state = jnp.int32(0), budget, jnp.bool_(True)
+    return (-lax.while_loop(lambda state: state[2], advance, state)[1]).astype(jnp.int32)
+
+
+def _inverse_power_of_two(x: Real) -> Real:
+    """A power of two within a factor of 2 of `1 / x`. Scaling by it rounds nothing."""
+    exponent = lax.bitcast_convert_type(x, jnp.int32) & 0x7F800000
+    return lax.bitcast_convert_type(0x7F000000 - exponent, jnp.float32)
