@@ -1,5 +1,7 @@
 """What the figures share: colours, axes, and users' text kept as text."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 #: The palette of Okabe and Ito, distinct under every common colour-vision deficiency.
@@ -13,7 +15,7 @@ DIVERGING = "RdBu"
 _DASHES = ("-", "--", ":", "-.")
 
 
-def series(k: int) -> dict[str, str]:
+def series(k: int) -> dict[str, Any]:
     """The colour and dashes of the k-th line; dashes change when the colours run out."""
     turn, colour = divmod(k, len(PALETTE))
     return {"color": PALETTE[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
