@@ -51,7 +51,7 @@ def collect(
     own = {}
     if any("clonal_fraction" in group.per_stage for group in groups):
         shares = [g.per_stage.get("clonal_fraction", np.zeros(g.stages.shape)) for g in groups]
-        own["clonal"] = collection.in_order([(share > 0).any(-1) for share in shares])
+        own["clonal"] = collection.in_order([np.sum(share > 0, -1) > 0 for share in shares])
     carried = dataclasses.replace(collection, metadata=metadata).metadata_beside(own)
     collection = dataclasses.replace(collection, metadata=own | carried)
     return collection if census is None else collection.with_census(census)

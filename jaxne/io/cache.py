@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import json
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,13 @@ def remembered(data: bytes, settings: str, build: Callable[[], Collection]) -> C
     entry = folder / f"{key.hexdigest()}.npz"
     with contextlib.suppress(Exception):  # absent, or damaged in any way
         return _load(entry)
-    collection = build()
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always")
+        collection = build()
+    for warning in raised:
+        warnings.warn(warning.message, stacklevel=2)
+    if raised:  # an entry would silence them next time
+        return collection
     with contextlib.suppress(OSError):
         _save(collection, entry)
         for old in sorted(folder.iterdir(), key=lambda x: -x.stat().st_mtime)[_ENTRIES_KEPT:]:

@@ -12,7 +12,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
+_LATIN_PAGES = ["cp1250", "cp1252", "cp1254", "cp1257"]
+_OTHER_PAGES = [
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp874",
+    "cp932",
+    "cp949",
+    "cp950",
+    "gb18030",
+]
 _BINARY = re.compile("[\x00-\x08\x0e-\x19]")
 _SAMPLE_BYTES = 2**16
 
@@ -53,13 +64,22 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _in_code_page(data: bytes, source: str) -> str:
     """Code pages agree on digits, so a wrong guess can spoil only the spelling of a name."""
+    mended = data.decode("utf-8", "replace")
+    damaged = mended.count("\ufffd")
+    if len(re.findall("[^\x00-\x7f]", mended)) > 3 * damaged:
+        line = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        caution(f"{source}, line {line} has a byte that is not UTF-8, which is shown as \ufffd.")
+        return mended
     page = "cp1252"
-    # Detection is unreliable on a few accents, so it is kept for whole words in another script.
-    if re.search(rb"[\x80-\xff]{4}", data) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
+    # Detection is unreliable on a few accents, so it waits for a sign that cp1252 is wrong.
+    other_script = re.search(rb"[\x80-\xff]{4}", data)
+    if other_script or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
-        words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n]+", data[: 16 * _SAMPLE_BYTES])))
-        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+        words = dict.fromkeys(re.findall(rb"[^,;\t\r\n]+", data[: 16 * _SAMPLE_BYTES]))
+        sample = b" ".join(word for word in words if not word.isascii())
+        pages = _OTHER_PAGES if other_script else _LATIN_PAGES + _OTHER_PAGES
+        best = from_bytes(sample, cp_isolation=pages).best()
         page = best.encoding if best else page
     try:
         text = data.decode(page)
@@ -67,7 +87,7 @@ def _in_code_page(data: bytes, source: str) -> str:
         raise ReadError(
             f"{source} is not UTF-8, and its code page is unclear: name it with --encoding"
         ) from None
-    lines = enumerate(text.splitlines(), 1)
+    lines = enumerate(re.split("\r\n?|\n", text), 1)
     at, line = next((at, line) for at, line in lines if not line.isascii())
     word = next(word for word in re.split('[,;\t"]', line) if not word.isascii())
     caution(

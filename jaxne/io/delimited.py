@@ -74,6 +74,8 @@ def _separator(sample: str) -> str:
         return sum(bool(_VALUE.fullmatch(cell)) for cell in found)
 
     best = max(_SEPARATORS, key=values_apart)
+    if not values_apart(best):
+        best = max(_SEPARATORS, key=sample.count)
     rows = [*itertools.islice(filter(filled, _reader(sample, best)), _SAMPLE_ROWS)]
     # Names and notes hold spaces and numbers too, so spaces separate only if nothing else does.
     whole_lines = sum(len(row) == 1 and bool(re.search(r"\d", row[0])) for row in rows)

@@ -10,7 +10,7 @@ from jaxne.demography.life_history import stage_names
 from jaxne.io import cells, limits
 from jaxne.io.assembly import Member
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, listed
+from jaxne.io.problems import ReadError, caution, listed, quoted
 from jaxne.io.unsplit import fecundity_mask
 
 _ROLES = {
@@ -39,7 +39,7 @@ def roles_of(names: Iterable[str], source: str) -> dict[str, str]:
             found.setdefault(role, []).append(name)
     # Populations that happen to be named A to U are not a survival and a fecundity matrix.
     if {"b", "d"} <= {cells.key(name) for name in names}:
-        found = {role: long for role, all in found.items() if (long := [x for x in all if x[1:]])}
+        found = {role: long for role, xs in found.items() if (long := [x for x in xs if x[1:]])}
     for role, rivals in found.items():
         if len(rivals) > 1:
             raise ReadError(f"{source}: {listed(rivals)} could each be the {role} matrix: keep one")
@@ -62,8 +62,9 @@ def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
                 f"{other.source} has {other.values.shape[1]} columns of numbers, but "
                 f"{first.source} has {n}: the shapes do not match"
             )
-    named = (names for x in matrices.values() for names in (x.rows, x.columns) if len(names) == n)
-    stages = next(filter(_are_names, named), stage_names(None, n))
+    named = [names for x in matrices.values() for names in (x.rows, x.columns) if len(names) == n]
+    numbered = (names for names in named if all(map(str.isdecimal, names)))
+    stages = next(filter(_are_names, named), None) or next(numbered, stage_names(None, n))
     rates = {role: _aligned(matrix, stages) for role, matrix in matrices.items()}
     if "projection" in rates:
         mask = fecundity_mask(options.fecundity_entries, stages, first.source)
@@ -87,27 +88,45 @@ def _are_names(names: Sequence[str]) -> bool:
 
 def _aligned(matrix: Labelled, stages: Sequence[str]) -> np.ndarray:
     """The `(n, n)` matrix in the order of `stages`. Rows that it leaves out are 0."""
-    n, height = len(stages), len(matrix.values)
-    columns = _positions(matrix.columns, stages) if _are_names(matrix.columns) else range(n)
-    rows = _positions(matrix.rows, stages) if _are_names(matrix.rows) else None
-    if rows is None and height == 1:
-        number = _AUTOMATIC.fullmatch(matrix.rows[0]) if matrix.rows else None
-        rows = [max(int(number[1]) - 1, 0) if number and int(number[1]) <= n else 0]
-    elif rows is None and height == n and not _are_names(matrix.rows):
-        rows = range(n)
-    if rows is None and not _are_names(matrix.rows):
+    n = len(stages)
+
+    def places(names: Sequence[str], count: int, side: str) -> Sequence[int]:
+        if count == 1 < n:
+            return [_lone_row(matrix, stages)]
+        if _are_names(names) or count == n:
+            found = _positions(names, stages) if names else None
+            if found is not None or not _are_names(names):
+                return found or range(n)
+            raise ReadError(
+                f"{matrix.source} names its {side} {listed(names)}, but the stages are "
+                f"{listed(stages)}: spell them alike"
+            )
         raise ReadError(
-            f"{matrix.source} has {height} rows and {n} columns: it must be square, or one row"
+            f"{matrix.source} has {count} rows and {n} columns: it must be square, or one row"
         )
-    if rows is None or columns is None:
-        raise ReadError(
-            f"{matrix.source} names its {'rows' if rows is None else 'columns'} "
-            f"{listed(matrix.rows if rows is None else matrix.columns)}, but the stages are "
-            f"{listed(stages)}: spell them alike"
-        )
+
     square = np.zeros((n, n))
-    square[np.ix_(rows, columns)] = matrix.values
+    columns = places(matrix.columns, n, "columns")
+    square[np.ix_(places(matrix.rows, len(matrix.values), "rows"), columns)] = matrix.values
     return square
+
+
+def _lone_row(matrix: Labelled, stages: Sequence[str]) -> int:
+    """The stage that newborns enter: the one that the row names, and otherwise the first."""
+    name = matrix.rows[0] if matrix.rows else ""
+    (stage,) = _positions([name], stages) or [0]
+    if stage and is_count([name]):
+        raise ReadError(
+            f"{matrix.source}: its row {quoted(name)} may be the first row, or the stage of that "
+            "name: give the whole matrix"
+        )
+    known = _positions([name], stages) or is_count([name])
+    if name and not known and not _ROLES.get(cells.key(name).replace("_", "")):
+        caution(
+            f"{matrix.source}: {quoted(name)} is not a stage, so newborns enter the first stage, "
+            f"{quoted(stages[0])}."
+        )
+    return stage
 
 
 def _positions(names: Sequence[str], stages: Sequence[str]) -> Sequence[int] | None:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxne.io import cells
 from jaxne.io.cells import Cell
 from jaxne.io.grid import Grid, filled
-from jaxne.io.problems import ReadError, listed, quoted
+from jaxne.io.problems import ReadError, caution, listed, quoted
 
 _HEADER_SEARCH_ROWS = 100
 
@@ -39,7 +39,7 @@ class Table:
                     f"{grid.place(header, column)}: the column {quoted(name)} is repeated: "
                     "remove or rename one"
                 )
-        self._refuse_stray_cells()
+        self._check_widths()
 
     @classmethod
     def with_columns(cls, grid: Grid, required: Collection[str]) -> "Table":
@@ -131,8 +131,8 @@ class Table:
             and len({row[0] for row in rows}) == len(rows)
         )
 
-    def _refuse_stray_cells(self) -> None:
-        """A cell past the header means that the others may be in the wrong columns."""
+    def _check_widths(self) -> None:
+        """In text, a cell too many or too few may have put the others in the wrong columns."""
         if self.grid.unit != "line":
             return
         width = max(self._columns.values()) + 1
@@ -143,10 +143,16 @@ class Table:
                     f"{self.grid.source}, {self.grid.line(at)} has more cells than the header's "
                     f"{width}: put quotes round any name or number that holds the separator"
                 )
+        if short := [at for at in self._rows if len(self.grid.rows[at]) < width]:
+            others = f" (and {len(short) - 1:,} more)" if short[1:] else ""
+            caution(
+                f"{self.grid.source}, {self.grid.line(short[0])}{others} has fewer cells than "
+                "the header, so its last columns are taken as empty."
+            )
 
 
 def _body(grid: Grid, header: int) -> list[int]:
-    """The rows of data: not blanks, comments, a repeated header, or notes set apart below."""
+    """The rows of data: not blanks, comments, a repeated header, totals, or footnotes."""
     rows = grid.rows
 
     def is_remark(at: int) -> bool:
@@ -159,10 +165,15 @@ def _body(grid: Grid, header: int) -> list[int]:
             break
         if not filled(rows[at]):
             end = at
-    return [
+    body = [
         at
         for at in range(header + 1, end)
         if (count := filled(rows[at]))
         and rows[at] != rows[header]
         and not (count == 1 and str(rows[at][0]).startswith("#"))
     ]
+    # A population or stage that is named so has that name on other rows too.
+    last = rows[body[-1]][0] if len(body) > 1 else ""
+    if cells.key(last) in ("total", "totals") and not any(last in rows[at] for at in body[:-1]):
+        caution(f"{grid.source}, {grid.line(body.pop())} is a row of totals, and is left out.")
+    return body

@@ -29,7 +29,7 @@ def fecundity_mask(entries: Any, stages: Sequence[str], source: str) -> np.ndarr
         return mask
     mask = np.zeros((n, n), bool)
     for entry in map(str.strip, re.split("[,;]", entries)):
-        sides = ["1", "*"] if entry.lower() == "first-row" else entry.split(":")
+        sides = ["1-1", "*"] if entry.lower() == "first-row" else entry.split(":")
         if len(sides) != 2:
             raise ValueError(f"{quoted(entry)} does not name fecundity entries: {_SYNTAX}")
         to, origin = (_span(side.strip(), stages, source) for side in sides)

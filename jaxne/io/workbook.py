@@ -35,7 +35,8 @@ def workbook_grids(data: bytes, source: str, options: Options) -> list[Grid]:
 
 def _grids(data: bytes, source: str, options: Options) -> list[Grid]:
     sheets: dict[str, list[list[Cell]]] = {}
-    formulas, count = set(), 0
+    formulas: set[tuple[str, int, int]] = set()
+    count = 0
     for title, at, row in _rows(data, values=False):
         count += len(row) + 1
         limits.check_limit(source, count, limits.MAX_CELLS, "cells")

@@ -1,5 +1,6 @@
 """The native table: a row per path, with the columns from, to, survival and fecundity."""
 
+import unicodedata
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -53,13 +54,9 @@ def read_native(table: Table, default_name: str) -> Collection:
         for key, values in rates.items():
             matrices[key][entry] = values[rows]
         stages = paths.first[members, None] + np.arange(n)
-        survival, fecundity, clonal = matrices["survival"], matrices["fecundity"], matrices.get
+        parts = matrices["survival"], matrices["fecundity"], matrices.get("clonal")
         per_stage = {name: values[stages] for name, values in measured.items()}
-        groups.append(
-            group_of(
-                members, survival, fecundity, clonal("clonal"), paths.stages[stages], per_stage
-            )
-        )
+        groups.append(group_of(members, *parts, paths.stages[stages], per_stage))
     count = len(paths.names)
     census = _one_each(table, "census", paths.member, count) if "census" in table else None
     return collect(paths.names, groups, _metadata(table, paths.member, count), census)
@@ -132,11 +129,12 @@ def _refuse_near_twins(names: Iterable[str], line_of: Callable[[int], str]) -> N
     spellings: dict[str, str] = {}
     for k, name in enumerate(names):
         # Single letters, such as a and A, are often meant to differ.
-        twin = spellings.setdefault("".join(name.casefold().split()) if name[1:] else name, name)
+        plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
+        twin = spellings.setdefault(plain if name[1:] else name, name)
         if twin != name:
             raise ReadError(
-                f"{line_of(k)}: {quoted(name)} and {quoted(twin)} differ only in case or spacing: "
-                "spell them alike if they are one, and more differently if they are two"
+                f"{line_of(k)}: {quoted(name)} and {quoted(twin)} differ only in case, spacing "
+                "or a final stop: spell them alike if they are one, and less alike if they are two"
             )
 
 

@@ -21,6 +21,8 @@ class _Block(NamedTuple):
     columns: Sequence[int]
     header: int | None = None
     labels: int | None = None
+    #: Whether separators mark every cell, so that no empty one can be a margin.
+    framed: bool = False
 
 
 def read_square(grids: Mapping[str, Grid], options: Options) -> Member:
@@ -60,14 +62,13 @@ def _locate(grid: Grid, size: int | None) -> _Block:
         and len(spelt) == (size or len(spelt))
         and not _numbers_its_stages(grid, rows, range(len(spelt)))
     ):
-        return _Block(spelt, range(len(spelt)))
+        return _Block(spelt, range(len(spelt)), framed=True)
 
-    above = [at for at in rows if at < numeric[0] and filled(grid.rows[at]) > 1]
-    header = above[-1] if above else None
+    header = _named_header(grid, rows, numeric[-1])
     rows = [at for at in rows if (numeric[0] if header is None else header + 1) <= at]
-    columns = sorted(
-        {k for at in [*above[-1:], *numeric] for k, cell in enumerate(grid.rows[at]) if cell != ""}
-    )
+    numeric = [at for at in numeric if at >= rows[0]]
+    spanning = numeric if header is None else [header, *numeric]
+    columns = sorted({k for at in spanning for k, cell in enumerate(grid.rows[at]) if cell != ""})
     if header is None and _numbers_its_stages(grid, numeric, columns):
         header = rows.pop(0)
     if not rows:
@@ -78,20 +79,37 @@ def _locate(grid: Grid, size: int | None) -> _Block:
         rows.pop()
     first = [_cell(grid, at, columns[0]) for at in rows]
     numbered = len(columns) == (size or len(rows)) + 1 and is_count([*map(cells.label, first)])
-    unheaded = header is not None and _cell(grid, header, columns[0]) == ""
-    if len(columns) > 1 and (2 * sum(map(_is_text, first)) > len(first) or numbered or unheaded):
+    top = [] if header is None else [_cell(grid, header, k) for k in columns]
+    beside_header = top[:1] == [""] or top[1:] == first
+    named = 2 * sum(map(_is_text, first)) > len(first)
+    if len(columns) > 1 and (named or numbered or beside_header):
         return _Block(rows, columns[1:], header, columns[0])
     return _Block(rows, columns, header)
+
+
+def _named_header(grid: Grid, rows: Sequence[int], last: int) -> int | None:
+    """The row of names just above the numbers. A title above it may hold a year."""
+    header, widest_title = None, 0
+    for at in (at for at in rows if at < last):
+        row = grid.rows[at]
+        if not any(map(is_number, row)):
+            header = at if filled(row) > max(1, widest_title) else header
+        elif header is not None or not any(map(_is_text, row)):
+            break
+        else:
+            widest_title = max(widest_title, filled(row))
+    return header
 
 
 def _numbers_its_stages(grid: Grid, rows: Sequence[int], columns: Sequence[int]) -> bool:
     """Whether a first row that holds numbers is a header, as with ages or pandas' 0, 1, 2."""
     top = [cells.label(_cell(grid, rows[0], k)) for k in columns]
-    left = [cells.label(_cell(grid, at, columns[0])) for at in rows]
+    left = [cells.label(_cell(grid, at, columns[0])) for at in rows[1:]]
     if len(top) > 2 and len(set(top)) == len(top) and (top[0] == "" or _is_text(top[0])):
-        names = top[1:]
-        return names == left[1:] or top[0] == "" and is_count(names) and all(left[1:])
-    return is_count(top) and len(top) > 1 and len(rows) == len(top) + 1
+        labelled = all(map(_is_text, left)) or is_count(left)
+        return sorted(top[1:]) == sorted(left) or top[0] == "" and is_count(top[1:]) and labelled
+    one_row_below = len(left) == 1 and len(top) > 2 and top[0] == "1"
+    return is_count(top) and len(top) > 1 and (len(left) == len(top) or one_row_below)
 
 
 def _refuse_unanchored(grids: Mapping[str, Grid], blocks: Mapping[str, _Block]) -> None:
@@ -103,7 +121,8 @@ def _refuse_unanchored(grids: Mapping[str, Grid], blocks: Mapping[str, _Block]) 
         gaps = any(_cell(grid, at, k) == "" for at in block.rows for k in block.columns)
         adrift = block.header is None and len(origins) > 1 and (gaps or size == 1)
         lowered = len(block.rows) < size and top > 0 and not filled(grid.rows[top - 1])
-        if block.labels is None and (adrift or lowered and len(origins) > 1):
+        anchored = block.framed or block.labels is not None
+        if not anchored and (adrift or lowered and len(origins) > 1):
             raise ReadError(
                 f"{grid.place(top, block.columns[0])}: it is unclear which stage this is, since "
                 "the empty cells may be zeros or a margin: write the zeros, or name the stages"

@@ -24,10 +24,10 @@ def read_objects(objects: dict[str, Value], source: str, stem: str, options: Opt
         objects, stem = {name: objects[name]}, name
     elif len(objects) == 1:
         (stem,) = objects
-    tables = {name: x for name, x in objects.items() if _is_table(x, source, options)}
+    tables = {name: x for name, x in objects.items() if _is_table(x, source)}
     others = {name: x for name, x in objects.items() if name not in tables}
     if len(others) == 1:
-        found = [*_search(*others.values(), [stem], source)]
+        found = [each for name, x in others.items() for each in _search(x, [name], source)]
     else:
         found = [*_search_list(others, [stem], source)]
     if len(tables) + bool(found) > 1:
@@ -54,7 +54,7 @@ def read_objects(objects: dict[str, Value], source: str, stem: str, options: Opt
     return collect_members([name for name, _ in found], members, {})
 
 
-def _is_table(value: Value, source: str, options: Options) -> bool:
+def _is_table(value: Value, source: str) -> bool:
     if is_database(value):
         return True
     if not value.is_frame:

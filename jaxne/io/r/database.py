@@ -12,6 +12,7 @@ from jaxne.io.problems import ReadError
 from jaxne.io.r.values import NULL, Value
 
 _MATRICES = ("matU", "matF", "matC")
+_NESTED = ("mat", "matrixClass", "MatrixClassAuthor", *_MATRICES)
 
 
 def is_database(value: Value) -> bool:
@@ -32,8 +33,7 @@ def read_database(value: Value, source: str) -> Collection:
         columns = columns["metadata"].fields() | columns
     nested = {name: column.items for name, column in columns.items() if column.kind == "list"}
     count = len(nested.get("mat", nested.get("matU", ())))
-    parts = ("mat", "matrixClass", "MatrixClassAuthor", *_MATRICES)
-    nested = {name: items for name, items in nested.items() if name in parts}
+    nested = {name: items for name, items in nested.items() if name in _NESTED}
     vectors = {
         name: column
         for name, column in columns.items()
@@ -49,8 +49,9 @@ def read_database(value: Value, source: str) -> Collection:
     for row in range(count):
         entry = {name: items[row] for name, items in nested.items()}
         entry |= entry.get("mat", NULL).fields()
-        rates = [entry[k].matrix() if entry.get(k, NULL).is_matrix else None for k in _MATRICES]
-        members.append(member_of(*rates, stages=_stage_names(entry)))  # type: ignore[misc]
+        parts = (entry.get(name, NULL) for name in _MATRICES)
+        survival, fecundity, clonal = (x.matrix() if x.is_matrix else None for x in parts)
+        members.append(member_of(survival, fecundity, clonal, _stage_names(entry)))
     metadata = {name: _column(column) for name, column in vectors.items()}
     return collect_members(population_names(metadata, count), members, metadata)
 

@@ -48,7 +48,12 @@ class Value:
     @property
     def is_matrix(self) -> bool:
         """Whether this is a two-dimensional array of numbers; one of all NA is logical."""
-        return self.kind in ("number", "logical") and len(self.attribute("dim").items) == 2
+        shape = self.attribute("dim").items
+        numeric = self.kind in ("number", "logical")
+        if not numeric or len(shape) != 2:
+            return False
+        rows, columns = shape
+        return rows > 0 and columns > 0 and rows * columns == len(self.items)
 
     @property
     def is_frame(self) -> bool:

@@ -1,0 +1,110 @@
+"""Comparing collections, and writing the workbooks and R files that tests read."""
+
+import gzip
+import struct
+from typing import NamedTuple
+
+import numpy as np
+import openpyxl
+
+STAGES = ["seed", "small", "large"]
+U = np.array([[0.1, 0, 0], [0.25, 0.5, 0.125], [0, 0.3, 0.8]])
+F = np.array([[0, 1.5, 12.25], [0, 0, 0], [0, 0, 0]])
+
+
+def member(collection, index=0):
+    which, at = collection.locate(index)
+    return collection.groups[which].take(at)
+
+
+def assert_rates(collection, survival=U, fecundity=F, stages=None, index=0):
+    found = member(collection, index)
+    np.testing.assert_allclose(found.survival, survival, rtol=1e-12)
+    np.testing.assert_allclose(found.fecundity, fecundity, rtol=1e-12)
+    assert stages is None or list(found.stages) == list(stages)
+
+
+def assert_same(first, second):
+    assert list(first.names) == list(second.names)
+    np.testing.assert_array_equal(first.census, second.census)
+    for row in range(len(first)):
+        other = member(second, row)
+        assert_rates(first, other.survival, other.fecundity, other.stages, row)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(path)
+    return path
+
+
+class R(NamedTuple):
+    """A value with attributes; with no value, an S4 object whose slots they are."""
+
+    value: object
+    attributes: dict
+
+
+def r_matrix(values, names=None):
+    return R(np.asarray(values), {"dimnames": [tuple(names)] * 2} if names else {})
+
+
+def r_frame(**columns):
+    return R(columns, {"class": ("data.frame",)})
+
+
+def r_factor(*texts):
+    levels = sorted(set(texts) - {None})
+    codes = [-(2**31) if text is None else levels.index(text) + 1 for text in texts]
+    return R(np.array(codes), {"levels": tuple(levels), "class": ("factor",)})
+
+
+def rds(value, pack=gzip.compress):
+    """Tuples are character vectors, lists and dicts are lists, and arrays are numeric."""
+    return pack(_HEADER + _item(value))
+
+
+def rda(pack=gzip.compress, **objects):
+    return pack(b"RDX2\n" + _HEADER + _pairs(objects))
+
+
+def _integers(*values):
+    return struct.pack(f">{len(values)}i", *values)
+
+
+_HEADER = b"X\n" + _integers(2, 0x040300, 0x020300)
+
+
+def _string(text):
+    if text is None:
+        return _integers(9, -1)
+    return _integers(9 | 1 << 15, len(text.encode())) + text.encode()
+
+
+def _pairs(named):
+    links = (_integers(2 | 1 << 10, 1) + _string(name) + _item(x) for name, x in named.items())
+    return b"".join(links) + _integers(254)
+
+
+def _item(item):
+    value, attributes = item if isinstance(item, R) else (item, {})
+    if value is None:
+        kind, body = 25, b""
+    elif isinstance(value, np.ndarray):
+        kind, form = (14, ">f8") if value.dtype.kind == "f" else (13, ">i4")
+        body = _integers(value.size) + value.astype(form).tobytes(order="F")
+        attributes = attributes | ({"dim": np.array(value.shape)} if value.ndim > 1 else {})
+    elif isinstance(value, tuple):
+        kind, body = 16, _integers(len(value)) + b"".join(map(_string, value))
+    else:
+        if isinstance(value, dict):
+            value, attributes = list(value.values()), attributes | {"names": tuple(value)}
+        kind, body = 19, _integers(len(value)) + b"".join(map(_item, value))
+    return (
+        _integers(kind | bool(attributes) << 9) + body + (_pairs(attributes) if attributes else b"")
+    )
