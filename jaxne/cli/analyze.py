@@ -1,5 +1,8 @@
 """`jaxne analyze`."""
 
+import functools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +20,8 @@ if TYPE_CHECKING:
 _HORIZON = 100
 #: Up to this many populations are shown side by side, with every quantity named in full.
 _SIDE_BY_SIDE = 6
+_DRAWN_LINES = 10
+_DRAWN_STAGES = 60
 
 
 def command(
@@ -28,15 +33,16 @@ def command(
     interval: options.Interval = None,
 ) -> None:
     """How fast each population loses genetic diversity, and its effective size N_e."""
-    with report.progress("Analysing", len(collection)):
+    # Each spends most of a first run compiling, on one core, so the two run side by side.
+    with report.progress("Analysing", len(collection)), ThreadPoolExecutor(1) as helper:
+        description = helper.submit(describe, collection)
         result = analyze(collection, balance, options.time_value(generation_time))
-    with report.progress("Finding growth rates", len(collection)):
-        growth_rate = describe(collection).growth_rate
+        growth_rate = description.result().growth_rate
     frame = _full_table(result, growth_rate, interval)
     usable = np.isfinite(result.ne_ratio_limit_interval)
     report.save_table(frame, output)
     if usable.any():
-        report.save_plot(lambda figure: _draw(figure, result, usable), plot)
+        report.save_plot(lambda figure: _draw(figure, result), plot)
     _show(frame, balance, result.time, in_years=interval is not None)
     report.conclude(result, usable)
 
@@ -108,7 +114,23 @@ def _show(frame: "pd.DataFrame", balance: str, time: str, in_years: bool) -> Non
     )
 
 
-def _draw(figure: "Figure", result: CollectionResult, usable: np.ndarray) -> None:
+def _draw(figure: "Figure", result: CollectionResult) -> None:
+    """One population in detail, or several compared, in the panels that they have values for."""
     from jaxne import plot
 
-    plot.overview(result, figure)
+    has_eta = np.isfinite(result.loss).any()
+    panels: list[tuple[Callable[..., object], object]] = []
+    if len(result) == 1 and result.collection.stage_counts[0] <= _DRAWN_STAGES:
+        panels.append((plot.life_cycle, result.collection))
+    if has_eta and len(result) <= _DRAWN_LINES:
+        panels.append((plot.diversity, result))
+    if has_eta and len(result) == 1:
+        sizes = functools.partial(plot.stage_structure, show="sizes")
+        panels += [(sizes, result), (plot.stage_structure, result)]
+    else:
+        panels.append((plot.ne_ratio, result))
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    figure.set_size_inches(5 * columns + 2, 4.8 * rows)
+    for k, (draw, subject) in enumerate(panels, 1):
+        draw(subject, figure.add_subplot(rows, columns, k))

@@ -49,10 +49,10 @@ def print_table(
         frame: the table; its column names are the headings.
         formats: how to write a column's values, by heading. The default is `figure`.
         keys: how many leading columns name a row, and are repeated when the table continues.
-        most: a longer table shows only its first `most // 2` rows, and says so.
+        most: a longer table shows only its first `most // 4` rows, and says so.
         turned: show each row as a column, which suits a few rows of many values.
     """
-    shown = frame if len(frame) <= most else frame.head(most // 2)
+    shown = frame if len(frame) <= most else frame.head(most // 4)
     columns, numeric = [], []
     for name, values in shown.items():
         write = (formats or {}).get(name, figure)

@@ -81,6 +81,8 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
             given = {name: arguments.pop(name) for name in shared}
             _protect_inputs(given | arguments)
             path = given.pop("file", None)
+            if path is None:
+                _refuse_unused(given)
             if wants_collection:
                 arguments["collection"] = None if path is None else read(path, **given)
             if wants_source:
@@ -108,6 +110,12 @@ def _reading_parameters(required: bool) -> dict[str, inspect.Parameter]:
         option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
         parameters[name] = parameter(name, kind | None, option)
     return parameters
+
+
+def _refuse_unused(given: dict[str, Any]) -> None:
+    for name, value in given.items():
+        if value not in (None, []):
+            raise ValueError(f"--{name.replace('_', '-')} needs a FILE to read")
 
 
 def _protect_inputs(arguments: dict[str, Any]) -> None:
