@@ -12,6 +12,7 @@ Cell = str | float
 MISSING = frozenset({"na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?"})
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_COMMONEST = re.compile(r"\d+(?:\.\d+)?(?:[eE][+-]?\d+)?")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|[+-]?inf(?:inity)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -59,6 +60,8 @@ def number(text: str, mark: str, *, stated: bool = False, counts: bool = False) 
         stated: whether the user gave the mark, so that the other can only group thousands.
         counts: whether the cell counts individuals, so that "1,000" is not one individual.
     """
+    if mark == "." and _COMMONEST.fullmatch(text):
+        return float(text)
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").removeprefix("'")
     if text in MISSING:
         return math.nan

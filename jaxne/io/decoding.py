@@ -67,8 +67,8 @@ def _in_code_page(data: bytes, source: str) -> str:
     mended = data.decode("utf-8", "replace")
     damaged = mended.count("\ufffd")
     if len(re.findall("[^\x00-\x7f]", mended)) > 3 * damaged:
-        line = mended.count("\n", 0, mended.index("\ufffd")) + 1
-        caution(f"{source}, line {line} has a byte that is not UTF-8, which is shown as \ufffd.")
+        at = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        caution(f"{source}, line {at} has a byte that is not UTF-8, which is shown as \ufffd.")
         return mended
     page = "cp1252"
     # Detection is unreliable on a few accents, so it waits for a sign that cp1252 is wrong.

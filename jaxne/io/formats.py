@@ -17,9 +17,7 @@ def file_bytes(path: PathLike) -> bytes:
     file = Path(path).expanduser()
     limits.check_limit(str(path), file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
     with file.open("rb") as stream:
-        data = stream.read(limits.MAX_FILE_BYTES + 1)
-    limits.check_limit(str(path), len(data), limits.MAX_FILE_BYTES, "bytes")
-    return data
+        return limits.read_within(stream, str(path), limits.MAX_FILE_BYTES, "bytes")
 
 
 def grids(data: bytes, source: str, options: Options) -> list[Grid]:

@@ -28,8 +28,6 @@ def unpacked(data: bytes, source: str) -> bytes:
         return data
     try:
         with opener(io.BytesIO(data)) as stream:
-            content = stream.read(limits.MAX_UNPACKED_BYTES + 1)
+            return limits.read_within(stream, source, limits.MAX_UNPACKED_BYTES, "bytes unpacked")
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise ReadError(f"{source} is cut off or damaged: {error}") from None
-    limits.check_limit(source, len(content), limits.MAX_UNPACKED_BYTES, "bytes unpacked")
-    return content

@@ -129,6 +129,8 @@ class Table:
             all(len(row) == width + 1 and cells.label(row[0]).isdecimal() for row in rows)
             and any(row[-1] != "" for row in rows)
             and len({row[0] for row in rows}) == len(rows)
+            # With no decimal left whole, the extra cell may be one that was split at its comma.
+            and any(re.search(r"\d[.,]\d", str(cell)) for row in rows for cell in row)
         )
 
     def _check_widths(self) -> None:

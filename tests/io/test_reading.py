@@ -179,7 +179,7 @@ def test_memory_grows_in_proportion_to_the_table(saved):
         finally:
             tracemalloc.stop()
 
-    assert peak(10_000) < 11 * peak(1_000)
+    assert 5 < peak(10_000) / peak(1_000) < 11
 
 
 def test_any_small_table_can_be_opened_by_its_columns(saved):

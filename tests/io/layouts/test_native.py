@@ -70,6 +70,7 @@ def test_stage_columns_describe_the_from_stage(saved):
         (f"{HEADER}\na,a,0.5,1\n,a,0.2,0\n", "line 3, column 'from' is empty"),
         (f"{HEADER},Survival\na,a,0.5,1,1\n", "'Survival' is repeated"),
         (f"{HEADER}\n", "no rows"),
+        (f"{HEADER}\n1,2,0,5,0\n2,1,0,0,2\n", "line 2 has more cells"),
         (f"{HEADER}\na,a,0,5,1\n", "line 2 has more cells"),
         (f"{HEADER},census\na,b,1,0,10\nb,a,0,1,20\n", "line 3, .*20 disagrees with 10 at line 2"),
         (f"{HEADER},fraction\na,b,1,0,.2\na,a,0,0,.3\nb,a,0,1,\n", "line 3, .*'from' stage"),
