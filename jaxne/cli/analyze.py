@@ -132,5 +132,7 @@ def _draw(figure: "Figure", result: CollectionResult) -> None:
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure.set_size_inches(5 * columns + 2, 4.8 * rows)
-    for k, (draw, subject) in enumerate(panels, 1):
-        draw(subject, figure.add_subplot(rows, columns, k))
+    # A subfigure each, so that one panel's long labels do not narrow its neighbours.
+    parts = np.ravel(figure.subfigures(rows, columns, squeeze=False))
+    for (draw, subject), part in zip(panels, parts, strict=False):
+        draw(subject, part.add_subplot())

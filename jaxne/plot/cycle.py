@@ -70,7 +70,7 @@ def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
         text = "\n".join(map(style.literal, lines))
         ax.text(*_xy(centre), text, ha="center", va="center", fontsize=8 if n < 25 else 5)
         if not inside and n <= 16 and name != str(k):
-            handles.append(Line2D([], [], linestyle="", label=f"{k}  {style.literal(name, 28)}"))
+            handles.append(Line2D([], [], linestyle="", label=f"{k}  {style.literal(name, 32)}"))
     reach = (n > 1) + 2.6 * radius
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.genetics.analysis import Analysis
@@ -44,7 +43,7 @@ def diversity(
             ax.plot(time, kept[:, k], label=style.literal(name), **style.series(k))
         if labelled or len(loss) > 1:
             ax.legend(frameon=False, fontsize=8)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
     ax.set(xlabel="steps", ylabel="diversity kept", xlim=(0, steps))
     return ax
 

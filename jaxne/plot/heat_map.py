@@ -51,5 +51,5 @@ def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") 
             text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{3 if n < 6 else 2}g}"
             ink = "white" if abs(value) > 0.6 * reach else "black"
             text = "" if np.isnan(value) else text.replace("-", "−")
-            ax.text(j, i, text, color=ink, ha="center", va="center", fontsize=9 if n < 6 else 6)
+            ax.text(j, i, text, color=ink, ha="center", va="center", fontsize=min(9, 45 / n))
     return ax

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.genetics.analysis import Analysis
@@ -30,18 +29,18 @@ def stage_structure(
     n = len(values)
     bars = ax.barh(np.arange(n), values, color=style.BLUE if show == "sizes" else style.GREEN)
     every = -(-n // _MOST_LABELS)
-    ax.set_yticks(np.arange(n)[::every], stage_labels(result, n, 28)[::every])
+    ax.set_yticks(np.arange(n)[::every], stage_labels(result, n, 32)[::every], fontsize=9)
     ax.set_ylim(n - 0.4, -0.6)
     if show == "sizes":
         ax.set_xlabel("individuals at equilibrium")
         texts = [f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in values]
     else:
         ax.axvline(0, color=style.BLACK, linewidth=0.8)
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.xaxis.set_major_formatter(lambda x, _: f"{100 * x:g}%".replace("-", "−"))
         ax.set_xlabel("diversity within the stage,\nagainst the whole population's")
         texts = [f"{100 * x:+.2g}%".replace("-", "−") for x in values]
     if every == 1:
         ax.bar_label(bars, texts, padding=3, fontsize=8)
-    ax.margins(x=0.2)
-    ax.locator_params(axis="x", nbins=5)
+    ax.margins(x=0.25)
+    ax.locator_params(axis="x", nbins=4)
     return ax
