@@ -1,5 +1,7 @@
 """Loss of genetic diversity and effective size of stage-structured populations, on JAX."""
 
+import importlib
+
 from jaxne import examples
 from jaxne._version import __version__
 from jaxne.demography.collection import Collection
@@ -10,21 +12,68 @@ from jaxne.demography.status import Status
 from jaxne.genetics.analysis import Analysis, analyze
 from jaxne.genetics.projection import Projection, project
 from jaxne.genetics.recurrence import m_matrix
+from jaxne.genetics.simulation import Simulation, simulate
 from jaxne.genetics.target_census import minimum_census
+from jaxne.genetics.variance import VarianceNe, variance_ne
+from jaxne.io import ReadError, ReadWarning, read, write
+from jaxne.io.sweeps import sweep
+from jaxne.studies.derivatives import Sensitivity, elasticity, sensitivity
+from jaxne.studies.designs import Range
+from jaxne.studies.planning import Plan, optimize
+from jaxne.studies.random_lives import random_life_histories
+from jaxne.studies.resampling import Intervals, intervals, resample
+from jaxne.studies.variance_response import (
+    VarianceCurve,
+    VarianceSensitivity,
+    variance_curve,
+    variance_elasticity,
+    variance_sensitivity,
+)
 
 __all__ = [
     "Analysis",
     "Collection",
     "CollectionResult",
     "Description",
+    "Intervals",
     "LifeHistory",
+    "Plan",
     "Projection",
+    "Range",
+    "ReadError",
+    "ReadWarning",
+    "Sensitivity",
+    "Simulation",
     "Status",
+    "VarianceCurve",
+    "VarianceNe",
+    "VarianceSensitivity",
     "__version__",
     "analyze",
     "describe",
+    "elasticity",
     "examples",
+    "intervals",
     "m_matrix",
     "minimum_census",
+    "optimize",
     "project",
+    "random_life_histories",
+    "read",
+    "resample",
+    "sensitivity",
+    "simulate",
+    "sweep",
+    "variance_curve",
+    "variance_elasticity",
+    "variance_ne",
+    "variance_sensitivity",
+    "write",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # Loading the figures on first use keeps matplotlib out of `import jaxne`.
+    if name == "plot":
+        return importlib.import_module("jaxne.plot")
+    raise AttributeError(f"module 'jaxne' has no attribute {name!r}")

@@ -1,3 +1,8 @@
+import os
+
+# BLAS threads only spin on matrices this small, and starve the other test workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings

@@ -24,8 +24,13 @@ def radius(a):
     return max(value for value, _ in _classes(a))
 
 
+def _steps(a):
+    """Entry [j, i] is the fewest steps from j to i."""
+    return shortest_path(np.ascontiguousarray(a.T > 0), unweighted=True)
+
+
 def _period(a):
-    depth = shortest_path(a.T > 0, unweighted=True, indices=0)
+    depth = _steps(a)[0]
     to, origin = np.nonzero(a)
     return gcd(*(int(x) for x in depth[origin] + 1 - depth[to]))
 
@@ -45,13 +50,13 @@ def equilibrium(t, f, balance="fecundity"):
         return "survival_above_one", None
     if radius(t) > 1 - 1e-9:
         return "immortal", None
-    reaches = np.isfinite(shortest_path(t.T > 0)).T
+    reaches = np.isfinite(_steps(t)).T
     z = np.linalg.inv(np.eye(len(t)) - t) * reaches
     f = f / radius(f @ z)
     leading = [m for value, m in _classes(t + f) if value > 1 - 1e-10]
     if len(leading) > 1 or _period((t + f)[np.ix_(leading[0], leading[0])]) > 1:
         return "not_mixing", None
-    occupied = np.isfinite(shortest_path((t + f).T > 0, indices=leading[0][0]))
+    occupied = np.isfinite(_steps(t + f)[leading[0][0]])
     t, f, z = (x[np.ix_(occupied, occupied)] for x in (t, f, z))
     cohort = z @ reference.dominant(f @ z)[1]
     return "ok", (occupied, t, f, cohort / cohort.sum())

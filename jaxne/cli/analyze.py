@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from jaxne.cli import options, report, tables
@@ -12,6 +13,7 @@ from jaxne.demography.collection import Collection
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.description import describe
 from jaxne.genetics.analysis import analyze
+from jaxne.studies.resampling import intervals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,16 +33,29 @@ def command(
     balance: options.Balance = "fecundity",
     generation_time: options.GenerationTime = "cohort",
     interval: options.Interval = None,
+    sample_sizes: options.SampleSizes = None,
+    draws: options.Draws = 1000,
+    seed: options.Seed = 0,
 ) -> None:
     """How fast each population loses genetic diversity, and its effective size N_e."""
+    time, sizes = (
+        options.time_value(generation_time),
+        options.sample_sizes(sample_sizes, collection),
+    )
     # Each spends most of a first run compiling, on one core, so the two run side by side.
     with report.progress("Analysing", len(collection)), ThreadPoolExecutor(1) as helper:
         description = helper.submit(describe, collection)
-        result = analyze(collection, balance, options.time_value(generation_time))
+        result = analyze(collection, balance, time)
         growth_rate = description.result().growth_rate
     frame = _full_table(result, growth_rate, interval)
+    if sample_sizes is not None:
+        with report.progress("Resampling", len(collection)):
+            found = intervals(
+                jax.random.key(seed), collection, sizes, draws, 0.95, None, balance, time
+            )
+        frame = frame.join(found.to_frame(metadata=False).drop(columns=["population", "status"]))
     usable = np.isfinite(result.ne_ratio_limit_interval)
-    report.save_table(frame, output)
+    report.save_table(collection.with_metadata(frame), output)
     if usable.any():
         report.save_plot(lambda figure: _draw(figure, result), plot)
     _show(frame, balance, result.time, in_years=interval is not None)
@@ -50,12 +65,9 @@ def command(
 def _full_table(
     result: CollectionResult, growth_rate: np.ndarray, interval: float | None
 ) -> "pd.DataFrame":
-    """The result's columns, then those that the command adds, then the metadata."""
-    import pandas as pd
-
+    """The result's columns, then those that the command adds."""
     collection = result.collection
-    frame = result.to_frame()
-    frame = frame.iloc[:, : frame.shape[1] - len(collection.metadata)]
+    frame = result.to_frame(metadata=False)
     log_eta = np.log1p(-frame["loss"])
     added = {"growth_rate": growth_rate, "lost_in_100_steps": -np.expm1(_HORIZON * log_eta)}
     if interval is not None:
@@ -67,8 +79,7 @@ def _full_table(
         }
     joined = [np.array([" | ".join(row) for row in g.stages], object) for g in collection.groups]
     added |= {"balance": result.balance, "stages": collection.stage_counts}
-    frame = frame.assign(**added, stage_names=collection.in_order(joined))
-    return pd.concat([frame, pd.DataFrame(collection.metadata_beside(frame))], axis=1)
+    return frame.assign(**added, stage_names=collection.in_order(joined))
 
 
 def _show(frame: "pd.DataFrame", balance: str, time: str, in_years: bool) -> None:
@@ -100,10 +111,13 @@ def _show(frame: "pd.DataFrame", balance: str, time: str, in_years: bool) -> Non
         hidden |= {"ne_ratio_limit", "ne_ratio_limit_interval"}
     if time == "interval":
         hidden |= {"ne_interval", "ne_ratio_limit_interval", f"interval_time{suffix}"}
+    if "bad_share" in frame:
+        headings = _with_intervals(headings, frame, hidden)
     few = len(frame) <= _SIDE_BY_SIDE
     names = {name: pair[not few] for name, pair in headings.items() if name not in hidden}
     formats = {
-        "eta": tables.near_one,
+        **dict.fromkeys(("eta", "eta_low", "eta_high"), tables.near_one),
+        "bad_share": "{:.1%}".format,
         f"lost_in_100_{unit}": lambda share: f"{100 * share:.3g}%",
         "growth_rate": "{:.4f}".format,
     }
@@ -112,6 +126,19 @@ def _show(frame: "pd.DataFrame", balance: str, time: str, in_years: bool) -> Non
         {names[name]: write for name, write in formats.items() if name in names},
         turned=few,
     )
+
+
+def _with_intervals(
+    headings: dict[str, tuple[str, str]], frame: "pd.DataFrame", hidden: set[str]
+) -> dict[str, tuple[str, str]]:
+    """Each quantity that has an interval, followed by its two ends."""
+    extended = {}
+    for name, (full, brief) in headings.items():
+        extended[name] = full, brief
+        if f"{name}_low" in frame and name not in hidden:
+            for end, level in (("low", "2.5%"), ("high", "97.5%")):
+                extended[f"{name}_{end}"] = f"  {level} of {brief}", f"{brief} {level}"
+    return extended | {"bad_share": ("draws with a bad status", "bad draws")}
 
 
 def _draw(figure: "Figure", result: CollectionResult) -> None:

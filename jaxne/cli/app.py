@@ -1,7 +1,6 @@
 """The commands, gathered into one program."""
 
 import importlib
-import importlib.util
 import io
 import sys
 from collections.abc import Sequence
@@ -26,8 +25,7 @@ def build() -> typer.Typer:
     )
     app.callback()(_program)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"jaxne.cli.{name}"):
-            app.command(name)(wired(importlib.import_module(f"jaxne.cli.{name}").command))
+        app.command(name)(wired(importlib.import_module(f"jaxne.cli.{name}").command))
     return app
 
 

@@ -5,9 +5,11 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from jaxne.demography.balance import BALANCES
+from jaxne.demography.collection import Collection as LifeHistories
 from jaxne.demography.generation_time import GENERATION_TIMES
 from jaxne.io import writing
 from jaxne.io.safe_files import check_destination
@@ -47,6 +49,46 @@ def time_value(text: str) -> str | float:
     return positive(number)
 
 
+def numbers(text: str | None) -> float | list[float] | None:
+    """One number, or several with commas between."""
+    if text is None:
+        return None
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number, or several with commas between") from None
+    return values if len(values) > 1 else values[0]
+
+
+def numbers_option(about: str) -> Any:
+    """An option whose value goes through `numbers`."""
+    return typer.Option(metavar="X[,X...]", help=about, callback=checked(numbers))
+
+
+def choice_option(name: str, choices: Collection[str], about: str) -> Any:
+    """An option that takes one of `choices`."""
+    return typer.Option(
+        f"--{name}",
+        metavar="NAME",
+        help=f"{about} One of {', '.join(f'`{choice}`' for choice in choices)}.",
+        callback=checked(lambda value: check_option(name, value, choices)),
+    )
+
+
+def sample_sizes(text: str | None, collection: LifeHistories) -> float | list[float] | None:
+    """The `sample_sizes` argument that `--sample-sizes` stands for; None takes the file's own."""
+    if text != "file":
+        return numbers(text)
+    if not any("sample_size" in group.per_stage for group in collection.groups):
+        raise ValueError("--sample-sizes file needs a sample_size column, and this file has none")
+    return None
+
+
+def _check_sample_sizes(text: str) -> None:
+    for size in np.ravel(numbers(text) if text != "file" else []):  # type: ignore[arg-type]
+        positive(size)
+
+
 def _writable(suffixes: Collection[str]) -> Callable[[Any], Any]:
     return checked(lambda path: check_destination(path, suffixes))
 
@@ -72,12 +114,10 @@ Plot = Annotated[
 ]
 Balance = Annotated[
     str,
-    typer.Option(
-        "--balance",
-        metavar="|".join(BALANCES),
-        help="How the rates are brought to a growth rate of 1: divide fecundity by R0, or all "
-        "rates by λ.",
-        callback=checked(lambda value: check_option("balance", value, BALANCES)),
+    choice_option(
+        "balance",
+        BALANCES,
+        "How the rates are brought to a growth rate of 1: divide fecundity by R0, or all rates by λ.",
     ),
 ]
 #: Pass the value through `time_value`.
@@ -98,4 +138,19 @@ Interval = Annotated[
         help="The length of one projection step. Adds results in years.",
         callback=checked(positive),
     ),
+]
+#: Pass the value through `sample_sizes`.
+SampleSizes = Annotated[
+    str | None,
+    typer.Option(
+        "--sample-sizes",
+        metavar="M[,M...]|file",
+        help="Add 95% intervals, from the individuals followed in each stage: one number for "
+        "all, one each, or `file` for the file's sample_size column.",
+        callback=checked(_check_sample_sizes),
+    ),
+]
+Draws = Annotated[int, typer.Option(min=20, help="Resampled life histories for the intervals.")]
+Seed = Annotated[
+    int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same numbers.")
 ]

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import typer
-from rich import progress as bars
-from rich.console import Console
 
 from jaxne.cli.tables import printable
 from jaxne.demography import checks, dispatch
@@ -19,13 +17,11 @@ from jaxne.demography.collection import Collection
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.status import TRANSPOSED_HINT, Status
 from jaxne.io import write
+from jaxne.io.progress import progress_bar
 from jaxne.io.safe_files import atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: A log gets the finished bar only of a job this long, since a short one is not waited for.
-_LOGGED_FROM = 100
 
 
 def note(text: str) -> None:
@@ -46,24 +42,8 @@ def fail(message: str) -> NoReturn:
 @contextlib.contextmanager
 def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
     """A bar that functions advance as they work through a collection, as can the caller."""
-    console = Console(stderr=True)
-    with bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeElapsedColumn(),
-        console=console,
-        transient=console.is_terminal,
-        disable=not console.is_terminal and total < _LOGGED_FROM,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task(description, total=total)
-
-        def advance(count: int) -> None:
-            bar.advance(task, count)
-
-        with dispatch.reporting(advance):
-            yield advance
+    with progress_bar(description, total) as advance, dispatch.reporting(advance):
+        yield advance
 
 
 def require_census(collection: Collection) -> None:
@@ -77,6 +57,12 @@ def save_table(table: Any, path: Path | None) -> None:
     if path is not None:
         write(table, path)
         note(f"Wrote {path}")
+
+
+def save_lines(frame: Any, collection: Collection, path: Path | None) -> None:
+    """`save_table` for lines that give their life history's position as `member`."""
+    if path is not None:
+        save_table(collection.with_metadata(frame.drop(columns="member"), frame["member"]), path)
 
 
 def save_plot(draw: Callable[["Figure"], object], path: Path | None) -> None:

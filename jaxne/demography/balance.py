@@ -68,10 +68,10 @@ def equilibrium(t: Matrix, f: Matrix, valid: Flag | bool, balance: str) -> Equil
     smooth = valid & ~above_one & mortal & unique & occupied[:, None] & occupied[None]
     t, f = gate(smooth, t), gate(smooth, f)
     if balance == "all":
-        divisor = implicit_perron(t + f, growth).root
+        divisor = implicit_perron(growth, t + f).root
         t, f = lanes.ratio(t, divisor), lanes.ratio(f, divisor)
-    z = implicit_inverse(t, z)
-    r0, newborns, values = implicit_perron(matmul(f, z), renewal)
+    z = implicit_inverse(z, t)
+    r0, newborns, values = implicit_perron(renewal, matmul(f, z))
     cohort = matvec(z, newborns)
     fractions = cohort * (1 / total(cohort))
     values *= 1 / total(values * fractions)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -131,6 +131,18 @@ class Collection:
         order = np.argsort(np.concatenate([group.rows for group in self.groups]))
         return np.concatenate(by_group)[order]
 
+    def batches(self, needs_census: str | None = None) -> Callable[[Group], LifeHistory]:
+        """A function from a group to its batch, for a calculation that may need a census.
+
+        If it does (give its name), a member with no census gets an invalid one, and a collection
+        with none at all is refused.
+        """
+        if needs_census is None:
+            return lambda group: group.life
+        if np.isnan(self.census).all():
+            raise ValueError(f"{needs_census} needs a census, and no life history here has one")
+        return lambda group: LifeHistory(group.survival, group.fecundity, group.census)
+
     def with_census(self, census: Any) -> Self:
         """A copy with one census for all, or one for each member."""
         values = np.asarray(census, float)
@@ -147,7 +159,14 @@ class Collection:
         import pandas as pd
 
         own = {"population": self.names, "stages": self.stage_counts, "census": self.census}
-        return pd.DataFrame(own | self.metadata_beside(own))
+        return self.with_metadata(pd.DataFrame(own))
+
+    def with_metadata(self, frame: "pd.DataFrame", members: Any = slice(None)) -> "pd.DataFrame":
+        """`frame` followed by the metadata. `members` gives each line's position, if not in order."""
+        import pandas as pd
+
+        carried = {name: x[members] for name, x in self.metadata_beside(frame).items()}
+        return pd.concat([frame, pd.DataFrame(carried, frame.index)], axis=1)
 
     def metadata_beside(self, columns: Mapping[str, Any]) -> dict[str, np.ndarray]:
         """The metadata, with `input_` before any name that `columns` already uses."""

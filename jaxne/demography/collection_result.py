@@ -67,8 +67,8 @@ class CollectionResult(Printable):
         places = map(self.collection.locate, range(len(self)))
         return [values[which][at] for which, at in places]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The table of results, led by `population` and followed by the metadata."""
+    def to_frame(self, metadata: bool = True) -> "pd.DataFrame":
+        """The table of results, led by `population` and, by default, followed by the metadata."""
         import pandas as pd
 
         members, tables = [], []
@@ -81,9 +81,7 @@ class CollectionResult(Printable):
         member = member[order]
         frame = pd.concat(tables, ignore_index=True).iloc[order].reset_index(drop=True)
         frame.insert(0, "population", self.collection.names[member])
-        metadata = self.collection.metadata_beside(frame)
-        carried = pd.DataFrame({name: x[member] for name, x in metadata.items()}, frame.index)
-        return pd.concat([frame, carried], axis=1)
+        return self.collection.with_metadata(frame, member) if metadata else frame
 
     def notes(self) -> list[str]:
         """A sentence for each status present, then any caveats."""
@@ -91,8 +89,7 @@ class CollectionResult(Printable):
         return status_notes(self.status) + list(caveats)
 
     def _preview(self) -> "pd.DataFrame":
-        frame = self.to_frame()
-        return frame.iloc[:, : frame.shape[1] - len(self.collection.metadata)]
+        return self.to_frame(metadata=False)
 
     def _title(self) -> str:
         return self.parts[0]._title()

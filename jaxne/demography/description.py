@@ -77,12 +77,12 @@ def _kernel(t: Matrix, f: Matrix, _: None) -> dict[str, Any]:
     )
     unique &= valid
     mortal &= valid
-    rate, stable, values = implicit_perron(gate(unique, t + f), growth)
-    offspring = matmul(gate(mortal, f), implicit_inverse(gate(mortal, t), z))
+    rate, stable, values = implicit_perron(growth, gate(unique, t + f))
+    offspring = matmul(gate(mortal, f), implicit_inverse(z, gate(mortal, t)))
     return {
         "status": status,
         "growth_rate": given(valid, rate),
-        "r0": given(mortal, implicit_perron(offspring, renewal).root),
+        "r0": given(mortal, implicit_perron(renewal, offspring).root),
         "stable_stages": given(unique, stable),
         "reproductive_values": given(unique, ratio(values, total(values * stable))),
     }

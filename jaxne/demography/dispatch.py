@@ -19,7 +19,7 @@ from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Result
 
 _BUCKETS = (3, 5, 8, 16, 32, 64, 128, 256, 512)
-_BLOCK_ENTRIES = 2**18
+BLOCK_ENTRIES = 2**18
 
 _progress: contextvars.ContextVar[Callable[[int], None]] = contextvars.ContextVar("progress")
 
@@ -39,7 +39,7 @@ def over_collection(
     function: Callable[[Group], Result],
     *,
     pad_stages: bool = True,
-    block_entries: int = _BLOCK_ENTRIES,
+    block_entries: int = BLOCK_ENTRIES,
 ) -> CollectionResult:
     """Call `function` on padded blocks of the collection, and put the results back in order.
 
@@ -53,7 +53,7 @@ def by_group(
     collection: Collection,
     function: Callable[[Group], Any],
     pad_stages: bool = True,
-    block_entries: int = _BLOCK_ENTRIES,
+    block_entries: int = BLOCK_ENTRIES,
 ) -> tuple[Any, ...]:
     """As `over_collection`, giving a result or an array for each of the collection's groups."""
     if not len(collection):
@@ -87,6 +87,39 @@ def per_member(value: Any, name: str, collection: Collection) -> Callable[[Group
             f"histories, but has shape {np.shape(value)}"
         )
     return lambda block: np.asarray(value)[block.rows]
+
+
+def per_stage(
+    value: Any, name: str, collection: Collection, default: float = np.nan
+) -> Callable[[Group], np.ndarray]:
+    """A function giving a block's `(rows, n)` share of an option that has a value by stage.
+
+    The option is one number, one for each stage, or a row of those for each member. If it is
+    None, the collection's own measurements of that name serve, and `default` where it has none.
+    """
+    if value is None:
+
+        def measured(block: Group) -> np.ndarray:
+            values = block.per_stage.get(name, np.full(block.stages.shape, np.nan))
+            return np.where(np.isnan(values), default, values)
+
+        return measured
+    if not isinstance(value, Sequence) and np.ndim(value) == 0:
+        return lambda block: np.full(block.stages.shape, value, float)
+    rows = value if len(value) and np.ndim(value[0]) else [value] * len(collection)
+    if len(rows) != len(collection):
+        raise ValueError(f"{name} has {len(rows)} rows for {len(collection)} life histories")
+    for member, row, count in zip(collection.names, rows, collection.stage_counts, strict=True):
+        if len(row) != count:
+            raise ValueError(f"{name} has length {len(row)}, but {member!r} has {count} stages")
+
+    def padded(block: Group) -> np.ndarray:
+        values = np.full(block.stages.shape, default)
+        for values_row, row in zip(values, block.rows, strict=True):
+            values_row[: len(rows[row])] = rows[row]
+        return values
+
+    return padded
 
 
 def _in_blocks(group: Group, function: Callable[[Group], Result], entries: int) -> Result:

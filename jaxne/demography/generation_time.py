@@ -14,7 +14,7 @@ from jaxne.demography.life_history import LifeHistory
 from jaxne.numerics import lanes
 from jaxne.numerics.arrays import as_real, check_option
 from jaxne.numerics.lanes import Flag, Matrix, Number, Vector, matvec, ratio, total, vecmat
-from jaxne.numerics.perron import implicit_perron, perron
+from jaxne.numerics.perron import dominant
 
 GENERATION_TIMES = ("cohort", "truncated", "interval", "nestage")
 GIVEN = "given"
@@ -32,18 +32,20 @@ def time_option(value: Any, life: LifeHistory) -> tuple[str, Array | None]:
 
 
 def chosen_time(
-    name: str, number: Number | None, state: Equilibrium, t: Matrix, f: Matrix
+    name: str, number: Number | None, state: Equilibrium | None, t: Matrix, f: Matrix, valid: Flag
 ) -> tuple[Number, Flag]:
     """The named or given time, and whether it is defined; 1 stands in where it is not.
 
-    `t` and `f` are the rates as measured.
+    `t` and `f` are the rates as measured, and `valid` the rows in which they can be used. A given
+    time, and NeStage's, need no equilibrium.
     """
     if number is not None:
         time = number
     elif name == "nestage":
-        keep = state.exists & state.occupied[:, None] & state.occupied[None]
+        keep = valid if state is None else valid & state.occupied[:, None] & state.occupied[None]
         time = nestage_time(lanes.gate(keep, t), lanes.gate(keep, f))
     else:
+        assert state is not None
         named = {"cohort": cohort_time, "truncated": truncated_time, "interval": interval_time}
         time = named[name](state)
     defined = (time > 0) & (time < jnp.inf)
@@ -112,7 +114,7 @@ def nestage_time(t: Matrix, f: Matrix) -> Number:
     It follows the stable stage distribution, not a cohort of newborns, for 500 steps, and
     counts survival twice. For Miz it is 4.73, where Yonezawa et al. (2000) have 13.399.
     """
-    stable = implicit_perron(t + f, perron(lax.stop_gradient(t + f))[0]).right
+    stable = dominant(t + f).right
     births = total(f, 0)
 
     def older(sums: tuple[Vector, Number, Number], age: Array) -> tuple[tuple, None]:

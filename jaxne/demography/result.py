@@ -2,7 +2,6 @@
 
 import dataclasses
 import html
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
@@ -129,11 +128,10 @@ class Result(Printable):
         return f"{type(self).__name__}({', '.join(settings)})"
 
 
-def status_notes(status: np.ndarray) -> list[str]:
-    """A sentence for each status present, with its count."""
-    codes, counts = np.unique(status, return_counts=True)
-    found: Iterable[tuple[Status, int]] = zip(map(Status, codes), counts, strict=True)
-    return [f"{code.label} ({count:,}): {code.message}" for code, count in found]
+def status_notes(status: np.ndarray, counts: np.ndarray | None = None) -> list[str]:
+    """A sentence for each status present, with its count. Each code may stand for several rows."""
+    totals = np.bincount(np.ravel(status), counts, len(Status)).astype(int)
+    return [f"{code.label} ({totals[code]:,}): {code.message}" for code in Status if totals[code]]
 
 
 def _is_concrete(result: Printable) -> bool:

@@ -41,9 +41,11 @@ class Analysis(Result):
         ne: `1 / (2 (1 - η^T))` (eq. 19), T being `generation_time`.
         ne_interval: the same with T = `interval_time`.
         ne_ratio_limit: the limit of N_e/N as the census grows. It needs no census.
+        ne_ratio_limit_interval: the same with T = `interval_time`.
         generation_time: the chosen T, in steps.
         interval_time: the mean time from a parent's birth to its offspring's.
         sizes: `(..., n)`, the individuals in each stage at equilibrium.
+        fractions: `(..., n)`, the same as shares of the census. They need no census.
         structure: `(..., n, n)`, the eigenvector `H[i, j]`, scaled so that the whole
             population's H (eq. 14) is 1. NaN for a stage that nothing reaches.
         stage_excess: `(..., n)`, `diag(structure) - 1`, computed directly.
@@ -62,6 +64,7 @@ class Analysis(Result):
     generation_time: Batch
     interval_time: Batch
     sizes: Float[Array, "*batch n"] = by_stage(1)
+    fractions: Float[Array, "*batch n"] = by_stage(1)
     structure: Float[Array, "*batch n n"] = by_stage(2)
     stage_excess: Float[Array, "*batch n"] = by_stage(1)
     fst: Batch
@@ -149,7 +152,7 @@ def analyze_rows(
     With `hold_sizes` the rates must be balanced already, and derivatives leave the sizes fixed.
     """
     state = equilibrium(t, f, checks.valid_census(census), balance)
-    generation, timed = chosen_time(time, number, state, t, f)
+    generation, timed = chosen_time(time, number, state, t, f, state.exists)
     interval = interval_time(state)
     mixes = state.status == Status.OK
     per_individual = 0.5 / limit_of_loss(state)
@@ -160,6 +163,7 @@ def analyze_rows(
         "ne_ratio_limit_interval": given(mixes, per_individual / interval),
         "census_needed": given(state.exists, jnp.ceil(lax.stop_gradient(sparse_below(state)))),
         "divisor": given(state.exists, state.divisor),
+        "fractions": given(state.exists, state.fractions),
         "looks_transposed": checks.looks_transposed(t),
     }
     statuses = [(~mixes, state.status)]

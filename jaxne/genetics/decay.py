@@ -24,7 +24,7 @@ def decay(
     pair = eigenpair.solve(recurrence(t, f, fractions, size), fractions, values * fractions, wanted)
     t, f, fractions, size = (lanes.gate(pair.found, x) for x in inputs)
     model = recurrence(t, f, fractions, size)
-    loss, deviation = eigenpair.implicit_eigenpair(in_balance, model, fractions, pair)
+    loss, deviation = eigenpair.implicit_eigenpair(pair, model, fractions, in_balance)
     return jnp.where(pair.found, loss, 0.5), jnp.where(pair.found, deviation, 0), pair.found
 
 

@@ -11,6 +11,7 @@ from jaxne.genetics.doubling_solver import doubling_eigenpair, doubling_linear_s
 from jaxne.genetics.recurrence import Recurrence
 from jaxne.numerics import lanes
 from jaxne.numerics.batch import redo_rows
+from jaxne.numerics.implicit import implicit
 from jaxne.numerics.lanes import Flag, Matrix, Number, Vector, outer, total
 from jaxne.numerics.stein import Stein, stein
 
@@ -44,44 +45,45 @@ def solve(model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag
     return Eigenpair(*outputs, mixing._replace(mixed=done))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def implicit_eigenpair(
-    in_balance: bool, model: Recurrence, fractions: Vector, pair: Eigenpair
+    pair: Eigenpair, model: Recurrence, fractions: Vector, in_balance: bool
 ) -> tuple[Number, Matrix]:
     """The loss and Δ of `pair`, as differentiable functions of the model and the fractions.
 
     `in_balance` promises that the rows of B sum to 1 in every direction of interest. Their
     derivative is then dropped: it is zero, and its rounding would swamp a loss of order 1/N.
     """
-    return pair.loss, pair.deviation
+    attach = implicit(functools.partial(_tangent, in_balance=in_balance))
+    return attach((pair.loss, pair.deviation), (model, fractions), pair)
 
 
-@implicit_eigenpair.defjvp
-def _eigenpair_jvp(in_balance: bool, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    model, fractions, pair = primals
-    loss, deviation = implicit_eigenpair(in_balance, *primals)
+def _tangent(
+    solution: tuple, inputs: tuple, tangents: tuple, pair: Eigenpair, in_balance: bool
+) -> tuple[Number, Matrix]:
+    (loss, deviation), (model, fractions) = solution, inputs
 
     def residual(model: Recurrence, fractions: Vector) -> tuple[Matrix, Number]:
         change = model.step(1, deviation)
         if not in_balance:
             sums = total(model.ancestry, 1)
             change += outer(sums, sums)
-        return _symmetric(change), -lanes.quadratic(fractions, deviation)
+        # JAX cannot transpose the solve if one part of its right-hand side has no derivative.
+        return _symmetric(change), 0 * change[0, 0] - lanes.quadratic(fractions, deviation)
 
     def jacobian(unknown: tuple[Matrix, Number]) -> tuple[Matrix, Number]:
         x, d_loss = unknown
         change = (1 - loss) * x - model.step(0, x) - d_loss * (1 + deviation)
         return change, lanes.quadratic(fractions, x)
 
-    _, rhs = jax.jvp(residual, (model, fractions), tangents[:2])
-    fixed = lax.stop_gradient(primals)
+    _, rhs = jax.jvp(residual, inputs, tangents)
+    fixed = lax.stop_gradient((*inputs, pair))
     d_deviation, d_loss = lax.custom_linear_solve(
         jacobian,
         rhs,
         lambda _, b: _linear_solve(*fixed, b, adjoint=False),
         lambda _, b: _linear_solve(*fixed, b, adjoint=True),
     )
-    return (loss, deviation), (d_loss, _symmetric(d_deviation))
+    return d_loss, _symmetric(d_deviation)
 
 
 def _linear_solve(

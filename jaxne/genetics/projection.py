@@ -19,7 +19,7 @@ from jaxne.demography.status import Status, first_status, status_labels
 from jaxne.genetics.decay import sparse
 from jaxne.genetics.recurrence import recurrence
 from jaxne.numerics import lanes
-from jaxne.numerics.arrays import as_real, check_count, check_option
+from jaxne.numerics.arrays import as_real, check_count, check_option, stage_values
 from jaxne.numerics.lanes import Matrix, Number, given
 
 
@@ -73,12 +73,8 @@ def project(
                 f"shape {start.shape}; give allele frequencies by stage as frequencies="
             )
     else:
-        p = as_real(frequencies, "frequencies", dtype)
-        if p.ndim and p.shape[-1] != n:
-            raise ValueError(
-                f"frequencies must be one number or of shape (..., {n}), not {p.shape}"
-            )
-        p = given((p >= 0) & (p <= 1), jnp.atleast_1d(p))
+        p = stage_values(frequencies, "frequencies", n, dtype)
+        p = given((p >= 0) & (p <= 1), p)
         start = p[..., None] * (1 - p[..., None, :]) + p[..., None, :] * (1 - p[..., None])
     start = jnp.broadcast_to(start, (*start.shape[:-2], n, n))
     return _project(life, start, check_count("steps", steps, 0), balance)

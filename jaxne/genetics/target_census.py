@@ -19,6 +19,7 @@ from jaxne.demography.status import Status
 from jaxne.genetics.decay import decay, least_census, limit_of_loss
 from jaxne.numerics import lanes
 from jaxne.numerics.arrays import as_real, check_option
+from jaxne.numerics.implicit import implicit
 from jaxne.numerics.lanes import Flag, Matrix, Number
 
 _MOST_STEPS = 100
@@ -63,14 +64,14 @@ def _minimum_census(
 ) -> Array:
     def kernel(t: Matrix, f: Matrix, _: None, target: Number, number: Number | None) -> Number:
         state = equilibrium(t, f, (target > 0) & (target < jnp.inf), balance)
-        generation, timed = chosen_time(time, number, state, t, f)
+        generation, timed = chosen_time(time, number, state, t, f, state.exists)
         wanted = (state.status == Status.OK) & timed
         # Every N_e exceeds one half, so a lower target is met by any census.
         per_generation = 0.5 / jnp.maximum(lanes.gate(wanted, target), 0.5001)
         loss = -jnp.expm1(jnp.log1p(-per_generation) / generation)
         census, found = _search(*lax.stop_gradient((state, loss)), wanted)
         floor = least_census(state)
-        census = jnp.where(census > floor, _implicit_census(state, loss, census), floor)
+        census = jnp.where(census > floor, _implicit_census(census, (state, loss)), floor)
         return lanes.given(found, census)
 
     return map_life(kernel, life, target_ne=(target, 0), generation_time=(number, 0))
@@ -105,17 +106,11 @@ def _search(state: Equilibrium, loss: Number, wanted: Flag) -> tuple[Number, Fla
     return census, miss <= 1
 
 
-@jax.custom_jvp
-def _implicit_census(state: Equilibrium, loss: Number, census: Number) -> Number:
-    """The census already found to give `loss`, as a differentiable function of both."""
-    return census
-
-
-@_implicit_census.defjvp
-def _census_jvp(primals: tuple, tangents: tuple) -> tuple[Number, Number]:
-    census = _implicit_census(*primals)
-    _, slopes = jax.vjp(lambda state, size: decay(state, size)[0], primals[0], census)
+@implicit
+def _implicit_census(census: Number, inputs: tuple, tangents: tuple) -> Number:
+    """Make the census that was found to give a loss a differentiable function of the two."""
+    _, slopes = jax.vjp(lambda state, size: decay(state, size)[0], inputs[0], census)
     by_state, by_census = slopes(jnp.ones_like(census))
     names = ("survival", "fecundity", "fractions")
     moved = sum(lanes.total(getattr(by_state, x) * getattr(tangents[0], x)) for x in names)
-    return census, lanes.ratio(tangents[1] - moved, by_census)
+    return lanes.ratio(tangents[1] - moved, by_census)

@@ -13,7 +13,8 @@ def working_dtype(*values: Any) -> np.dtype:
     """The widest float among the arrays, at least float32; JAX's default if there is none."""
     dtypes = [getattr(value, "dtype", None) for value in values]
     floats = [d for d in dtypes if isinstance(d, np.dtype) and jnp.issubdtype(d, jnp.floating)]
-    return jnp.result_type(jnp.float32, *floats) if floats else jnp.result_type(float)
+    wide = not floats or any(d.itemsize > 4 for d in floats)
+    return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
 
 
 def as_real(value: Any, name: str, dtype: np.dtype) -> Array:
@@ -44,3 +45,14 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def stage_values(value: Any, name: str, count: int, dtype: np.dtype) -> Array:
+    """One number, or `(..., count)` numbers, as an array with a last axis of `count`."""
+    array = as_real(value, name, dtype)
+    if array.ndim and array.shape[-1] != count:
+        raise ValueError(
+            f"{name} must be one number or have a value for each of the {count} stages, "
+            f"but has length {array.shape[-1]} (shape {array.shape})"
+        )
+    return array if array.ndim else jnp.broadcast_to(array, (count,))

@@ -116,7 +116,7 @@ def _in_place(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) 
     if rows <= chunk:
         return _scanned(kernel, axes, chunk, inputs)
     count = -(-rows // chunk)
-    width = -(-rows // (8 * count)) * 8
+    width = min(chunk, -(-rows // (8 * count)) * 8)
     one_chunk = jax.jit(functools.partial(_one_chunk, kernel))
 
     def part(start: Any) -> tuple:

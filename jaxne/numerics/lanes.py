@@ -157,4 +157,4 @@ def stored(x: Array) -> Array:
     through barriers too, which costs a factor of n at every product. It does not recompute a
     division, and cannot see that this one is by 1.
     """
-    return x / lax.stop_gradient(jnp.where(x == x, 1, x))
+    return x / jnp.where(x == x, np.ones((), x.dtype), 2)

@@ -7,11 +7,11 @@ that is logarithmic in the spectral gap. Entries that should be zero come out ex
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxne.numerics import lanes
+from jaxne.numerics.implicit import implicit
 from jaxne.numerics.lanes import Flag, Matrix, Number, Vector, matmul, matvec, ratio, total, vecmat
 from jaxne.numerics.resolvent import implicit_inverse, invert
 
@@ -61,22 +61,21 @@ def perron(a: Matrix) -> tuple[Perron, Flag]:
     return Perron(root, total(power, 1), total(power, 0)), simple
 
 
-@jax.custom_jvp
-def implicit_perron(a: Matrix, found: Perron) -> Perron:
-    """The already computed simple eigentriple of `a`, as a differentiable function of `a`."""
-    return found
+def dominant(a: Matrix) -> Perron:
+    """The Perron root and vectors of `a`, differentiable where the root is simple."""
+    return implicit_perron(perron(lax.stop_gradient(a))[0], a)
 
 
-@implicit_perron.defjvp
-def _perron_jvp(primals: tuple, tangents: tuple) -> tuple[Perron, Perron]:
-    a, da = primals[0], tangents[0]
-    root, right, left = found = implicit_perron(*primals)
+@implicit
+def implicit_perron(found: Perron, a: Matrix, da: Matrix) -> Perron:
+    """Make a computed simple eigentriple a differentiable function of `a`."""
+    root, right, left = found
     # Grounding one state of the dominant class makes I - a/root an invertible M-matrix.
     ground = lanes.peak(lax.stop_gradient(left * right)).astype(a.dtype)
     grounded = ratio(a, root) - lanes.diagonal_matrix(ground)
-    inverse = ratio(implicit_inverse(grounded, invert(lax.stop_gradient(grounded))[0]), root)
+    inverse = ratio(implicit_inverse(invert(lax.stop_gradient(grounded))[0], grounded), root)
     pushed = matvec(da, right)
     d_root = ratio(total(left * pushed), total(left * right))
     d_right = matvec(inverse, pushed - d_root * right)
     d_left = vecmat(vecmat(left, da) - d_root * left, inverse)
-    return found, Perron(d_root, d_right - total(d_right) * right, d_left - total(d_left) * left)
+    return Perron(d_root, d_right - total(d_right) * right, d_left - total(d_left) * left)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxne.numerics.implicit import implicit
 from jaxne.numerics.lanes import Flag, Matrix, Vector, matmul, outer, stored, total
 
 
@@ -47,13 +48,7 @@ def invert(t: Matrix, leak: Vector | None = None) -> tuple[Matrix, Flag]:
     return work, exists
 
 
-@jax.custom_jvp
-def implicit_inverse(t: Matrix, inverse: Matrix) -> Matrix:
-    """The already computed `inverse = (I - t)⁻¹`, as a differentiable function of `t`."""
-    return inverse
-
-
-@implicit_inverse.defjvp
-def _inverse_jvp(primals: tuple, tangents: tuple) -> tuple[Matrix, Matrix]:
-    inverse = implicit_inverse(*primals)
-    return inverse, matmul(matmul(inverse, tangents[0]), inverse)
+@implicit
+def implicit_inverse(inverse: Matrix, t: Matrix, dt: Matrix) -> Matrix:
+    """Make the computed `inverse = (I - t)⁻¹` a differentiable function of `t`."""
+    return matmul(matmul(inverse, dt), inverse)

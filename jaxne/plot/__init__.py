@@ -4,6 +4,19 @@ from jaxne.plot.cycle import life_cycle
 from jaxne.plot.decline import diversity
 from jaxne.plot.heat_map import sensitivity
 from jaxne.plot.ratios import ne_ratio
+from jaxne.plot.simulation import simulated_diversity, simulated_losses
 from jaxne.plot.stages import stage_structure
+from jaxne.plot.surface import sweep
+from jaxne.plot.variance import variance_curve
 
-__all__ = ["diversity", "life_cycle", "ne_ratio", "sensitivity", "stage_structure"]
+__all__ = [
+    "diversity",
+    "life_cycle",
+    "ne_ratio",
+    "sensitivity",
+    "simulated_diversity",
+    "simulated_losses",
+    "stage_structure",
+    "sweep",
+    "variance_curve",
+]

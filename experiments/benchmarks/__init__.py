@@ -1,0 +1,1 @@
+"""Speed and memory against the plain NumPy baseline: `python -m experiments.benchmarks`."""

@@ -1,0 +1,83 @@
+"""A whole `analyze` call against `reference.analyze`, and against JAX's own eigensolver."""
+
+import functools
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxne
+from experiments.benchmarks.measuring import arguments, heading, in_new_process, line, timed, warm
+from tests import reference
+
+CENSUS = 1e4
+#: Stages, the batch, and the rows of it that the baselines get. Their cost per row is constant.
+SIZES = ((2, 65_536, 65_536), (3, 65_536, 16_384), (5, 16_384, 8192), (8, 16_384, 2048))
+SIZES += ((16, 4096, 64), (32, 1024, 8))  # type: ignore[assignment]
+
+
+def run(quick: bool = False, compadre: Path | None = None) -> None:
+    """Print the tables."""
+    heading(
+        *("stages", "batch", "jaxne, µs a row", "NumPy, µs a row", "speed-up"),
+        *("against `vmap(eig)`", "compile, s"),
+    )
+    eig = jax.jit(jax.vmap(jnp.linalg.eig))
+    for n, batch, rows in SIZES:
+        batch, rows = (batch // 8, rows // 8) if quick else (batch, rows)
+        t, f = reference.benchmark_rates(np.random.default_rng(0), n, batch)
+        life = jaxne.LifeHistory(t, f, CENSUS)
+        ours, compiling = warm(jaxne.analyze, life)
+        plain = warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=2)[0] / rows
+        expected = reference.analyze(t[:rows], f[:rows], CENSUS)
+        np.testing.assert_allclose(jaxne.analyze(life).ne[:rows], expected["ne"], rtol=1e-7)
+        # The eigensolver is handed M ready made: no balancing and no N_e are charged to it.
+        m = jnp.asarray(reference.m_matrix(t[:rows], f[:rows], expected["sizes"]))
+        general = f"{warm(eig, m, repeats=2)[0] / rows * batch / ours:,.0f}×" if _has_eig() else "-"
+        cells = f"{1e6 * ours / batch:.3g}", f"{1e6 * plain:,.1f}", f"{plain * batch / ours:,.0f}×"
+        line(n, f"{batch:,}", *cells, general, f"{compiling:.1f}")
+
+    print()
+    heading("problem", "warm, s", "compile, s", "peak memory, GB")
+    for n, batch in ((3, 100_000), (100, 1)) if quick else ((3, 1_000_000), (200, 1), (1000, 1)):
+        (seconds, compiling), peak = in_new_process(_alone, n, batch)
+        line(f"{batch:,} of {n:,} stages", f"{seconds:.2f}", f"{compiling:.1f}", f"{peak:.2f}")
+    if compadre:
+        _real_matrices(compadre)
+
+
+def _has_eig() -> bool:
+    return jax.default_backend() != "tpu"
+
+
+def _alone(n: int, batch: int) -> tuple[float, float]:
+    life = jaxne.LifeHistory(*reference.benchmark_rates(np.random.default_rng(0), n, batch), 1e6)
+    times = warm(jaxne.analyze, life, repeats=2)
+    assert not jaxne.analyze(life).status.any()
+    return times
+
+
+def _real_matrices(path: Path) -> None:
+    """The baseline can take only the matrices that are ok and have no empty stage."""
+    everything = jaxne.read(path, census=CENSUS)
+    result = jaxne.analyze(everything)
+    usable = (result.status == 0) & np.array([(sizes > 0).all() for sizes in result.sizes])
+    print()
+    heading("COMPADRE stages", "matrices", "jaxne, ms", "NumPy, ms", "speed-up")
+    total = 0.0
+    for group in sorted(everything[usable].groups, key=lambda group: group.stage_count):
+        baseline = functools.partial(reference.analyze, group.survival, group.fecundity, CENSUS)
+        plain = min(timed(baseline)[0] for _ in range(3 if group.stage_count < 20 else 1))
+        total += plain
+        if group.stage_count in (2, 3, 4, 5, 6, 8, 12):
+            ours = warm(jaxne.analyze, group.life)[0]
+            cells = f"{1e3 * ours:.2f}", f"{1e3 * plain:.1f}", f"{plain / ours:.0f}×"
+            line(group.stage_count, f"{len(group.rows):,}", *cells)
+    ours = warm(jaxne.analyze, everything[usable], repeats=3)[0]
+    cells = f"{1e3 * ours:.0f}", f"{1e3 * total:,.0f}", f"{total / ours:.0f}×"
+    line("all, as one collection", f"{usable.sum():,}", *cells)
+
+
+if __name__ == "__main__":
+    run(**vars(arguments()))

@@ -1,0 +1,67 @@
+"""Timers, a memory gauge and a table printer."""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+
+
+def arguments() -> argparse.Namespace:
+    """The options that every section takes. Turns on float64."""
+    jax.config.update("jax_enable_x64", True)
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--compadre", type=Path)
+    return parser.parse_args()
+
+
+def timed(function: Callable[..., Any], *args: Any) -> tuple[float, Any]:
+    """The seconds that one call takes, until its arrays are ready, and its result."""
+    start = time.perf_counter()
+    result = jax.block_until_ready(function(*args))
+    return time.perf_counter() - start, result
+
+
+def warm(function: Callable[..., Any], *args: Any, repeats: int = 7) -> tuple[float, float]:
+    """The best time of several calls after a first, and how much longer the first took."""
+    first = timed(function, *args)[0]
+    best = min(timed(function, *args)[0] for _ in range(repeats))
+    return best, first - best
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss would include the parent's peak
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def in_new_process(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    """The function's result and peak memory in GB, from a fresh process in float64."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *args).result()
+
+
+def _with_peak(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    jax.config.update("jax_enable_x64", True)
+    return function(*args), peak_gigabytes()
+
+
+def heading(*names: str) -> None:
+    """Start a Markdown table."""
+    line(*names)
+    print("|---:" * len(names) + "|")
+
+
+def line(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -1,0 +1,195 @@
+"""The variance effective size of Yonezawa et al. (2000), for any mix of seeds and clones."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxne.demography.balance import BALANCES
+from jaxne.demography.collection import Collection, Group
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.dispatch import over_collection, per_member, per_stage
+from jaxne.demography.generation_time import time_option
+from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.result import Result, by_stage, setting
+from jaxne.demography.rows import map_life
+from jaxne.genetics.variance_model import FORMS, PROBLEMS, Problem, Reproduction, variance_rows
+from jaxne.numerics.arrays import as_real, check_option, stage_values
+from jaxne.numerics.lanes import given
+
+Batch = Float[Array, "*batch"]
+
+DEFAULTS = {"clonal_fraction": 0.0, "sexual_variance": 1.0, "clonal_variance": 1.0}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class VarianceNe(Result):
+    """The result of `variance_ne`, whose docstring has the symbols.
+
+    Attributes:
+        ne: N_e at the census; NaN if there is none.
+        ne_ratio: `N_e/N = 2 / (V L)`, per generation.
+        ny_ratio: `N_y/N = 2 / V`, per step.
+        variance: V, the sum of the next three.
+        survival_term: `2 (1 + α) (ū - q)`, from who survives.
+        sexual_term: `(1 - ū) Avr(s)`, from births, were they all sexual.
+        clonal_term: `(1 - ū) Avr(e d)`, what cloning adds to that. It may be negative.
+        generation_time: L.
+        fractions: `(..., n)`, the D that was used, summing to 1.
+        problem: a code for the input at fault, if any. Printing the result explains it.
+    """
+
+    ne: Batch
+    ne_ratio: Batch
+    ny_ratio: Batch
+    variance: Batch
+    survival_term: Batch
+    sexual_term: Batch
+    clonal_term: Batch
+    generation_time: Batch
+    fractions: Float[Array, "*batch n"] = by_stage(1)
+    census: Batch
+    problem: Int[Array, "*batch"]
+    form: str = setting()
+    balance: str = setting()
+    time: str = setting()
+
+    COLUMNS = (
+        *("ne", "ne_ratio", "ny_ratio", "variance", "survival_term", "sexual_term"),
+        *("clonal_term", "generation_time", "census"),
+    )
+
+    def minimum_census(self, target: Any = 500) -> Batch:
+        """`ceil(target / (N_e/N))`: the fewest individuals that give an N_e of `target`."""
+        wanted = as_real(target, "target", self.ne_ratio.dtype)
+        return given(wanted > 0, jnp.ceil(wanted / self.ne_ratio))
+
+    def caveats(self) -> list[str]:
+        return problem_notes(self.problem)
+
+
+def problem_notes(problem: Any) -> list[str]:
+    """A sentence for each problem code present."""
+    return [PROBLEMS[Problem(code)] for code in np.unique(problem) if code]
+
+
+@overload
+def variance_ne(life: LifeHistory, *args: Any, **options: Any) -> VarianceNe: ...
+@overload
+def variance_ne(life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
+def variance_ne(  # type: ignore[misc]
+    life: LifeHistory | Collection,
+    fractions: Any = None,
+    clonal_fraction: Any = None,
+    sexual_variance: Any = None,
+    clonal_variance: Any = None,
+    inbreeding: Any = 0,
+    generation_time: Any = "cohort",
+    form: str = "yonezawa",
+    balance: str = "fecundity",
+) -> VarianceNe | CollectionResult:
+    """The effective size from one step's variance in allele frequency (Yonezawa et al. 2000).
+
+    With `u = Σᵢ t[i, :]` as measured, `ū = Σ D u` and `q = Σ D u²`:
+
+        s = (1 - α) + (1 + α) k          e = 2 (1 + α) c - s
+        V = 2 (1 + α) (ū - q) + (1 - ū) Avr(s + e d)          N_e/N = 2 / (V L)
+
+    where `Avr` weights each stage by its newborns. This is not the N_e of `analyze`, which comes
+    from the long-run rate of loss and weights stages by their reproductive value.
+
+    Each value by stage is one number or `(..., n)`. For a collection it may also be a row for
+    each member, and where it is left out the collection's own values are used.
+
+    Args:
+        life: a life history, a batch of them, or a collection.
+        fractions: D, as observed counts or fractions by stage; "observed" takes a collection's
+            own. By default, the fractions expected at equilibrium.
+        clonal_fraction: d, the share of each stage's newborns that are clones. By default 0.
+        sexual_variance, clonal_variance: k and c, the variance-to-mean ratios of each stage's
+            sexual and clonal output. By default 1, as for a Poisson distribution.
+        inbreeding: α, the deviation from Hardy-Weinberg proportions.
+        generation_time: L, as in `analyze`.
+        form: "nestage" puts `q - ū²` in place of `ū - q`, as NeStage 0.8.0 does. It is for
+            checking earlier work: that form does not reduce to the paper's clonal formula.
+        balance: as in `analyze`; it affects the expected fractions and L.
+    """
+    by_stage = fractions, clonal_fraction, sexual_variance, clonal_variance
+    return with_variance_inputs(
+        _variance_ne, life, *by_stage, inbreeding, generation_time, form, balance
+    )
+
+
+def with_variance_inputs(
+    function: Callable[..., Result],
+    life: LifeHistory | Collection,
+    fractions: Any = None,
+    clonal_fraction: Any = None,
+    sexual_variance: Any = None,
+    clonal_variance: Any = None,
+    inbreeding: Any = 0,
+    generation_time: Any = "cohort",
+    form: str = "yonezawa",
+    balance: str = "fecundity",
+) -> Any:
+    """Check the arguments of `variance_ne`, and call `function` with them on each batch."""
+    check_option("form", form, FORMS)
+    check_option("balance", balance, BALANCES)
+    values = dict(zip(DEFAULTS, (clonal_fraction, sexual_variance, clonal_variance), strict=True))
+    if isinstance(life, Collection):
+        options = [per_stage(value, name, life, DEFAULTS[name]) for name, value in values.items()]
+        options.append(per_member(inbreeding, "inbreeding", life))
+        options.append(per_member(generation_time, "generation_time", life))
+        if isinstance(fractions, str):
+            check_option("fractions", fractions, ("observed",))
+        counts = per_stage(None if isinstance(fractions, str) else fractions, "fractions", life)
+
+        def of_block(block: Group) -> Result:
+            added = block.stages == ""
+            observed = None if fractions is None else np.where(added, 0, counts(block))
+            rest = (option(block) for option in options)
+            return with_variance_inputs(function, block.life, observed, *rest, form, balance)  # type: ignore[call-arg]
+
+        return over_collection(life, of_block)
+    require_life_history(life)
+    n, dtype = life.stage_count, life.survival.dtype
+    if fractions is not None and not as_real(fractions, "fractions", dtype).ndim:
+        raise ValueError(f"fractions must have a value for each of the {n} stages, not one number")
+    inputs = Reproduction._make(
+        [
+            None if fractions is None else stage_values(fractions, "fractions", n, dtype),
+            *(
+                stage_values(DEFAULTS[name] if value is None else value, name, n, dtype)
+                for name, value in values.items()
+            ),
+            as_real(inbreeding, "inbreeding", dtype),
+        ]
+    )
+    time, number = time_option(generation_time, life)
+    return function(life, inputs, number, form=form, balance=balance, time=time)
+
+
+def map_variance(
+    kernel: Callable[..., Any], life: LifeHistory, inputs: Reproduction, number: Array | None
+) -> Any:
+    """Apply `kernel(t, f, census, inputs, number)` to every life history."""
+    others = {name: (x, int(name != "inbreeding")) for name, x in inputs._asdict().items()}
+
+    def regrouped(t: Array, f: Array, census: Array | None, *rest: Any) -> Any:
+        return kernel(t, f, census, Reproduction(*rest[:-1]), rest[-1])
+
+    return map_life(regrouped, life, **others, generation_time=(number, 0))
+
+
+@functools.partial(jax.jit, static_argnames=("form", "balance", "time"))
+def _variance_ne(
+    life: LifeHistory, inputs: Reproduction, number: Array | None, **settings: Any
+) -> VarianceNe:
+    fields = map_variance(functools.partial(variance_rows, **settings), life, inputs, number)
+    return VarianceNe(**fields, **settings, stages=life.stages)

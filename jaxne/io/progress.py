@@ -1,0 +1,30 @@
+"""A progress bar on standard error."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+#: A log gets the finished bar only of a job this long, since a short one is not waited for.
+_LOGGED_FROM = 100
+
+
+@contextlib.contextmanager
+def progress_bar(
+    description: str, total: int, shown: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances the bar by a count."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True, force_jupyter=False)
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        console=console,
+        transient=console.is_terminal,
+        disable=not shown or (not console.is_terminal and total < _LOGGED_FROM),
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(description, total=int(total))
+        yield lambda count: bar.advance(task, count)

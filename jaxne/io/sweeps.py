@@ -1,0 +1,128 @@
+"""Sweeps as tables: in memory, handed over a part at a time, or streamed to a folder."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.result import Columns
+from jaxne.demography.status import Status
+from jaxne.io.options import PathLike
+from jaxne.io.progress import progress_bar
+from jaxne.io.sweep_folder import SweepFolder
+from jaxne.numerics.arrays import check_count
+from jaxne.studies.designs import Design
+from jaxne.studies.sweeping import Sweep
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The most cells that come back as one table: 400 MB of float64.
+MAX_CELLS = 50_000_000
+
+
+def sweep(
+    base: LifeHistory | Callable[..., LifeHistory],
+    vary: Mapping[str, Any],
+    compute: str = "analyze",
+    *,
+    samples: int | None = None,
+    key: Array | None = None,
+    output: PathLike | None = None,
+    each: Callable[["pd.DataFrame"], object] | None = None,
+    chunk: int | None = None,
+    part: int | None = None,
+    devices: Sequence[jax.Device] | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> "pd.DataFrame | None":
+    """Compute a result at every point of a grid or a random design, of any size.
+
+    Points are made on the device a chunk at a time. A point with impossible rates gets its
+    status, and stops nothing. Results do not depend on `chunk`, the devices or the hosts.
+
+    Args:
+        base: the life history to vary, or a JAX-traceable function that takes one number for each
+            name in `vary`, as keywords, and returns one `LifeHistory`.
+        vary: for each parameter, a `Range` or a list of values; in a random design, a `Range` or
+            `(low, high)`. Around a life history, the names are `census`, `t21` (survival to
+            stage 2 from stage 1), `f_1_12`, or `survival:FROM:TO` by stage names.
+        compute: "analyze", "sensitivity", "elasticity", "variance_ne" or "simulate".
+        samples: the number of random points. Without it, the design is the full grid.
+        key: the JAX random key of a random design or a simulation.
+        output: a folder to stream to, which `pandas.read_parquet` opens as one table. The same
+            call resumes it. Under `jax.distributed`, each process writes its own share.
+        each: a function that receives the table of each part that this process computes.
+        chunk: the points computed at once, over all devices. By default it suits the problem.
+        part: the points in each stored part. By default it suits the problem.
+        devices: by default, all local devices.
+        progress: whether to show a progress bar.
+        options: those of the function that `compute` names, the same for every point.
+
+    Returns:
+        With neither `output` nor `each`, a table with the columns `point`, the parameters,
+        `status` and the results. Otherwise nothing.
+    """
+    job = Sweep(base, Design(vary, samples), compute, key, options)
+    points = job.design.points
+    size = job.part_points if part is None else check_count("part", part)
+    job.compile(chunk, devices, size)
+    in_memory = output is None and each is None
+    if in_memory and points * len(job.names) > MAX_CELLS:
+        raise ValueError(
+            f"{points:,} points of {len(job.names)} columns are too many for one table: give "
+            "output= a folder to stream to, or each= a function to take them a part at a time"
+        )
+
+    def span(number: int) -> range:
+        return range(number * size, min((number + 1) * size, points))
+
+    parts = range(-(-points // size))
+    own = parts if in_memory else parts[jax.process_index() :: jax.process_count()]
+    folder = (
+        None if output is None else SweepFolder(output, _settings(job, size), job.fingerprint())
+    )
+    frames = []
+    with progress_bar("Sweeping", sum(len(span(k)) for k in own), progress) as advance:
+
+        def is_stored(number: int) -> bool:
+            stored = folder is not None and folder.has(number, len(span(number)))
+            advance(len(span(number)) * stored)
+            return stored
+
+        for columns in job.evaluate((span(k) for k in own if not is_stored(k)), advance):
+            frame = _frame(columns)
+            if folder is not None:
+                folder.write(int(columns["point"][0]) // size, frame)
+            if each is not None:
+                each(frame)
+            if in_memory:
+                frames.append(frame)
+    if folder is not None:
+        folder.tidy(len(parts))
+    if not in_memory:
+        return None
+    import pandas as pd
+
+    return pd.concat(frames, ignore_index=True).copy()
+
+
+def _frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    status = pd.Categorical.from_codes(columns["status"], [member.label for member in Status])
+    return pd.DataFrame(columns | {"status": status}, copy=False)
+
+
+def _settings(job: Sweep, part: int) -> dict[str, Any]:
+    return job.design.settings() | {
+        "compute": job.compute,
+        "options": job.options,
+        "seed": job.seed,
+        "base": None if job.base is None else vars(job.base),
+        "precision": np.dtype(job.dtype).name,
+        "part": part,
+    }

@@ -1,0 +1,220 @@
+"""Sensitivities and elasticities: exact derivatives with respect to every rate at once."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxne.demography import checks
+from jaxne.demography.balance import BALANCES, equilibrium
+from jaxne.demography.collection import Collection, Group
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.dispatch import over_collection, per_member
+from jaxne.demography.generation_time import time_option
+from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.result import Columns, Result, by_stage, setting
+from jaxne.demography.rows import map_life
+from jaxne.demography.status import Status, first_status, status_labels
+from jaxne.genetics.analysis import analyze_rows
+from jaxne.numerics.arrays import check_option
+from jaxne.numerics.lanes import Matrix, Number, given
+
+NEED_CENSUS = ("eta", "loss", "ne", "ne_interval", "fst")
+QUANTITIES = (*NEED_CENSUS, "generation_time", "ne_ratio_limit")
+HOLDS = ("equilibrium", "sizes")
+
+SCALE_NOTE = (
+    "Under balance='fecundity', scaling every fecundity changes nothing: their elasticities sum "
+    "to 0, and a lone fecundity has sensitivity 0. Use balance='all' to let fecundity act."
+)
+EMPTY_NOTE = (
+    "A path into a stage that nothing reaches is given 0: opening it would make a sparse stage, "
+    "so the derivative does not exist."
+)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sensitivity(Result):
+    """The result of `sensitivity` and of `elasticity`. All is NaN where `value` is.
+
+    Attributes:
+        value: the quantity itself.
+        survival, fecundity: `(..., n, n)`, its derivative with respect to each rate.
+        census: its derivative with respect to the census.
+        life: the rates at which the derivatives were taken.
+        empty: `(..., n)`, the stages that nothing reaches.
+    """
+
+    value: Float[Array, "*batch"]
+    survival: Float[Array, "*batch n n"] = by_stage(2)
+    fecundity: Float[Array, "*batch n n"] = by_stage(2)
+    census: Float[Array, "*batch"]
+    life: LifeHistory
+    empty: Bool[Array, "*batch n"] = by_stage(1)
+    of: str = setting()
+    kind: str = setting()
+    hold: str = setting()
+    balance: str = setting()
+    time: str = setting()
+
+    def as_elasticity(self) -> "Sensitivity":
+        """The elasticities that go with these sensitivities."""
+        if self.kind == "elasticity":
+            return self
+        changes = {}
+        for name, at, slope in self._inputs():
+            value = self.value.reshape(self.value.shape + (1,) * (slope.ndim - self.value.ndim))
+            changes[name] = slope * at / value
+        return dataclasses.replace(self, kind="elasticity", **changes)
+
+    def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
+        """A line for each rate of each life history, then one for each other input."""
+        origin, to = np.repeat(stages, stages.shape[1], 1), np.tile(stages, stages.shape[1])
+        blank = np.full((len(stages), 1), "", object)
+        lines = []
+        for name, at, slope in self._inputs():
+            labels = {3: (origin, to), 2: (stages, blank), 1: (blank, blank)}[np.ndim(slope)]
+            numbers = (np.reshape(np.transpose(x), (-1, len(stages))).T for x in (at, slope))
+            lines.append(np.broadcast_arrays(np.array(name, object), *labels, *numbers))
+        rate, origin, to, at, slope = (np.concatenate(x, 1) for x in zip(*lines, strict=True))
+        rows = np.repeat(np.arange(len(stages)), rate.shape[1])
+        columns = {"rate": rate, "from": origin, "to": to, "at": at, self.kind: slope}
+        flat = {name: x.ravel() for name, x in columns.items()}
+        return rows, {"status": status_labels(self.status)[rows], **flat, self.of: self.value[rows]}
+
+    def _inputs(self) -> list[tuple[str, Any, Any]]:
+        names = ["survival", "fecundity", "census"]
+        census = self.value * 0 if self.life.census is None else self.life.census
+        values = self.life.survival, self.life.fecundity, census
+        return [(name, at, getattr(self, name)) for name, at in zip(names, values, strict=True)]
+
+    def caveats(self) -> list[str]:
+        rescaled = self.balance == "fecundity" and self.hold == "equilibrium"
+        return [SCALE_NOTE] * rescaled + [EMPTY_NOTE] * bool(np.any(self.empty))
+
+
+@overload
+def sensitivity(life: LifeHistory, *args: Any, **options: Any) -> Sensitivity: ...
+@overload
+def sensitivity(life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
+def sensitivity(  # type: ignore[misc]
+    life: LifeHistory | Collection,
+    of: str = "ne",
+    hold: str = "equilibrium",
+    balance: str = "fecundity",
+    generation_time: Any = "cohort",
+) -> Sensitivity | CollectionResult:
+    """The derivative `∂y/∂x` of one result y of `analyze` with respect to every rate x.
+
+    At a rate of 0, or survival that sums to 1, it is the one-sided derivative. A path into a
+    stage that nothing reaches has no derivative, and is given 0.
+
+    Args:
+        life: a life history, a batch of them, or a collection.
+        of: "eta", "loss", "ne", "ne_interval", "fst", or, with no census needed,
+            "generation_time" or "ne_ratio_limit".
+        hold: "equilibrium" differentiates `analyze` itself: the rates are rebalanced, the sizes
+            follow and the census stays. "sizes" differentiates M and T with respect to the
+            balanced rates with every stage size frozen; it mostly measures the population
+            leaving equilibrium, and is hundreds of times larger.
+        balance, generation_time: as in `analyze`.
+    """
+    return _derivatives(life, "sensitivity", of, hold, balance, generation_time)
+
+
+@overload
+def elasticity(life: LifeHistory, *args: Any, **options: Any) -> Sensitivity: ...
+@overload
+def elasticity(life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
+def elasticity(  # type: ignore[misc]
+    life: LifeHistory | Collection,
+    of: str = "ne",
+    hold: str = "equilibrium",
+    balance: str = "fecundity",
+    generation_time: Any = "cohort",
+) -> Sensitivity | CollectionResult:
+    """`(x / y) ∂y/∂x`: the percent change in y for a one percent change in each rate x.
+
+    The arguments are those of `sensitivity`. η is so near 1 that its elasticities are tiny;
+    those of "loss" carry the same information on a readable scale, with the opposite sign.
+    """
+    return _derivatives(life, "elasticity", of, hold, balance, generation_time)
+
+
+def differentiate(
+    function: Callable[..., tuple[Number, Any]], inputs: tuple, kind: str
+) -> tuple[Number, tuple, Any]:
+    """A batch-last function's value, its sensitivities or elasticities, and its second output."""
+    value, pull_back, others = jax.vjp(function, *inputs, has_aux=True)
+    slopes = pull_back(jnp.ones_like(value))
+    if kind == "elasticity":
+        slopes = jax.tree.map(lambda slope, x: slope * x / value, slopes, inputs)
+    return value, jax.tree.map(lambda slope: given(~jnp.isnan(value), slope), slopes), others
+
+
+def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: Any) -> Any:
+    check_option("of", of, QUANTITIES)
+    check_option("hold", hold, HOLDS)
+    check_option("balance", balance, BALANCES)
+    if hold == "sizes" and (
+        of == "ne_ratio_limit" or (isinstance(time, str) and time == "nestage")
+    ):
+        raise ValueError(
+            "hold='sizes' works on M and the balanced rates, so it does not apply to "
+            "of='ne_ratio_limit' or generation_time='nestage'"
+        )
+    needs_census = f"the {kind} of {of}" if of in NEED_CENSUS else None
+    if isinstance(life, Collection):
+        time_of = per_member(time, "generation_time", life)
+        life_of = life.batches(needs_census)
+
+        def of_block(block: Group) -> Sensitivity:
+            return _derivatives(life_of(block), kind, of, hold, balance, time_of(block))
+
+        return over_collection(life, of_block)
+    require_life_history(life, needs_census)
+    name, number = time_option(time, life)
+    fields, rates = _compiled(life, number, kind, of, hold, balance, name)
+    at = life if rates is None else LifeHistory.unchecked(*rates, life.stages)
+    settings = {"of": of, "kind": kind, "hold": hold, "balance": balance, "time": name}
+    return Sensitivity(**fields, **settings, life=at, stages=life.stages)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
+def _compiled(
+    life: LifeHistory, number: Array | None, kind: str, of: str, hold: str, balance: str, time: str
+) -> tuple[dict[str, Array], tuple | None]:
+    def kernel(t: Matrix, f: Matrix, census: Number | None, number: Number | None) -> tuple:
+        earlier = []
+        if hold == "sizes":
+            state = equilibrium(t, f, checks.valid_census(census), balance)
+            t, f = given(state.exists, state.survival), given(state.exists, state.fecundity)
+            earlier = [(state.status != Status.OK, state.status)]
+
+        def quantity(*inputs: Any) -> tuple[Number, dict[str, Array]]:
+            how = "fecundity" if hold == "sizes" else balance
+            fields = analyze_rows(
+                *inputs, number, balance=how, time=time, hold_sizes=hold == "sizes"
+            )
+            return fields[of], fields
+
+        value, slopes, fields = differentiate(quantity, (t, f, census), kind)
+        status = fields["status"]
+        results = {
+            "value": value,
+            "survival": slopes[0],
+            "fecundity": slopes[1],
+            "census": value * 0 if census is None else slopes[2],
+            "status": first_status(*earlier, (True, status)),
+            "empty": fields["fractions"] == 0,
+        }
+        # The caller's own rates serve, with no copy, unless they were balanced or broadcast.
+        return results, (t, f, census) if hold == "sizes" or number is not None else None
+
+    return map_life(kernel, life, generation_time=(number, 0))

@@ -1,0 +1,253 @@
+"""The management plan that best keeps genetic diversity, within bounds and a budget."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxne.demography import checks
+from jaxne.demography.description import describe
+from jaxne.demography.generation_time import time_option
+from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
+from jaxne.demography.result import Result, setting
+from jaxne.demography.rows import map_life
+from jaxne.demography.status import Status, first_status
+from jaxne.genetics.analysis import analyze, analyze_rows
+from jaxne.numerics import lanes
+from jaxne.numerics.arrays import as_real, check_count, check_option
+from jaxne.numerics.constrained import minimize
+from jaxne.numerics.lanes import Flag, Matrix, Number, Vector, given
+from jaxne.numerics.perron import dominant
+
+OBJECTIVES = ("eta", "ne", "ne_interval")
+Batch = Float[Array, "*batch"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Plan(Result):
+    """The result of `optimize`. Where there is no feasible plan, its numbers are NaN.
+
+    Attributes:
+        life: the planned rates. They keep every constraint, even if the search did not converge.
+        value, start_value: the objective under the plan, and before it.
+        eta, loss, ne, growth_rate: under the plan; `start_loss` and so on are before it.
+        cost: `Σ cost × |change|` over the rates.
+        status: ok, infeasible, not_converged, or whatever is wrong with the starting rates.
+    """
+
+    life: LifeHistory
+    value: Batch
+    start_value: Batch
+    eta: Batch
+    loss: Batch
+    start_loss: Batch
+    ne: Batch
+    start_ne: Batch
+    growth_rate: Batch
+    start_growth_rate: Batch
+    cost: Batch
+    objective: str = setting()
+    balance: str = setting()
+    time: str = setting()
+
+    COLUMNS = (
+        *("eta", "start_loss", "loss", "start_ne", "ne"),
+        *("start_growth_rate", "growth_rate", "cost"),
+    )
+
+    @property
+    def converged(self) -> Bool[Array, "*batch"]:
+        """Whether the plan meets the first-order conditions for an optimum."""
+        return self.status == Status.OK
+
+    def caveats(self) -> list[str]:
+        note = (
+            "A plan that did not converge is the best feasible one found. Either raise steps, or "
+            "the bounds reach immortality or a sparse stage, where there is no optimum."
+        )
+        return [note] if np.any(np.asarray(self.status) == Status.NOT_CONVERGED) else []
+
+
+def optimize(
+    life: LifeHistory,
+    lower: LifeHistory,
+    upper: LifeHistory,
+    objective: str = "eta",
+    *,
+    budget: Any = None,
+    costs: LifeHistory | None = None,
+    min_growth_rate: Any = None,
+    balance: str = "fecundity",
+    generation_time: Any = "cohort",
+    starts: int = 8,
+    steps: int = 3000,
+) -> Plan:
+    """The rates between `lower` and `upper` that maximise η or N_e at the present census.
+
+    Each stage's survival stays at or below 1. The problem is not convex: the plan is the best
+    of the local optima reached from the present rates and from other starts within the bounds.
+
+    Args:
+        life: the present rates and census; a batch gets a plan for each member.
+        lower, upper: the bounds on each rate, equal for a rate that cannot be managed. Their
+            censuses play no part.
+        objective: "eta", "ne" or "ne_interval".
+        budget: the most that `Σ cost × |change|` may be. By default there is no limit.
+        costs: the cost of a change of 1, up or down, in each rate. By default all are 1.
+        min_growth_rate: the floor on λ of the planned rates. By default it is the present λ, so
+            that no plan raises N_e by killing plants; 0 removes it.
+        balance, generation_time: as in `analyze`.
+        starts: how many starting points to search from.
+        steps: the most evaluations of the objective from each.
+    """
+    require_life_history(life, needs_census="optimize")
+    check_option("objective", objective, OBJECTIVES)
+    n, dtype = life.stage_count, life.survival.dtype
+    costs = LifeHistory(np.ones((n, n)), np.ones((n, n))) if costs is None else costs
+    tables = {"lower": lower, "upper": upper, "costs": costs}
+    for name, other in tables.items():
+        require_life_history(other)
+        if other.stage_count != n:
+            raise ValueError(f"{name} has {other.stage_count} stages but life has {n}")
+    before, growth = analyze(life, balance, generation_time), describe(life).growth_rate
+    limit = as_real(jnp.inf if budget is None else budget, "budget", dtype)
+    floor = (
+        growth if min_growth_rate is None else as_real(min_growth_rate, "min_growth_rate", dtype)
+    )
+    shapes = {name: other.batch_shape for name, other in tables.items()}
+    shapes |= {"life": before.status.shape, "budget": limit.shape, "min_growth_rate": floor.shape}
+    batch = common_batch(shapes)
+
+    time, number = time_option(generation_time, life)
+    start_value = getattr(before, objective)
+    status = jnp.broadcast_to(jnp.where(jnp.isnan(start_value), before.status, Status.OK), batch)
+    settings = objective, balance, time, check_count("starts", starts), check_count("steps", steps)
+    arrays = lax.stop_gradient((life, lower, upper, costs, limit, floor, number, status))
+    planned, cost, status = _best_plan(*arrays, *settings)
+    after = analyze(planned, balance, generation_time)
+    earlier = {"value": start_value, "loss": before.loss, "ne": before.ne, "growth_rate": growth}
+    return Plan(
+        life=planned,
+        value=getattr(after, objective),
+        eta=after.eta,
+        loss=after.loss,
+        ne=after.ne,
+        growth_rate=describe(planned).growth_rate,
+        **{f"start_{name}": jnp.broadcast_to(x, batch) for name, x in earlier.items()},
+        cost=cost,
+        status=status,
+        stages=life.stages,
+        objective=objective,
+        balance=balance,
+        time=time,
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(8, 9, 10, 11, 12))
+def _best_plan(
+    life: LifeHistory,
+    lower: LifeHistory,
+    upper: LifeHistory,
+    costs: LifeHistory,
+    budget: Array,
+    floor: Array,
+    number: Array | None,
+    status: Array,
+    objective: str,
+    balance: str,
+    time: str,
+    starts: int,
+    steps: int,
+) -> tuple[LifeHistory, Array, Array]:
+    n, dtype = life.stage_count, life.survival.dtype
+    # The first start is the present rates; the rest are fixed, so that plans are repeatable.
+    moves = np.random.default_rng(0).uniform(-1.5, 1.5, (starts, 2, n, n)).clip(-1, 1).astype(dtype)
+    moves[0] = 0
+    moves = moves.reshape(starts, *[1] * status.ndim, 2, n, n)
+    matrices = {"move_t": moves[..., 0, :, :], "move_f": moves[..., 1, :, :]}
+    for name, other in {"lower": lower, "upper": upper, "costs": costs}.items():
+        matrices |= {f"{name}_t": other.survival, f"{name}_f": other.fecundity}
+    numbers = {"budget": budget, "floor": floor, "number": number, "wanted": status == Status.OK}
+    t, f, value, converged, valid = map_life(
+        functools.partial(_search, objective=objective, balance=balance, time=time, steps=steps),
+        life,
+        **{name: (jnp.asarray(x, dtype), 2) for name, x in matrices.items()},
+        **{name: (x, 0) for name, x in numbers.items()},
+    )
+    # Among plans as good as the best, prefer one that converged, and then the earliest start.
+    as_good = value <= value.min(0) + 10 * lanes.epsilon(value) ** 0.45
+    chosen = jnp.argmax(as_good.astype(int) + (as_good & converged), 0)[None]
+    t, f = (jnp.take_along_axis(x, chosen[..., None, None], 0)[0] for x in (t, f))
+    found = value.min(0) < jnp.inf
+    status = first_status(
+        (status != Status.OK, status),
+        (~valid[0], Status.INVALID_INPUT),
+        (~found, Status.INFEASIBLE),
+        (~jnp.take_along_axis(converged, chosen, 0)[0], Status.NOT_CONVERGED),
+    )
+    t, f = given(found[..., None, None], t), given(found[..., None, None], f)
+    spent = costs.survival * jnp.abs(t - life.survival) + costs.fecundity * jnp.abs(
+        f - life.fecundity
+    )
+    return life.replace(survival=t, fecundity=f), spent.sum((-2, -1)).astype(dtype), status
+
+
+def _search(
+    t: Matrix,
+    f: Matrix,
+    census: Number,
+    *others: Any,
+    objective: str,
+    balance: str,
+    time: str,
+    steps: int,
+) -> tuple[Matrix, Matrix, Number, Flag, Flag]:
+    """One local search for each row. The unknowns are the shares used of the room up and down."""
+    present = jnp.stack([t, f])
+    move, lower, upper, costs = (jnp.stack(others[k : k + 2]) for k in range(0, 8, 2))
+    budget, floor, number, wanted = others[8:]
+    valid = checks.valid_rates(*lower) & checks.valid_rates(*upper) & checks.valid_rates(*costs)
+    valid &= (budget >= 0) & (floor >= 0)
+    centre = jnp.clip(present, lower, upper)
+    room = jnp.stack([upper - centre, centre - lower])
+    entry_cost = lanes.total(costs * jnp.abs(centre - present))
+    most_cost = lanes.total(costs * room)
+    budget = jnp.minimum(budget, 2 * (entry_cost + most_cost) + 1)
+    # A published sum just past 1 is rounding, and is let be if the bounds cannot lower it.
+    ceiling = jnp.maximum(1, jnp.minimum(lower[0].sum(0), t.sum(0)))
+
+    def rates(x: Vector) -> Array:
+        up, down = x.reshape(room.shape) * room
+        planned = centre + up - down
+        return lanes.stored(planned + lax.stop_gradient(jnp.clip(planned, lower, upper) - planned))
+
+    def growth(planned: Array) -> Number:
+        return dominant(planned.sum(0)).root
+
+    cost_unit, growth_unit = jnp.where(budget > 0, budget, 1), jnp.where(floor > 0, floor, 1)
+
+    def problem(x: Vector) -> tuple[Number, Vector]:
+        planned = rates(x)
+        fields = analyze_rows(planned[0], planned[1], census, number, balance=balance, time=time)
+        value = jnp.log(fields["loss"]) if objective == "eta" else -jnp.log(fields[objective])
+        spent = entry_cost + lanes.total(costs * room * x.reshape(room.shape))
+        overall = [(spent - budget) / cost_unit, (floor - growth(planned)) / growth_unit]
+        return value, jnp.concatenate([planned[0].sum(0) - ceiling, jnp.stack(overall)])
+
+    width = upper - lower
+    _, growth_range = jax.jvp(growth, (centre,), (width,))
+    cost_range = jnp.minimum(most_cost / cost_unit, 1)
+    ranges = jnp.concatenate([width[0].sum(0), jnp.stack([cost_range, growth_range / growth_unit])])
+    first = jnp.where(room > 0, jnp.maximum(jnp.stack([move, -move]), 0), 0).reshape(
+        -1, len(census)
+    )
+    wanted &= valid & lanes.every(lower <= upper)
+    best = minimize(problem, first, jnp.where(ranges > 0, ranges, 1), wanted, steps)
+    planned = jnp.clip(rates(best.x), lower, upper)
+    return planned[0], planned[1], best.value, best.converged, valid

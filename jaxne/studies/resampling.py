@@ -1,0 +1,175 @@
+"""Sampling uncertainty in the rates, and the intervals that it gives."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxne.demography.collection import Collection, Group
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.dispatch import BLOCK_ENTRIES, over_collection, per_member, per_stage
+from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
+from jaxne.demography.result import Columns, Result, by_stage, setting
+from jaxne.demography.status import Status, status_labels
+from jaxne.genetics.analysis import analyze
+from jaxne.numerics.arrays import as_real, check_count, stage_values
+from jaxne.studies.derivatives import elasticity
+
+Interval = Float[Array, "*batch 2"]
+_BOUNDED = ("eta", "loss", "ne", "ne_interval", "ne_ratio_limit")
+
+
+def resample(key: Array, life: LifeHistory, sample_sizes: Any, draws: int = 1000) -> LifeHistory:
+    """Life histories that the same field study could plausibly have come from.
+
+    With `m` individuals followed in stage j, its fates (each path, and death) are drawn from
+    `Dirichlet(m t[:, j], m (1 - Σ t[:, j]))`, and each fecundity from `Gamma(m f[i, j]) / m`. The
+    draws average to the measured rates. A path that was never seen stays absent, and so does
+    death in a stage where none was seen.
+
+    Args:
+        key: a JAX random key.
+        life: a life history, or a batch of them.
+        sample_sizes: the individuals followed in each stage: one number, or `(..., n)`. One that
+            is not a positive number makes that life history's draws invalid.
+        draws: how many to draw. Static under `jit`.
+
+    Returns:
+        A life history with batch shape `(draws, ...)`, and the census unchanged.
+    """
+    require_life_history(life)
+    sizes = stage_values(sample_sizes, "sample_sizes", life.stage_count, life.survival.dtype)
+    common_batch({"life": life.batch_shape, "sample_sizes": sizes.shape[:-1]})
+    return _resample(key, life, sizes, check_count("draws", draws))
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _resample(key: Array, life: LifeHistory, sizes: Array, draws: int) -> LifeHistory:
+    t, f, m = jnp.broadcast_arrays(life.survival, life.fecundity, sizes[..., None, :])
+    n, alive = life.stage_count, t.sum(-2, keepdims=True)
+    rates = jnp.concatenate([t, jnp.maximum(1 - alive, 0), f], -2)
+    m = m[..., :1, :]
+    known = (m > 0) & (m < jnp.inf)
+    drawn = known & (rates > 0) & (rates < jnp.inf)
+    # In logarithms, since a gamma variate of small shape underflows.
+    shapes = jnp.where(drawn, m * rates, 1)
+    logs = jax.random.loggamma(key, shapes, (draws, *rates.shape), t.dtype)
+    logs = jnp.where(drawn, logs, -jnp.inf)
+    # Survival that sums past 1 keeps its sum, and so its status.
+    fates = jax.nn.softmax(logs[..., : n + 1, :], -2) * jnp.maximum(alive, 1)
+    samples = jnp.concatenate([fates, jnp.exp(logs[..., n + 1 :, :]) / m], -2)
+    samples = jnp.where(drawn, samples, jnp.where(known | (rates == 0), rates, jnp.nan))
+    return life.replace(survival=samples[..., :n, :], fecundity=samples[..., n + 1 :, :])
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Intervals(Result):
+    """The result of `intervals`: percentiles over the draws that have a value.
+
+    Attributes:
+        eta, loss, ne, ne_interval, ne_ratio_limit: `(..., 2)`, the lower and upper ends.
+        survival, fecundity: `(..., 2, n, n)`, the ends for each elasticity, if asked for.
+        bad_share: the share of draws whose status is not ok. The intervals leave out those that
+            have no value, so they are too narrow when this is large.
+        status: ok if any draw is, and otherwise the commonest status among the draws.
+    """
+
+    eta: Interval
+    loss: Interval
+    ne: Interval
+    ne_interval: Interval
+    ne_ratio_limit: Interval
+    survival: Float[Array, "*batch 2 n n"] | None = by_stage(2)
+    fecundity: Float[Array, "*batch 2 n n"] | None = by_stage(2)
+    bad_share: Float[Array, "*batch"]
+    level: float = setting()
+    draws: int = setting()
+    elasticity_of: str | None = setting()
+    balance: str = setting()
+    time: str = setting()
+
+    def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
+        ends = {
+            f"{name}_{end}": np.asarray(getattr(self, name))[:, k]
+            for name in _BOUNDED
+            for k, end in enumerate(("low", "high"))
+        }
+        share = np.asarray(self.bad_share)
+        return np.arange(len(share)), {
+            "status": status_labels(self.status),
+            **ends,
+            "bad_share": share,
+        }
+
+    def caveats(self) -> list[str]:
+        note = "Some draws got a bad status (see bad_share); the intervals leave them out."
+        return [note] if np.any(np.asarray(self.bad_share)[np.asarray(self.status) == 0]) else []
+
+
+def intervals(
+    key: Array,
+    life: LifeHistory | Collection,
+    sample_sizes: Any = None,
+    draws: int = 1000,
+    level: float = 0.95,
+    elasticity_of: str | None = None,
+    balance: str = "fecundity",
+    generation_time: Any = "cohort",
+) -> Intervals | CollectionResult:
+    """Equal-tailed intervals for η, N_e and the elasticities, from one batch of `resample`.
+
+    Args:
+        key, life, sample_sizes, draws: as in `resample`. A collection's own sample sizes are
+            used if none are given.
+        level: the share of draws that an interval holds.
+        elasticity_of: a quantity, such as "ne" or "loss", whose elasticities get intervals too.
+        balance, generation_time: as in `analyze`.
+    """
+    check_count("draws", draws)
+    if not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    if isinstance(life, Collection):
+        sizes = per_stage(sample_sizes, "sample_size", life)
+        time = per_member(generation_time, "generation_time", life)
+
+        def of_block(block: Group) -> Any:
+            stream = jax.random.fold_in(key, block.rows[0])
+            options = draws, level, elasticity_of, balance, time(block)
+            return intervals(stream, block.life, sizes(block), *options)
+
+        return over_collection(life, of_block, block_entries=16 * BLOCK_ENTRIES // draws)
+    if sample_sizes is None:
+        raise ValueError("intervals needs sample_sizes: the individuals followed in each stage")
+    sample = resample(key, life, sample_sizes, draws)
+    result = analyze(sample, balance, generation_time)
+    values: dict[str, Any] = {name: getattr(result, name) for name in _BOUNDED}
+    values |= {"survival": None, "fecundity": None}
+    if elasticity_of is not None:
+        slopes = elasticity(sample, elasticity_of, "equilibrium", balance, generation_time)
+        values |= {"survival": slopes.survival, "fecundity": slopes.fecundity}
+    tails = as_real([(1 - level) / 2, (1 + level) / 2], "level", result.eta.dtype)
+    return Intervals(
+        **_summarize(values, result.status, tails),
+        stages=life.stages,
+        level=level,
+        draws=draws,
+        elasticity_of=elasticity_of,
+        balance=balance,
+        time=result.time,
+    )
+
+
+@jax.jit
+def _summarize(values: dict[str, Any], status: Array, tails: Array) -> dict[str, Any]:
+    ends = jax.tree.map(
+        lambda x: jnp.moveaxis(jnp.nanquantile(x, tails, 0), 0, status.ndim - 1), values
+    )
+    counts = (status[..., None] == jnp.arange(len(Status))).sum(0)
+    overall = jnp.where(counts[..., Status.OK] > 0, Status.OK, counts.argmax(-1))
+    bad_share = (status != Status.OK).mean(0, dtype=tails.dtype)
+    return ends | {"status": overall.astype(status.dtype), "bad_share": bad_share}

@@ -1,0 +1,195 @@
+"""Evaluating a design a chunk at a time, on every local device, with one compilation."""
+
+import inspect
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array
+
+from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.result import Columns, Result
+from jaxne.genetics.analysis import analyze
+from jaxne.genetics.simulation import simulate
+from jaxne.genetics.variance import variance_ne
+from jaxne.numerics.arrays import check_count, check_option, working_dtype
+from jaxne.numerics.threefry import key_words
+from jaxne.studies.derivatives import Sensitivity, elasticity, sensitivity
+from jaxne.studies.designs import Design
+from jaxne.studies.named_rates import rate_name, varying
+
+COMPUTATIONS: dict[str, Callable[..., Any]] = {
+    function.__name__: function
+    for function in (analyze, sensitivity, elasticity, variance_ne, simulate)
+}
+_PROBES = 16
+
+
+class Sweep:
+    """A checked sweep, ready to give the columns of any span of its points."""
+
+    def __init__(
+        self,
+        base: LifeHistory | Callable[..., LifeHistory],
+        design: Design,
+        compute: str,
+        key: Array | None,
+        options: dict[str, Any],
+    ) -> None:
+        check_option("compute", compute, COMPUTATIONS)
+        if key is None and (design.samples or compute == "simulate"):
+            raise ValueError("a random design or a simulation needs a key: key=jax.random.key(0)")
+        self.design, self.compute = design, compute
+        self.options = _with_defaults(compute, options)
+        self.seed = None if key is None else _key_data(key)
+        keys = jax.random.split(jax.random.key(0) if key is None else key)
+        self._words = np.asarray(key_words(keys[0]))
+        self._stream = keys[1]
+        self.base = base if isinstance(base, LifeHistory) else None
+        if self.base is not None:
+            self._life, self.dtype = varying(self.base, design.axes), self.base.survival.dtype
+        elif callable(base):
+            self._life, self.dtype = base, working_dtype()
+        else:
+            raise TypeError(
+                f"base must be a LifeHistory or a function that returns one, not {type(base).__name__}"
+            )
+        self.stage_count = jax.eval_shape(self._points, np.zeros(1, np.uint32))[1].stage_count
+
+    @property
+    def part_points(self) -> int:
+        """Points to a stored part: up to tens of megabytes, and seconds of work on a CPU."""
+        work = self.stage_count**2
+        if self.compute == "simulate":
+            work *= max(1, self.options["steps"] * self.options["replicates"] // 64)
+        return 1 << int(np.clip(np.log2(2**22 / work), 3, 18))
+
+    def fingerprint(self) -> list[float]:
+        """A few numbers that depend on every rate, which tell one base or function from another."""
+
+        @jax.jit
+        def probe(index: Array) -> Array:
+            leaves = jax.tree.leaves(self._points(index)[1])
+            logs = jnp.concatenate([jnp.arcsinh(x.reshape(_PROBES, -1)) for x in leaves], 1)
+            weights = 1.5 + np.sin(np.arange(logs.shape[1])).astype(logs.dtype)
+            return (jnp.nan_to_num(logs, nan=-1, posinf=-2, neginf=-3) * weights).sum(1)
+
+        spread = np.modf(np.arange(_PROBES) * 0.6180339887)[0] * self.design.points
+        return probe(spread.astype(np.uint32)).tolist()
+
+    def compile(self, chunk: int | None, devices: Sequence[jax.Device] | None, part: int) -> None:
+        """Prepare the one program that every chunk runs. Wrong options raise here."""
+        devices = list(devices or jax.local_devices())
+        wanted = self._default_chunk(devices) if chunk is None else check_count("chunk", chunk)
+        each = -(-min(wanted, part, self.design.points) // len(devices))
+        self.chunk = each * len(devices)
+        last = np.uint32(self.design.points - 1)
+
+        def on_device(start: Array, stream: Array) -> tuple:
+            offset = lax.axis_index("points").astype(np.uint32) * np.uint32(each)
+            index = jnp.minimum(start + offset + jnp.arange(each, dtype=np.uint32), last)
+            columns = self._evaluate(index, stream)
+            self.names = tuple(columns)
+            return tuple(columns.values())
+
+        program = jax.shard_map(
+            on_device,
+            mesh=Mesh(np.array(devices), ("points",)),
+            in_specs=PartitionSpec(),
+            out_specs=PartitionSpec("points"),
+            check_vma=False,
+        )
+        stream = (
+            np.asarray(jax.random.key_data(self._stream))
+            if _typed(self._stream)
+            else np.asarray(self._stream)
+        )
+        self.program = jax.jit(program).lower(np.uint32(0), stream).compile()
+        self._run = lambda start: self.program(np.uint32(start), stream)
+
+    def evaluate(self, spans: Iterable[range], advance: Callable[[int], None]) -> Iterator[Columns]:
+        """The columns of each span of points. The device works a chunk ahead of the caller."""
+        started = (
+            (span, start, self._run(start)) for span in spans for start in span[:: self.chunk]
+        )
+        pieces: list[list[np.ndarray]] = []
+        for (span, start, arrays), _ in itertools.pairwise(itertools.chain(started, [None])):  # type: ignore[misc]
+            count = min(self.chunk, span.stop - start)
+            pieces.append([np.asarray(x)[:count] for x in arrays])
+            advance(count)
+            if start + count == span.stop:
+                joined = (
+                    pieces[0]
+                    if len(pieces) == 1
+                    else map(np.concatenate, zip(*pieces, strict=True))
+                )
+                yield {"point": np.arange(span.start, span.stop)} | dict(
+                    zip(self.names, joined, strict=True)
+                )
+                pieces = []
+
+    def _default_chunk(self, devices: Sequence[jax.Device]) -> int:
+        share = 4 if devices[0].platform == "cpu" else 1
+        return min(self.part_points, self.part_points * len(devices) // share)
+
+    def _points(self, index: Array) -> tuple[dict[str, Array], LifeHistory]:
+        def one(values: dict[str, Array]) -> LifeHistory:
+            life = self._life(**values)
+            require_life_history(life)
+            if life.batch_shape:
+                raise ValueError("the function must return one life history for each point")
+            return life
+
+        parameters = self.design.parameters(index, jnp.asarray(self._words), self.dtype)
+        return parameters, jax.vmap(one)(parameters)
+
+    def _evaluate(self, index: Array, stream: Array) -> dict[str, Array]:
+        parameters, life = self._points(index)
+        if self.compute == "simulate":
+            if _typed(self._stream):
+                stream = jax.random.wrap_key_data(stream, impl=jax.random.key_impl(self._stream))
+            result = simulate(stream, life, index=index, **self.options)
+        else:
+            result = COMPUTATIONS[self.compute](life, **self.options)
+        if result.status.shape != index.shape:
+            raise ValueError("an option of a sweep must be the same for every point")
+        columns = {"status": result.status.astype(np.int8)} | _columns(result)
+        if clash := (parameters.keys() & {"point", *columns}) - {"census"}:
+            raise ValueError(f"the parameter {clash.pop()!r} has the name of a result: rename it")
+        return parameters | {name: x for name, x in columns.items() if name not in parameters}
+
+
+def _columns(result: Result) -> dict[str, Array]:
+    if not isinstance(result, Sensitivity):
+        return {name: getattr(result, name) for name in result.COLUMNS}
+    n = result.stage_count
+    slopes = {
+        rate_name(letter, i, j, n): matrix[:, i, j]
+        for letter, matrix in (("t", result.survival), ("f", result.fecundity))
+        for i, j in np.ndindex(n, n)
+    } | {"census": result.census}
+    return {result.of: result.value} | {f"{result.kind}_{name}": x for name, x in slopes.items()}
+
+
+def _with_defaults(compute: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Every option of the computation, so that a stored sweep records them all."""
+    parameters = inspect.signature(COMPUTATIONS[compute]).parameters
+    own = ("key", "life", "index", "trajectories")
+    defaults = {name: x.default for name, x in parameters.items() if name not in own}
+    for name in options:
+        check_option(f"option of {compute}", name, defaults)
+    return defaults | options
+
+
+def _typed(key: Array) -> bool:
+    return jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+
+
+def _key_data(key: Array) -> list[int]:
+    key_words(key)
+    return np.asarray(jax.random.key_data(key) if _typed(key) else key).tolist()

@@ -1,0 +1,181 @@
+"""How the variance N_e responds to its inputs: exact derivatives, and curves over a range."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxne.demography.collection import Collection
+from jaxne.demography.collection_result import CollectionResult
+from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.result import Columns, by_stage, setting
+from jaxne.genetics.variance import (
+    VarianceNe,
+    map_variance,
+    problem_notes,
+    variance_ne,
+    with_variance_inputs,
+)
+from jaxne.genetics.variance_model import Reproduction, variance_rows
+from jaxne.numerics.arrays import as_real, check_option
+from jaxne.numerics.lanes import Matrix, Number
+from jaxne.studies.derivatives import EMPTY_NOTE, Sensitivity, differentiate
+
+QUANTITIES = ("ne", "ne_ratio", "ny_ratio")
+CURVES = ("clonal_fraction", "sexual_variance", "clonal_variance", "generation_time")
+ByStage = Float[Array, "*batch n"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class VarianceSensitivity(Sensitivity):
+    """A `Sensitivity` with the derivatives for the other inputs of `variance_ne`.
+
+    Attributes:
+        clonal_fraction, sexual_variance, clonal_variance: `(..., n)`, for each stage's value.
+            Their sum over stages is the effect of changing all stages together.
+        inbreeding: for α.
+        generation_time: for L alone. Those for the rates include their effect on L.
+        problem: as in `VarianceNe`.
+
+    Each `at_` attribute holds the value at which the derivative was taken.
+    """
+
+    clonal_fraction: ByStage = by_stage(1)
+    sexual_variance: ByStage = by_stage(1)
+    clonal_variance: ByStage = by_stage(1)
+    inbreeding: Float[Array, "*batch"]
+    generation_time: Float[Array, "*batch"]
+    at_clonal_fraction: ByStage = by_stage(1)
+    at_sexual_variance: ByStage = by_stage(1)
+    at_clonal_variance: ByStage = by_stage(1)
+    at_inbreeding: Float[Array, "*batch"]
+    at_generation_time: Float[Array, "*batch"]
+    problem: Int[Array, "*batch"]
+    form: str = setting()
+
+    def _inputs(self) -> list[tuple[str, Any, Any]]:
+        names = (*Reproduction._fields[1:], "generation_time")
+        return super()._inputs() + [(x, getattr(self, f"at_{x}"), getattr(self, x)) for x in names]
+
+    def caveats(self) -> list[str]:
+        return problem_notes(self.problem) + [EMPTY_NOTE] * bool(np.any(self.empty))
+
+
+def variance_sensitivity(
+    life: LifeHistory | Collection, of: str = "ne_ratio", **options: Any
+) -> VarianceSensitivity | CollectionResult:
+    """The derivative of one result of `variance_ne` with respect to each of its inputs.
+
+    `of` is "ne_ratio", "ne" or "ny_ratio", and `options` are those of `variance_ne`. Observed
+    fractions and a given L stay fixed as the rates change; expected and computed ones follow.
+    """
+    return _derivatives(life, "sensitivity", of, options)
+
+
+def variance_elasticity(
+    life: LifeHistory | Collection, of: str = "ne_ratio", **options: Any
+) -> VarianceSensitivity | CollectionResult:
+    """As `variance_sensitivity`, in percent change for a one percent change in each input."""
+    return _derivatives(life, "elasticity", of, options)
+
+
+def _derivatives(life: Any, kind: str, of: str, options: dict[str, Any]) -> Any:
+    check_option("of", of, QUANTITIES)
+    if of == "ne" and isinstance(life, LifeHistory):
+        require_life_history(life, needs_census=f"the {kind} of ne")
+    return with_variance_inputs(functools.partial(_compiled, kind=kind, of=of), life, **options)
+
+
+@functools.partial(jax.jit, static_argnames=("kind", "of", "form", "balance", "time"))
+def _compiled(
+    life: LifeHistory,
+    inputs: Reproduction,
+    number: Array | None,
+    kind: str,
+    of: str,
+    **settings: Any,
+) -> VarianceSensitivity:
+    def kernel(
+        t: Matrix, f: Matrix, census: Number | None, inputs: Reproduction, number: Number | None
+    ) -> dict[str, Any]:
+        def quantity(t: Matrix, f: Matrix, size: Any, given: Any, stretch: Number) -> tuple:
+            fields = variance_rows(t, f, size, given, number, stretch, **settings)
+            return fields[of], fields
+
+        point = t, f, census, inputs, jnp.ones_like(t[0, 0])
+        value, (by_t, by_f, by_census, by_input, by_time), fields = differentiate(
+            quantity, point, kind
+        )
+        time, names = fields["generation_time"], Reproduction._fields[1:]
+        return {
+            "value": value,
+            "survival": by_t,
+            "fecundity": by_f,
+            "census": value * 0 if census is None else by_census,
+            "generation_time": by_time if kind == "elasticity" else by_time / time,
+            **{name: getattr(by_input, name) for name in names},
+            **{f"at_{name}": getattr(inputs, name) for name in names},
+            "at_generation_time": time,
+            "life": LifeHistory.unchecked(t, f, census, life.stages),
+            "empty": (fields["fractions"] == 0) & (inputs.fractions is None),
+            "status": fields["status"],
+            "problem": fields["problem"],
+        }
+
+    fields = map_variance(kernel, life, inputs, number)
+    return VarianceSensitivity(
+        **fields, **settings, of=of, kind=kind, hold="equilibrium", stages=life.stages
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class VarianceCurve(VarianceNe):
+    """A `VarianceNe` whose first batch axis runs over `values` of the input named `over`."""
+
+    values: Float[Array, "*batch"]
+    over: str = setting()
+
+    def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
+        rows, columns = super().table(stages)
+        return rows, {self.over: self.values} | columns | {self.over: self.values}
+
+
+def variance_curve(
+    life: LifeHistory, over: str, values: Any = None, **options: Any
+) -> VarianceCurve:
+    """`variance_ne` as one input takes each of `values`, the same in every stage.
+
+    Args:
+        life: a life history, or a batch of them.
+        over: "clonal_fraction", "sexual_variance", "clonal_variance" or "generation_time".
+        values: `(k,)`. By default 51 values: 0 to 1 for the clonal fraction, 0 to 10 for a
+            variance ratio, and from a quarter to twice the present L.
+        options: those of `variance_ne`.
+    """
+    require_life_history(life)
+    check_option("over", over, CURVES)
+    if values is not None:
+        points = as_real(values, "values", life.survival.dtype)
+        if points.ndim != 1 or not len(points):
+            raise ValueError(f"values must be a list of numbers, but has shape {points.shape}")
+    elif over == "generation_time":
+        present = variance_ne(life, **options).generation_time
+        points = jnp.linspace(present / 4, 2 * present, 51)
+    else:
+        points = jnp.linspace(
+            0, 1 if over == "clonal_fraction" else 10, 51, dtype=life.survival.dtype
+        )
+
+    def at(value: Array) -> VarianceCurve:
+        result = variance_ne(life, **options | {over: value})
+        return VarianceCurve(
+            **vars(result), values=jnp.broadcast_to(value, result.ne.shape), over=over
+        )
+
+    return jax.vmap(at)(points)

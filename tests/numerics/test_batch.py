@@ -1,0 +1,65 @@
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from jaxne.numerics.batch import map_rows, redo_rows
+
+
+@pytest.mark.parametrize("batch", [(), (0,), (5,), (17,), (32,), (7, 9)])
+def test_every_row_is_mapped_once_with_its_gradient(batch):
+    x = np.random.default_rng(0).random((*batch, 3))
+
+    def squares(x):
+        return map_rows(lambda v: (v * v).sum(0), (x,), batch, 16)
+
+    assert_allclose(squares(x), (x * x).sum(-1))
+    assert_allclose(jax.grad(lambda x: squares(x).sum())(x), 2 * x)
+
+
+def test_an_enclosing_vmap_joins_the_batch():
+    widths = []
+
+    def kernel(v):
+        widths.append(v.shape[-1])
+        return 2 * v
+
+    assert_allclose(
+        jax.vmap(lambda v: map_rows(kernel, (v,), (), 16))(jnp.arange(48.0)), 2 * np.arange(48)
+    )
+    assert widths[-1] == 16
+
+
+def test_only_the_wanted_rows_are_redone():
+    x, wanted = jnp.arange(200.0), np.arange(200) % 7 == 3
+    assert_array_equal(redo_rows(wanted, lambda v: -v, (x,), x, 1), np.where(wanted, -x, x))
+
+
+def sharded_batches_stay_where_they_are():
+    from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+    import jaxne
+    from tests import reference
+
+    jax.config.update("jax_enable_x64", True)
+    t, f = reference.benchmark_rates(np.random.default_rng(0), 2, 4 * 700)
+    for kind in (AxisType.Auto, AxisType.Explicit):
+        rows = NamedSharding(jax.make_mesh((4,), ("rows",), (kind,)), PartitionSpec("rows"))
+        life = jaxne.LifeHistory(jax.device_put(t, rows), jax.device_put(f, rows), 1e4)
+        compiled = jax.jit(jaxne.analyze).lower(life).compile()
+        for collective in ("all-gather", "all-to-all", "all-reduce", "collective-permute"):
+            assert collective not in compiled.as_text(), collective
+        result = jaxne.analyze(life)
+        assert result.structure.sharding.is_equivalent_to(rows, 3)
+        assert_allclose(result.ne, reference.analyze(t, f, 1e4)["ne"], rtol=1e-8)
+
+
+def test_sharded_batches_stay_where_they_are():
+    code = "from tests.numerics import test_batch as t; t.sharded_batches_stay_where_they_are()"
+    settings = {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | settings)
