@@ -10,7 +10,7 @@ from jaxne.numerics.urn_sampler import sample
 from tests.numerics.urns import NARROW, WIDE, both_ways, table, urn
 
 SIZE = 2**19
-#: Over all the tests here, a right sampler with a new seed would fail about once in fifty runs.
+#: Over all the tests here, a right sampler with a new seed would fail about once in 80 runs.
 LEVEL = 1e-4
 
 

@@ -53,3 +53,13 @@ def test_extreme_uniforms_stay_in_the_support(removes):
         for v in (-0.5, 0.5):
             drawn = draw(np.full(possible.sum(), u), v, urn(*case))
             assert (exact(*case).pmf(np.asarray(drawn)) > 0).all()
+
+
+@pytest.mark.parametrize("removes", [0, 1])
+def test_neither_tail_ever_holds_more_than_half(removes):
+    marked, balls, draws = np.mgrid[:31, 1:31, :31].reshape(3, -1)
+    marked, balls, draws = (x[(marked <= balls) & (draws <= balls)] for x in (marked, balls, draws))
+    k = np.arange(31)[:, None]
+    upper = exact(marked, balls, draws, removes).pmf(k) * (k * balls >= marked * draws + balls)
+    # The lower tail is the upper tail of the urn with its colours exchanged.
+    assert 0.25 < upper.sum(0).max() <= 0.5
