@@ -20,7 +20,9 @@ def test_an_even_grid_of_uniforms_gives_the_exact_probabilities(case):
     u = (np.arange(GRID) + 0.5) / GRID - 0.5
     shares = np.bincount(np.asarray(draw(u, 0.0, urn(*case))) - k[0], minlength=len(k)) / GRID
     outer = np.abs(k - case[0] * case[2] / case[1]) >= 1
-    np.testing.assert_allclose(shares[outer], expected[outer], rtol=1e-5, atol=1 / GRID)
+    # A count is off by under one grid point, once each end of its interval is rounded to float32.
+    slack = 1 / GRID + 2 * np.spacing(np.float32(0.25))
+    np.testing.assert_allclose(shares[outer], expected[outer], rtol=1e-5, atol=slack)
     assert shares[~outer].sum() == pytest.approx(expected[~outer].sum(), abs=2 / GRID)
 
 
