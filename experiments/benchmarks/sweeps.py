@@ -18,9 +18,7 @@ def run(quick: bool = False) -> None:
     """Print the table. Each line is a process of its own."""
     million = 300_000 if quick else 1_000_000
     single = in_new_process(_one_call, million)[0]
-    print(
-        f"One warm `analyze` call on {million:,} of the points: {single / 1e6:.2f} million a second.\n"
-    )
+    print(f"One warm `analyze` of {million:,} points: {single / 1e6:.2f} million a second.\n")
     heading(
         "points", "writing", "million a second", "share of `analyze`", "start-up, s", "peak, GB"
     )
@@ -39,7 +37,7 @@ def _one_call(points: int) -> float:
 
 
 def _sweep(points: int, writing: bool) -> tuple[float, float]:
-    """Points a second from the first part on, and the seconds until that part, compiling included."""
+    """Points a second after the first part, and the seconds until it, compiling included."""
     marks = []
 
     def mark(frame: Any) -> None:

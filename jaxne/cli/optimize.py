@@ -121,9 +121,8 @@ def _table(result: CollectionResult) -> "pd.DataFrame":
 
 def _show(frame: "pd.DataFrame") -> None:
     first = frame.iloc[0]
-    print(
-        f"{tables.printable(first['population'])}: {first['status']}, at a cost of {first['cost']:.4g}"
-    )
+    population = tables.printable(first["population"])
+    print(f"{population}: {first['status']}, at a cost of {first['cost']:.4g}")
     for name, label in (("loss", "loss per step"), ("ne", "N_e"), ("growth_rate", "lambda")):
         print(f"  {label}: {first[f'start_{name}']:.5g} -> {first[name]:.5g}")
     if frame["rate"].isna().all():

@@ -117,7 +117,7 @@ Balance = Annotated[
     choice_option(
         "balance",
         BALANCES,
-        "How the rates are brought to a growth rate of 1: divide fecundity by R0, or all rates by λ.",
+        "How growth is brought to 1: divide fecundity by R0, or all rates by λ.",
     ),
 ]
 #: Pass the value through `time_value`.

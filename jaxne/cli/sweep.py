@@ -173,7 +173,7 @@ def _parameter(text: str) -> tuple[str, Range | list[float]]:
 
 
 def _measured(collection: Collection) -> dict[str, Any]:
-    """The file's values by stage. Stage fractions follow the rates, so the observed are left out."""
+    """The file's values by stage, but for observed fractions: those must follow the rates."""
     group = collection.groups[0]
     return {name: per_stage(None, name, collection, x)(group)[0] for name, x in DEFAULTS.items()}
 

@@ -3,13 +3,15 @@
 import functools
 from typing import TYPE_CHECKING, Annotated, Any
 
+import jax
 import numpy as np
 import typer
 
 from jaxne.cli import options, report, tables
-from jaxne.demography.collection import Collection
+from jaxne.demography.collection import Collection, Group
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.dispatch import per_stage
+from jaxne.demography.result import Result
 from jaxne.demography.status import Status
 from jaxne.genetics.variance import DEFAULTS, variance_ne
 from jaxne.genetics.variance_model import FORMS
@@ -44,7 +46,7 @@ def command(
     fractions: Annotated[
         str | None,
         options.numbers_option(
-            "Observed counts or fractions, one for each stage. Replaces the file's `fraction` or `count` column."
+            "Observed counts or fractions, one for each stage, in place of the file's."
         ),
     ] = None,
     clonal_fraction: Annotated[
@@ -71,30 +73,42 @@ def command(
     settings: dict[str, Any] = dict(zip(DEFAULTS, by_stage, strict=True))
     settings |= {"inbreeding": inbreeding, "form": form, "balance": balance}
     settings["generation_time"] = options.time_value(generation_time)
-    counts = None if fractions is None else np.atleast_1d(options.numbers(fractions))
+    listed = options.numbers(fractions)
+    counts = None if listed is None else np.atleast_1d(listed)
     counts_of = per_stage(counts, "fractions", collection)
     observed = collection.in_order([~np.isnan(counts_of(g)).all(1) for g in collection.groups])
 
-    with report.progress("Analysing", len(collection) * (1 + observed.any())):
+    with report.progress("Analysing", len(collection) * (2 if observed.any() else 1)):
         results = {"expected": variance_ne(collection, **settings)}
         if observed.any():
             chosen = "observed" if counts is None else counts
             results["observed"] = variance_ne(collection, chosen, **settings)
     targets = target or [50, 500, 5000]
     frames = {name: _table(result, targets) for name, result in results.items()}
-    report.save_table(_joined(frames, observed, collection), output)
-    # Observed fractions are the better evidence, where a population has them.
-    main = results.get("observed", results["expected"]) if observed.all() else results["expected"]
-    usable = (results["expected"].status == Status.OK) | (
-        results.get("observed", main).status == Status.OK
-    )
-    if usable.any():
-        rows = np.flatnonzero(main.status == Status.OK)[:_DRAWN]
-        if observed.all():
-            settings["fractions"] = counts
-        report.save_plot(functools.partial(_draw, collection, rows, settings), plot)
+    main = _preferring_observed(results, observed)
+    report.save_table(_joined(_table(main, targets), frames, observed, collection), output)
+    usable = (main.status == Status.OK) | (results["expected"].status == Status.OK)
+    if len(rows := np.flatnonzero(main.status == Status.OK)[:_DRAWN]):
+        draw = functools.partial(_draw, main, rows, observed, settings)
+        report.save_plot(draw, plot)
     _show(frames, observed, targets)
     report.conclude(main, usable)
+
+
+def _preferring_observed(
+    results: dict[str, CollectionResult], observed: np.ndarray
+) -> CollectionResult:
+    """Each population's result by its observed fractions if it has them, else by the expected."""
+    expected = results["expected"]
+
+    def merged(group: Group, first: Result, second: Result) -> Result:
+        has = observed[group.rows]
+        return jax.tree.map(lambda a, b: np.where(has, a.T, b.T).T, first, second)
+
+    parts = results.get("observed", expected).parts, expected.parts
+    return CollectionResult(
+        expected.collection, tuple(map(merged, expected.collection.groups, *parts))
+    )
 
 
 def _table(result: CollectionResult, targets: list[float]) -> "pd.DataFrame":
@@ -109,16 +123,16 @@ def _table(result: CollectionResult, targets: list[float]) -> "pd.DataFrame":
 
 
 def _joined(
-    frames: dict[str, "pd.DataFrame"], observed: np.ndarray, collection: Collection
+    frame: "pd.DataFrame",
+    frames: dict[str, "pd.DataFrame"],
+    observed: np.ndarray,
+    collection: Collection,
 ) -> "pd.DataFrame":
-    """A row per life history: by its observed fractions if it has them, then the expected."""
-    import pandas as pd
-
-    expected = frames["expected"]
-    frame = expected.mask(pd.Series(observed), frames.get("observed", expected), axis=0)
+    """The main table, then the same by the expected fractions if any were observed."""
     frame.insert(2, "fractions_used", np.where(observed, "observed", "expected"))
     if observed.any():
-        frame = frame.join(expected.drop(columns=["population", "census"]).add_suffix("_expected"))
+        beside = frames["expected"].drop(columns=["population", "census"])
+        frame = frame.join(beside.add_suffix("_expected"))
     return collection.with_metadata(frame)
 
 
@@ -131,7 +145,10 @@ def _show(frames: dict[str, "pd.DataFrame"], observed: np.ndarray, targets: list
     frame = pd.concat(parts).sort_index(kind="stable")
     few = len(observed) <= _SIDE_BY_SIDE
     names = {"population": "population", "used": "stage fractions", "status": "status"}
-    names |= {"fractions": "by stage"} if few else {}
+    if few:
+        shares = frame["fractions"].fillna("").astype(str).str.split(expand=True)
+        for k in shares:
+            frame[f"stage_{k}"], names[f"stage_{k}"] = shares[k].to_numpy(), f"  stage {k + 1}"
     names |= {"generation_time": "generation time, L" if few else "L", "variance": "V"}
     if few:
         names |= {f"{term}_term": f"  {term} term" for term in ("survival", "sexual", "clonal")}
@@ -144,20 +161,23 @@ def _show(frames: dict[str, "pd.DataFrame"], observed: np.ndarray, targets: list
 
 
 def _draw(
-    collection: Collection, rows: np.ndarray, settings: dict[str, Any], figure: "Figure"
+    result: CollectionResult,
+    rows: np.ndarray,
+    observed: np.ndarray,
+    settings: dict[str, Any],
+    figure: "Figure",
 ) -> None:
     from jaxne import plot
 
     figure.set_size_inches(9, 6.5)
     panels = figure.subplots(2, 2).ravel()
     for row in rows:
-        member = collection[[row]]
+        member = result.collection[[row]]
         own = {
-            name: per_stage(settings[name], name, member, DEFAULTS.get(name, np.nan))(
-                member.groups[0]
-            )[0]
-            for name in settings.keys() & {*DEFAULTS, "fractions"}
+            name: per_stage(settings[name], name, member, default)(member.groups[0])[0]
+            for name, default in DEFAULTS.items()
         }
+        own |= {"fractions": result[row].fractions} if observed[row] else {}
         for over, ax in zip(CURVES, panels, strict=True):
             curve = variance_curve(member[0], over, **settings | own)
             plot.variance_curve(curve, ax, label=member.names[0] if over == CURVES[0] else None)

@@ -104,7 +104,7 @@ class Collection:
             if len(found) != 1:
                 raise KeyError(f"{len(found)} life histories are named {index!r}")
             index = found[0]
-        which, at = self._places[:, index]
+        which, at = self._places[:, int(index)]
         return int(which), int(at)
 
     @functools.cached_property
@@ -162,7 +162,7 @@ class Collection:
         return self.with_metadata(pd.DataFrame(own))
 
     def with_metadata(self, frame: "pd.DataFrame", members: Any = slice(None)) -> "pd.DataFrame":
-        """`frame` followed by the metadata. `members` gives each line's position, if not in order."""
+        """`frame` followed by the metadata. `members` gives each line's life history."""
         import pandas as pd
 
         carried = {name: x[members] for name, x in self.metadata_beside(frame).items()}

@@ -62,7 +62,7 @@ def _describe(life: LifeHistory) -> Description:
     return Description(**map_life(_kernel, life), stages=life.stages)
 
 
-def _kernel(t: Matrix, f: Matrix, _: None) -> dict[str, Any]:
+def _kernel(t: Matrix, f: Matrix, census: None) -> dict[str, Any]:
     t0, f0 = lax.stop_gradient((t, f))
     valid = checks.valid_rates(t0, f0)
     growth, unique = perron(t0 + f0)

@@ -166,7 +166,7 @@ def analyze_rows(
         "fractions": given(state.exists, state.fractions),
         "looks_transposed": checks.looks_transposed(t),
     }
-    statuses = [(~mixes, state.status)]
+    statuses: list[tuple[Array, Any]] = [(~mixes, state.status)]
     if census is None:
         nothing = jnp.full_like(t, jnp.nan)
         fields |= dict.fromkeys(

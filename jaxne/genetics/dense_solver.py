@@ -91,7 +91,7 @@ def dense_linear_solve(
     matrix, leak, twice = _packed(model)
     inverse, _ = invert(matrix, leak - loss + ground)
     # An off-diagonal entry stands twice in the inner product of symmetric matrices.
-    weight = pairs.multiplicity(len(h), h.dtype) * (1 - twice)
+    weight = (1 - twice) * pairs.multiplicity(len(h), h.dtype)
     vector, share = pairs.pack(h) / (1 - twice), weight * pairs.pack(share)
     left = vecmat(ground, inverse)
     left *= 1 / total(left * vector)

@@ -76,7 +76,7 @@ def _tangent(
         return change, lanes.quadratic(fractions, x)
 
     _, rhs = jax.jvp(residual, inputs, tangents)
-    fixed = lax.stop_gradient((*inputs, pair))
+    fixed = lax.stop_gradient((model, fractions, pair))
     d_deviation, d_loss = lax.custom_linear_solve(
         jacobian,
         rhs,

@@ -154,7 +154,7 @@ def with_variance_inputs(
             added = block.stages == ""
             observed = None if fractions is None else np.where(added, 0, counts(block))
             rest = (option(block) for option in options)
-            return with_variance_inputs(function, block.life, observed, *rest, form, balance)  # type: ignore[call-arg]
+            return with_variance_inputs(function, block.life, observed, *rest, form, balance)  # type: ignore[call-arg,arg-type]
 
         return over_collection(life, of_block)
     require_life_history(life)

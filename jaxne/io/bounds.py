@@ -42,6 +42,7 @@ def apply_bounds(
     table = open_table(path, ("from", "to", "rate", "lower", "upper"), options)
     keys = {"lower": "lower", "upper": "upper", "costs": "cost"}
     numbers = {field: table.numbers(key) for field, key in keys.items() if key in table}
+    blank = {field: [cell == "" for cell in table.cells(keys[field])] for field in numbers}
     populations = table.cells("population") if "population" in table else [""] * len(table)
     paths = zip(
         *map(table.names, ("rate", "to", "from")), map(cells.label, populations), strict=True
@@ -56,7 +57,7 @@ def apply_bounds(
         if not len(members):
             raise ReadError(f"{table.place(row, 'population')}: there is no {quoted(population)}")
         for field, values in numbers.items():
-            if values[row] < 0 or np.isinf(values[row]):
+            if not blank[field][row] and not 0 <= values[row] < np.inf:
                 raise ReadError(f"{table.place(row, keys[field])} must be finite and not negative")
         for member in members:
             which, at = collection.locate(member)

@@ -21,7 +21,7 @@ def as_real(value: Any, name: str, dtype: np.dtype) -> Array:
     """`value` as a JAX array of `dtype`. Lists may hold tracers; masked entries become NaN."""
     try:
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(dtype).filled(np.nan)
+            value = np.ma.filled(value.astype(dtype), np.nan)
         try:
             array = value if isinstance(value, jax.Array) else np.asarray(value)
         except jax.errors.TracerArrayConversionError:

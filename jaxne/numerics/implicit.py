@@ -30,13 +30,13 @@ def implicit(rule: Rule) -> Callable[..., Any]:
     @functools.wraps(rule)
     def attach(solution: Any, inputs: Any, *fixed: Any) -> Any:
         leaves, tree = jax.tree.flatten((solution, inputs, jax.lax.stop_gradient(fixed)))
-        own = jax.tree.structure(solution)
+        own, shape = jax.tree.flatten(solution)
 
         def flat_rule(primals: list, tangents: list) -> list:
-            found, at, guides = tree.unflatten(primals)
-            return jax.tree.leaves(rule(found, at, tree.unflatten(tangents)[1], *guides))
+            found, at, guides = jax.tree.unflatten(tree, primals)
+            return jax.tree.leaves(rule(found, at, jax.tree.unflatten(tree, tangents)[1], *guides))
 
-        return own.unflatten(_implicit.bind(*leaves, rule=flat_rule, count=own.num_leaves))
+        return jax.tree.unflatten(shape, _implicit.bind(*leaves, rule=flat_rule, count=len(own)))
 
     return attach
 

@@ -55,7 +55,7 @@ def stein(b: Matrix, stationary: Vector, wanted: Flag) -> Stein:
     depth, _, powers, unmixed = lax.while_loop(
         lambda state: (state[0] < most) & state[-1].any(),
         square,
-        (0, first, jnp.zeros((most, *first.shape), b.dtype), wanted),
+        (jnp.int32(0), first, jnp.zeros((most, *first.shape), b.dtype), wanted),
     )
     return Stein(powers, depth, wanted & ~unmixed, stationary)
 

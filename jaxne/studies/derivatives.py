@@ -85,8 +85,9 @@ class Sensitivity(Result):
         rate, origin, to, at, slope = (np.concatenate(x, 1) for x in zip(*lines, strict=True))
         rows = np.repeat(np.arange(len(stages)), rate.shape[1])
         columns = {"rate": rate, "from": origin, "to": to, "at": at, self.kind: slope}
+        value = np.asarray(self.value)[rows]
         flat = {name: x.ravel() for name, x in columns.items()}
-        return rows, {"status": status_labels(self.status)[rows], **flat, self.of: self.value[rows]}
+        return rows, {"status": status_labels(self.status)[rows], **flat, self.of: value}
 
     def _inputs(self) -> list[tuple[str, Any, Any]]:
         names = ["survival", "fecundity", "census"]
@@ -181,15 +182,21 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
     require_life_history(life, needs_census)
     name, number = time_option(time, life)
     fields, rates = _compiled(life, number, kind, of, hold, balance, name)
-    at = life if rates is None else LifeHistory.unchecked(*rates, life.stages)
-    settings = {"of": of, "kind": kind, "hold": hold, "balance": balance, "time": name}
+    at = life if rates is None else rates
+    settings: dict[str, Any] = {
+        "of": of,
+        "kind": kind,
+        "hold": hold,
+        "balance": balance,
+        "time": name,
+    }
     return Sensitivity(**fields, **settings, life=at, stages=life.stages)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
 def _compiled(
     life: LifeHistory, number: Array | None, kind: str, of: str, hold: str, balance: str, time: str
-) -> tuple[dict[str, Array], tuple | None]:
+) -> tuple[dict[str, Any], LifeHistory | None]:
     def kernel(t: Matrix, f: Matrix, census: Number | None, number: Number | None) -> tuple:
         earlier = []
         if hold == "sizes":
@@ -197,10 +204,10 @@ def _compiled(
             t, f = given(state.exists, state.survival), given(state.exists, state.fecundity)
             earlier = [(state.status != Status.OK, state.status)]
 
-        def quantity(*inputs: Any) -> tuple[Number, dict[str, Array]]:
+        def quantity(t: Matrix, f: Matrix, size: Number | None) -> tuple[Number, dict[str, Array]]:
             how = "fecundity" if hold == "sizes" else balance
             fields = analyze_rows(
-                *inputs, number, balance=how, time=time, hold_sizes=hold == "sizes"
+                t, f, size, number, balance=how, time=time, hold_sizes=hold == "sizes"
             )
             return fields[of], fields
 
@@ -215,6 +222,7 @@ def _compiled(
             "empty": fields["fractions"] == 0,
         }
         # The caller's own rates serve, with no copy, unless they were balanced or broadcast.
-        return results, (t, f, census) if hold == "sizes" or number is not None else None
+        changed = hold == "sizes" or number is not None
+        return results, LifeHistory.unchecked(t, f, census, life.stages) if changed else None
 
     return map_life(kernel, life, generation_time=(number, 0))

@@ -170,7 +170,7 @@ def _best_plan(
     moves = np.random.default_rng(0).uniform(-1.5, 1.5, (starts, 2, n, n)).clip(-1, 1).astype(dtype)
     moves[0] = 0
     moves = moves.reshape(starts, *[1] * status.ndim, 2, n, n)
-    matrices = {"move_t": moves[..., 0, :, :], "move_f": moves[..., 1, :, :]}
+    matrices: dict[str, Any] = {"move_t": moves[..., 0, :, :], "move_f": moves[..., 1, :, :]}
     for name, other in {"lower": lower, "upper": upper, "costs": costs}.items():
         matrices |= {f"{name}_t": other.survival, f"{name}_f": other.fecundity}
     numbers = {"budget": budget, "floor": floor, "number": number, "wanted": status == Status.OK}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, overload
 
 import jax
 import jax.numpy as jnp
@@ -111,7 +111,11 @@ class Intervals(Result):
         return [note] if np.any(np.asarray(self.bad_share)[np.asarray(self.status) == 0]) else []
 
 
-def intervals(
+@overload
+def intervals(key: Array, life: LifeHistory, *args: Any, **options: Any) -> Intervals: ...
+@overload
+def intervals(key: Array, life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
+def intervals(  # type: ignore[misc]
     key: Array,
     life: LifeHistory | Collection,
     sample_sizes: Any = None,

@@ -57,7 +57,7 @@ class Sweep:
             self._life, self.dtype = base, working_dtype()
         else:
             raise TypeError(
-                f"base must be a LifeHistory or a function that returns one, not {type(base).__name__}"
+                f"base must be a LifeHistory or a function giving one, not {type(base).__name__}"
             )
         self.stage_count = jax.eval_shape(self._points, np.zeros(1, np.uint32))[1].stage_count
 

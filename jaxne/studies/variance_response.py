@@ -143,7 +143,8 @@ class VarianceCurve(VarianceNe):
 
     def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
         rows, columns = super().table(stages)
-        return rows, {self.over: self.values} | columns | {self.over: self.values}
+        lead = {self.over: np.asarray(self.values)}
+        return rows, lead | columns | lead
 
 
 def variance_curve(
