@@ -2,16 +2,12 @@
 
 import argparse
 import functools
-import resource
-import sys
-import time
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
+from experiments.benchmarks.measuring import peak_gigabytes, timed
 from experiments.tsuzuki2022 import study
 from jaxne.genetics.simulation import simulate
 from tests import reference
@@ -30,12 +26,12 @@ def run(quick: bool = False) -> None:
             census = int(lives.census[0])
             call = functools.partial(simulate, key, steps=years, replicates=study.REPLICATES)
             if census == study.CENSUSES[0]:
-                compiling += _timed(call, lives)[0] - _timed(call, lives)[0]
+                compiling += timed(call, lives)[0] - timed(call, lives)[0]
             for size in (census, LARGE) if census == study.CENSUSES[-1] else (census,):
-                seconds, result = _timed(call, lives.replace(census=size))
+                seconds, result = timed(call, lives.replace(census=size))
                 flows = [np.asarray(x, np.int64) for x in (result.survivors, result.births)]
                 ours[size] += seconds
-                plain[size] += _timed(reference.simulate, rng, *flows, years, study.REPLICATES)[0]
+                plain[size] += timed(reference.simulate, rng, *flows, years, study.REPLICATES)[0]
                 paths = sum(x.any(0).sum() for x in flows)
                 draws[size] += paths * study.COUNT * study.REPLICATES * years
 
@@ -56,19 +52,8 @@ def run(quick: bool = False) -> None:
     print(
         f"\nA census of {LARGE:,} costs {ours[LARGE] / ours[1000]:.1f}× one of 1,000. "
         f"Compiling both models took {compiling:.1f} s more. "
-        f"This process has peaked at {_peak_bytes() / 1e9:.2f} GB, compiler and NumPy included."
+        f"This process has peaked at {peak_gigabytes():.2f} GB, compiler and NumPy included."
     )
-
-
-def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = jax.block_until_ready(function(*arguments))
-    return time.perf_counter() - start, result
-
-
-def _peak_bytes() -> int:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 if __name__ == "__main__":

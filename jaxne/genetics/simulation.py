@@ -310,7 +310,9 @@ def _simulated(
     kernel = functools.partial(
         run_replicates, steps=steps, replicates=replicates, trajectories=trajectories
     )
-    fields = map_rows(kernel, inputs, status.shape, _chunk(births.shape[-1], replicates))
+    fields = map_rows(
+        kernel, inputs, status.shape, _chunk(status.size, births.shape[-1], replicates)
+    )
     fields = {name: _if_ok(status, x, x.ndim - status.ndim) for name, x in fields.items()}
     return {
         "status": status,
@@ -336,7 +338,8 @@ def _if_ok(status: Array, x: Any, axes: int, otherwise: float = math.nan) -> Arr
     return jnp.where(status.reshape(status.shape + (1,) * axes) == Status.OK, x, otherwise)
 
 
-def _chunk(n: int, replicates: int) -> int:
+def _chunk(rows: int, n: int, replicates: int) -> int:
     """Rows to run together: enough to share among threads, few enough to stay in cache."""
     lanes = 2**14 if jax.default_backend() == "cpu" else 2**22
-    return max(1, min(lanes, 2**26 // n**2) // replicates // 8) * 8
+    most = max(1, min(lanes, 2**26 // n**2) // replicates)
+    return most if rows <= most else math.ceil(rows / math.ceil(rows / most))

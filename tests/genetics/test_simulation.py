@@ -206,7 +206,7 @@ def test_index_names_the_stream(result):
 
 def test_jit_vmap_and_chunks_change_nothing(result):
     order = np.arange(20) % 4
-    assert simulation._chunk(3, REPLICATES) < len(order)
+    assert simulation._chunk(1, 3, REPLICATES) < len(order)
     mapped = jax.jit(jax.vmap(lambda life, index: run(KEY, life, index=index)))
     assert_same_draws(mapped(published()[order], order), row(result, order))
 
