@@ -56,7 +56,13 @@ def redo_rows(
         left, done = state
         found, rows = lax.top_k(left.astype(jnp.float32), width)
         rows = jnp.where(found > 0, rows, rows[0])
-        results = kernel(*jax.tree.map(lambda x: x.at[..., rows].get(mode="clip"), inputs))
+
+        def take(x: jax.Array) -> jax.Array:
+            # In a chunk of one row the index is a constant. Without the mask, XLA would then
+            # lift the kernel out of the loop, and run it whether it is wanted or not.
+            return jnp.where(found[0] > 0, x.at[..., rows].get(mode="clip"), jnp.zeros((), x.dtype))
+
+        results = kernel(*jax.tree.map(take, inputs))
         matches = jnp.arange(len(left))[:, None] == rows
         chosen, source = matches.any(1), matches.argmax(1)
         return left & ~chosen, jax.tree.map(

@@ -40,6 +40,15 @@ def test_only_the_wanted_rows_are_redone():
     assert_array_equal(redo_rows(wanted, lambda v: -v, (x,), x, 1), np.where(wanted, -x, x))
 
 
+def test_the_kernel_of_a_lone_row_stays_inside_the_loop():
+    """Lifted out, the dense solver would run for every large matrix, wanted or not."""
+    redo = jax.jit(lambda wanted, x: redo_rows(wanted, jnp.sin, (x,), x, 10**6))
+    program = redo.lower(jnp.zeros(1, bool), jnp.ones((500, 1))).compile().as_text()
+    loops, _, unconditional = program.partition("\nENTRY")
+    assert "/sin" in loops
+    assert "while(" in unconditional and "/sin" not in unconditional
+
+
 def sharded_batches_stay_where_they_are():
     from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
