@@ -21,7 +21,7 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
     """Print the tables."""
     heading(
         *("stages", "batch", "jaxne, µs a row", "NumPy, µs a row", "speed-up"),
-        *("against `vmap(eig)`", "compile, s"),
+        *("inside `jit`", "against `vmap(eig)`", "compile, s"),
     )
     eig = jax.jit(jax.vmap(jnp.linalg.eig))
     for n, batch, rows in SIZES:
@@ -36,7 +36,9 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
         m = jnp.asarray(reference.m_matrix(t[:rows], f[:rows], expected["sizes"]))
         general = f"{warm(eig, m, repeats=2)[0] / rows * batch / ours:,.0f}×" if _has_eig() else "-"
         cells = f"{1e6 * ours / batch:.3g}", f"{1e6 * plain:,.1f}", f"{plain * batch / ours:,.0f}×"
-        line(n, f"{batch:,}", *cells, general, f"{compiling:.1f}")
+        # Inside a caller's `jit`, the batch is not shared among the cores of a CPU.
+        inside = f"{plain * batch / warm(jax.jit(jaxne.analyze), life)[0]:,.0f}×"
+        line(n, f"{batch:,}", *cells, inside, general, f"{compiling:.1f}")
 
     print()
     heading("problem", "warm, s", "compile, s", "peak memory, GB")

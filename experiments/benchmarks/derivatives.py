@@ -32,9 +32,12 @@ def run(quick: bool = False) -> None:
     for n, rows in ((3, 2048), (8, 32)):
         t, f = reference.benchmark_rates(np.random.default_rng(0), n, batch)
         life = jaxne.LifeHistory(t, f, CENSUS)
-        value = warm(jaxne.analyze, life)[0]
         plain = warm(finite_differences, t[:rows], f[:rows], repeats=1)[0] / rows * batch
-        for name, call in (("`sensitivity`", jaxne.sensitivity), ("`jax.grad`", gradient)):
+        for name, call, alike in (
+            ("`sensitivity`", jaxne.sensitivity, jaxne.analyze),
+            ("`jit(grad(...))`", gradient, jax.jit(jaxne.analyze)),
+        ):
+            value = warm(alike, life)[0]
             ours, compiling = warm(call, life)
             # Buffers are fixed at compile time, so this holds however many passes a row takes.
             memory = jax.jit(call).lower(life).compile().memory_analysis().temp_size_in_bytes

@@ -1,12 +1,11 @@
-"""How long files take to read: `python -m experiments.benchmarks.reading [COMPADRE.RData]`."""
+"""How long files take to read, and the whole of COMPADRE from the command line."""
 
-import argparse
+import contextlib
 import gc
+import io
 import os
 import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -14,25 +13,36 @@ import pandas as pd
 import rdata
 
 import jaxne
+from experiments.benchmarks.measuring import arguments, heading, in_new_process, line, timed
+from jaxne.cli.app import build
+
+#: The populations in each table, in tenfold steps that should each cost ten times as much.
+COUNTS = {".csv": (1000, 10_000, 100_000), ".parquet": (1000, 10_000), ".xlsx": (100, 1000)}
 
 
-def seconds(work: Callable[..., object], *arguments: object) -> float:
-    """The wall time of one call."""
-    start = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - start
+def run(quick: bool = False, compadre: Path | None = None) -> None:
+    """Print the tables. Each has an empty cache of its own, so that a first run is one."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["JAXNE_CACHE_DIR"] = f"{folder}/tables"
+        _tables(Path(folder), 10 if quick else 1)
+        if compadre:
+            _database(compadre, Path(folder))
 
 
-def peak_megabytes(path: Path) -> float:
-    """The most that Python and NumPy hold at once while reading."""
-    tracemalloc.start()
-    jaxne.read(path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def _tables(folder: Path, shrink: int) -> None:
+    heading("native table", "rows", "seconds", "peak of Python and NumPy, MB")
+    for suffix, counts in COUNTS.items():
+        for count in counts:
+            jaxne.write(table := _native_table(count // shrink), path := folder / f"table{suffix}")
+            seconds = min(timed(jaxne.read, path)[0] for _ in range(2))
+            tracemalloc.start()
+            jaxne.read(path)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            line(suffix, f"{len(table):,}", f"{seconds:.2f}", f"{peak / 1e6:.1f}")
 
 
-def native_table(populations: int) -> pd.DataFrame:
+def _native_table(populations: int) -> pd.DataFrame:
     """Three-stage populations with every path given."""
     member, source, target = np.indices((populations, 3, 3)).reshape(3, -1)
     survival, fecundity = np.random.default_rng(0).random((2, len(member))).round(4)
@@ -40,37 +50,32 @@ def native_table(populations: int) -> pd.DataFrame:
     return pd.DataFrame(paths | {"survival": survival / 4, "fecundity": fecundity})
 
 
-def tables(folder: Path) -> None:
-    """Tenfold steps, which should each cost about ten times as much."""
-    print(f"{'native table':<12}{'rows':>10}{'seconds':>10}{'peak MB':>10}")
-    sizes = {".csv": (1000, 10_000, 100_000), ".parquet": (1000, 10_000), ".xlsx": (100, 1000)}
-    for suffix, counts in sizes.items():
-        for count in counts:
-            jaxne.write(native_table(count), path := folder / f"table{suffix}")
-            taken = seconds(jaxne.read, path)
-            print(f"{suffix:<12}{9 * count:>10,}{taken:>10.2f}{peak_megabytes(path):>10.1f}")
+def _database(path: Path, folder: Path) -> None:
+    print()
+    heading(path.name, "seconds", "peak, GB")
+    for name, work in (("`jaxne analyze`", _command), ("`jaxne.read` alone", _read)):
+        os.environ["JAXNE_CACHE_DIR"] = str(folder / work.__name__)
+        for when in ("first", "repeat"):
+            seconds, (_, peak) = timed(in_new_process, work, path, folder)
+            line(f"{name}, {when}", f"{seconds:.1f}", f"{peak:.2f}")
+    seconds, (_, peak) = timed(in_new_process, _parse, path)
+    line("rdata's parser alone, collector paused", f"{seconds:.1f}", f"{peak:.2f}")
 
 
-def database(path: Path) -> None:
-    """jaxne's whole read against rdata's parse alone, both with the collector paused."""
-    print(f"\n{path.name}")
-    print(f"{'jaxne.read, first':<28}{seconds(jaxne.read, path):>6.2f} s")
-    print(f"{'jaxne.read, cached':<28}{seconds(jaxne.read, path):>6.2f} s")
+def _command(path: Path, folder: Path) -> None:
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        words = ["analyze", str(path), "--census", "10000", "-o", str(folder / "out.csv")]
+        assert not build()(words, standalone_mode=False)
+
+
+def _read(path: Path, folder: Path) -> None:
+    jaxne.read(path)
+
+
+def _parse(path: Path) -> None:
     gc.disable()
-    print(f"{'rdata.parser.parse_file':<28}{seconds(rdata.parser.parse_file, path):>6.2f} s")
-
-
-def main() -> None:
-    """Run with a cache of its own, so that a first read is one."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("database", nargs="?", type=Path, help="a COMPADRE or COMADRE file")
-    path = parser.parse_args().database
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["JAXNE_CACHE_DIR"] = folder
-        tables(Path(folder))
-        if path:
-            database(path)
+    rdata.parser.parse_file(path)
 
 
 if __name__ == "__main__":
-    main()
+    run(**vars(arguments()))

@@ -1,13 +1,12 @@
 """`simulate` against `reference.simulate`, on the study of Tsuzuki et al. (2022)."""
 
-import argparse
 import functools
 from collections import Counter
 
 import jax
 import numpy as np
 
-from experiments.benchmarks.measuring import peak_gigabytes, timed
+from experiments.benchmarks.measuring import arguments, heading, line, peak_gigabytes, timed
 from experiments.tsuzuki2022 import study
 from jaxne.genetics.simulation import simulate
 from tests import reference
@@ -40,15 +39,12 @@ def run(quick: bool = False) -> None:
         f"{years} years, on {jax.default_backend()}. jaxne's time includes balancing, rounding "
         "and standard errors.\n"
     )
-    print("| census | jaxne, s | NumPy, s | speed-up | jaxne, ns a draw | NumPy, ns a draw |")
-    print("|---:|---:|---:|---:|---:|---:|")
+    heading("census", "jaxne, s", "NumPy, s", "speed-up", "jaxne, ns a draw", "NumPy, ns a draw")
     lines = {f"{census:,}": [census] for census in study.CENSUSES}
     for label, censuses in (lines | {"whole study": study.CENSUSES, f"{LARGE:,}": [LARGE]}).items():
         fast, slow, count = (sum(x[census] for census in censuses) for x in (ours, plain, draws))
-        print(
-            f"| {label} | {fast:.2f} | {slow:.2f} | {slow / fast:.1f}× "
-            f"| {1e9 * fast / count:.1f} | {1e9 * slow / count:.1f} |"
-        )
+        cells = f"{fast:.2f}", f"{slow:.2f}", f"{slow / fast:.1f}×"
+        line(label, *cells, f"{1e9 * fast / count:.1f}", f"{1e9 * slow / count:.1f}")
     print(
         f"\nA census of {LARGE:,} costs {ours[LARGE] / ours[1000]:.1f}× one of 1,000. "
         f"Compiling both models took {compiling:.1f} s more. "
@@ -57,6 +53,4 @@ def run(quick: bool = False) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="run a tenth of the years")
-    run(parser.parse_args().quick)
+    run(arguments().quick)

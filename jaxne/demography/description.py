@@ -13,7 +13,7 @@ from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.dispatch import over_collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Result, by_stage
-from jaxne.demography.rows import map_life
+from jaxne.demography.rows import compiled, map_life
 from jaxne.demography.status import Status, first_status
 from jaxne.numerics.lanes import Matrix, gate, given, matmul, ratio, total
 from jaxne.numerics.perron import implicit_perron, perron
@@ -57,7 +57,7 @@ def describe(life: LifeHistory | Collection) -> Description | CollectionResult:
     return _describe(LifeHistory.unchecked(life.survival, life.fecundity, None, life.stages))
 
 
-@jax.jit
+@compiled()
 def _describe(life: LifeHistory) -> Description:
     return Description(**map_life(_kernel, life), stages=life.stages)
 

@@ -1,13 +1,37 @@
 """Running a batch-last kernel over a batch of life histories."""
 
+import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxne.demography.life_history import LifeHistory, common_batch
 from jaxne.numerics.batch import chunk_rows, map_rows
+from jaxne.numerics.cores import over_cores, piece_rows
+
+
+def compiled(*own_axes: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile `function(life, *arrays, **settings)`, and share its batch among a CPU's cores.
+
+    `own_axes` gives each array's number of trailing stage axes. Keyword-only settings are static.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        jitted = jax.jit(function, static_argnames=inspect.getfullargspec(function).kwonlyargs)
+
+        @functools.wraps(function)
+        def call(life: LifeHistory, *arrays: Any, **settings: Any) -> Any:
+            axes = LifeHistory.unchecked(2, 2, 0, life.stages), *own_axes
+            piece = piece_rows(life.stage_count**2)
+            return over_cores(functools.partial(jitted, **settings), (life, *arrays), axes, piece)
+
+        return call
+
+    return decorate
 
 
 def map_life(

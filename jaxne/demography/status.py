@@ -1,6 +1,7 @@
 """Why a life history has no answer, and what to do about it."""
 
 import enum
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +24,12 @@ class Status(enum.IntEnum):
     CENSUS_TOO_SMALL = 9
     CENSUS_TOO_LARGE = 10
     INFEASIBLE = 11
+
+    @classmethod
+    def _missing_(cls, value: Any) -> "Status | None":
+        """Accept one entry of a result's `status`, which is an array and has no hash."""
+        is_entry = getattr(value, "shape", None) == () and value.dtype.kind in "iu"
+        return cls(int(value)) if is_entry else None
 
     @property
     def label(self) -> str:

@@ -18,7 +18,7 @@ from jaxne.demography.dispatch import over_collection, per_member
 from jaxne.demography.generation_time import chosen_time, interval_time, time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history, stage_index
 from jaxne.demography.result import Result, by_stage, setting
-from jaxne.demography.rows import map_life
+from jaxne.demography.rows import compiled, map_life
 from jaxne.demography.status import TRANSPOSED_HINT, Status, first_status
 from jaxne.genetics.decay import decay, limit_of_loss, sparse, sparse_below
 from jaxne.numerics import lanes
@@ -127,11 +127,12 @@ def analyze(
         time = per_member(generation_time, "generation_time", life)
         return over_collection(life, lambda block: analyze(block.life, balance, time(block)))
     require_life_history(life)
-    return _analyze(life, balance, *time_option(generation_time, life))
+    name, number = time_option(generation_time, life)
+    return _analyze(life, number, balance=balance, time=name)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _analyze(life: LifeHistory, balance: str, time: str, number: Array | None) -> Analysis:
+@compiled(0)
+def _analyze(life: LifeHistory, number: Array | None, *, balance: str, time: str) -> Analysis:
     kernel = functools.partial(analyze_rows, balance=balance, time=time)
     fields = map_life(kernel, life, generation_time=(number, 0))
     return Analysis(**fields, stages=life.stages, balance=balance, time=time)

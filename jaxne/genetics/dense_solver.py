@@ -23,6 +23,7 @@ from jaxne.numerics.perron import perron
 from jaxne.numerics.resolvent import invert
 
 _PASSES = 16
+_FOLDED = 15  # the pairs of five stages
 
 
 class _Packed(NamedTuple):
@@ -36,6 +37,7 @@ class _Packed(NamedTuple):
     twice: Vector  # H is 1 - twice times the probability without replacement
 
 
+@lanes.folding(_FOLDED)
 def dense_eigenpair(
     model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag
 ) -> tuple[Number, Matrix, Vector, Flag]:
@@ -78,6 +80,7 @@ def home_ground(stationary: Vector) -> Vector:
     )
 
 
+@lanes.folding(_FOLDED)
 def dense_linear_solve(
     model: Recurrence,
     loss: Number,

@@ -16,7 +16,7 @@ from jaxne.numerics.lanes import Flag, Matrix, Number, Vector, outer, total
 from jaxne.numerics.stein import Stein, stein
 
 #: Up to this many stages the dense solver is the faster, and takes every row.
-ALWAYS_DENSE = 5
+ALWAYS_DENSE = 7
 #: Up to this many it finishes the rows that the doubling solver leaves. Beyond, M is too large.
 MAX_DENSE = 64
 

@@ -1,7 +1,6 @@
 """Diversity step by step from a given start, where `analyze` gives only its long-run decay."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -14,7 +13,7 @@ from jaxne.demography import checks
 from jaxne.demography.balance import BALANCES, equilibrium
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, Result, by_stage, setting
-from jaxne.demography.rows import map_life
+from jaxne.demography.rows import compiled, map_life
 from jaxne.demography.status import Status, first_status, status_labels
 from jaxne.genetics.decay import sparse
 from jaxne.genetics.recurrence import recurrence
@@ -77,11 +76,11 @@ def project(
         p = given((p >= 0) & (p <= 1), p)
         start = p[..., None] * (1 - p[..., None, :]) + p[..., None, :] * (1 - p[..., None])
     start = jnp.broadcast_to(start, (*start.shape[:-2], n, n))
-    return _project(life, start, check_count("steps", steps, 0), balance)
+    return _project(life, start, steps=check_count("steps", steps, 0), balance=balance)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _project(life: LifeHistory, start: Array, steps: int, balance: str) -> Projection:
+@compiled(2)
+def _project(life: LifeHistory, start: Array, *, steps: int, balance: str) -> Projection:
     def kernel(t: Matrix, f: Matrix, census: Number, start: Matrix) -> dict[str, Array]:
         uneven = jnp.abs(start - lanes.transpose(start)) > 8 * lanes.epsilon(start)
         valid = checks.valid_census(census) & lanes.every((start >= 0) & (start <= 1) & ~uneven)

@@ -27,8 +27,9 @@ from jaxne.demography.status import Status, first_status
 from jaxne.genetics.analysis import Analysis, analyze
 from jaxne.genetics.replicates import run_replicates
 from jaxne.genetics.rounding import whole_flows
-from jaxne.numerics.arrays import as_real, check_count, check_option
+from jaxne.numerics.arrays import check_count, check_option, stage_values
 from jaxne.numerics.batch import map_rows
+from jaxne.numerics.cores import over_cores
 from jaxne.numerics.threefry import key_words
 from jaxne.numerics.urn import MOST_BALLS
 
@@ -40,6 +41,8 @@ NOTABLE_SHIFT = 0.05
 
 Batch = Float[Array, "*batch"]
 Series = Float[Array, "*batch time"]
+#: The replicates, over all its rows, in the piece that one core of a CPU takes.
+_PIECE_LANES = 2**12
 
 
 @jax.tree_util.register_dataclass
@@ -188,7 +191,7 @@ def simulate(  # type: ignore[misc]
     words = key_words(key)
 
     def run(life: LifeHistory, frequencies: Any, index: Any) -> Simulation:
-        start = _frequencies(frequencies, life)
+        start = stage_values(frequencies, "frequencies", life.stage_count, life.survival.dtype)
         shapes = {"life": life.batch_shape, "frequencies": start.shape[:-1]}
         batch = common_batch(shapes if index is None else shapes | {"index": index.shape})
         if index is None:
@@ -199,7 +202,12 @@ def simulate(  # type: ignore[misc]
         flows, whole = _rounded(life, given)
         rounded = analyze(whole, balance)
         status, inputs = _prepared(words, index, start, flows, given, rounded)
-        fields = _simulated(status, inputs, steps, replicates, bool(trajectories))
+        fields = over_cores(
+            lambda *part: _simulated(*part, steps, replicates, bool(trajectories)),
+            (status, inputs),
+            (0, (1, 0, 2, 2, 1)),
+            _rows_together(life.stage_count, replicates, _PIECE_LANES),
+        )
         fields |= _compared(status, whole, given.loss, rounded.loss)
         return Simulation(
             **fields, stages=life.stages, steps=steps, replicates=replicates, balance=balance
@@ -225,16 +233,6 @@ def simulate(  # type: ignore[misc]
         return run(members, frequencies, np.broadcast_to(streams, len(life))[block.rows])
 
     return over_collection(life, run_block, block_entries=2**12)
-
-
-def _frequencies(frequencies: Any, life: LifeHistory) -> Array:
-    n = life.stage_count
-    start = as_real(frequencies, "frequencies", life.survival.dtype)
-    if start.ndim and start.shape[-1] != n:
-        raise ValueError(
-            f"frequencies must be one number or of shape (..., {n}), not {start.shape}"
-        )
-    return start
 
 
 def _index(index: Any) -> UInt32[Array, "..."]:
@@ -340,6 +338,9 @@ def _if_ok(status: Array, x: Any, axes: int, otherwise: float = math.nan) -> Arr
 
 def _chunk(rows: int, n: int, replicates: int) -> int:
     """Rows to run together: enough to share among threads, few enough to stay in cache."""
-    lanes = 2**14 if jax.default_backend() == "cpu" else 2**22
-    most = max(1, min(lanes, 2**26 // n**2) // replicates)
+    most = _rows_together(n, replicates, 2**14 if jax.default_backend() == "cpu" else 2**22)
     return most if rows <= most else math.ceil(rows / math.ceil(rows / most))
+
+
+def _rows_together(n: int, replicates: int, lanes: int) -> int:
+    return max(1, min(lanes, 2**26 // n**2) // replicates)

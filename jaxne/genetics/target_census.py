@@ -1,6 +1,5 @@
 """The census at which a population reaches a target effective size."""
 
-import functools
 from typing import Any
 
 import jax
@@ -14,7 +13,7 @@ from jaxne.demography.collection import Collection, Group
 from jaxne.demography.dispatch import by_group, per_member
 from jaxne.demography.generation_time import chosen_time, time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.rows import map_life
+from jaxne.demography.rows import compiled, map_life
 from jaxne.demography.status import Status
 from jaxne.genetics.decay import decay, least_census, limit_of_loss
 from jaxne.numerics import lanes
@@ -55,12 +54,13 @@ def minimum_census(
     require_life_history(life)
     rates = LifeHistory.unchecked(life.survival, life.fecundity, None)
     targets = as_real(target_ne, "target_ne", life.survival.dtype)
-    return _minimum_census(rates, targets, balance, *time_option(generation_time, life))
+    name, number = time_option(generation_time, life)
+    return _minimum_census(rates, targets, number, balance=balance, time=name)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@compiled(0, 0)
 def _minimum_census(
-    life: LifeHistory, target: Array, balance: str, time: str, number: Array | None
+    life: LifeHistory, target: Array, number: Array | None, *, balance: str, time: str
 ) -> Array:
     def kernel(t: Matrix, f: Matrix, _: None, target: Number, number: Number | None) -> Number:
         state = equilibrium(t, f, (target > 0) & (target < jnp.inf), balance)

@@ -17,7 +17,7 @@ from jaxne.demography.dispatch import over_collection, per_member, per_stage
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Result, by_stage, setting
-from jaxne.demography.rows import map_life
+from jaxne.demography.rows import compiled, map_life
 from jaxne.genetics.variance_model import FORMS, PROBLEMS, Problem, Reproduction, variance_rows
 from jaxne.numerics.arrays import as_real, check_option, stage_values
 from jaxne.numerics.lanes import given
@@ -25,6 +25,7 @@ from jaxne.numerics.lanes import given
 Batch = Float[Array, "*batch"]
 
 DEFAULTS = {"clonal_fraction": 0.0, "sexual_variance": 1.0, "clonal_variance": 1.0}
+STAGE_AXES = Reproduction._make([1, 1, 1, 1, 0])
 
 
 @jax.tree_util.register_dataclass
@@ -179,7 +180,7 @@ def map_variance(
     kernel: Callable[..., Any], life: LifeHistory, inputs: Reproduction, number: Array | None
 ) -> Any:
     """Apply `kernel(t, f, census, inputs, number)` to every life history."""
-    others = {name: (x, int(name != "inbreeding")) for name, x in inputs._asdict().items()}
+    others = dict(zip(inputs._fields, zip(inputs, STAGE_AXES, strict=True), strict=True))
 
     def regrouped(t: Array, f: Array, census: Array | None, *rest: Any) -> Any:
         return kernel(t, f, census, Reproduction(*rest[:-1]), rest[-1])
@@ -187,9 +188,16 @@ def map_variance(
     return map_life(regrouped, life, **others, generation_time=(number, 0))
 
 
-@functools.partial(jax.jit, static_argnames=("form", "balance", "time"))
+@compiled(STAGE_AXES, 0)
 def _variance_ne(
-    life: LifeHistory, inputs: Reproduction, number: Array | None, **settings: Any
+    life: LifeHistory,
+    inputs: Reproduction,
+    number: Array | None,
+    *,
+    form: str,
+    balance: str,
+    time: str,
 ) -> VarianceNe:
+    settings: dict[str, Any] = {"form": form, "balance": balance, "time": time}
     fields = map_variance(functools.partial(variance_rows, **settings), life, inputs, number)
     return VarianceNe(**fields, **settings, stages=life.stages)

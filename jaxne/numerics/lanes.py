@@ -4,8 +4,10 @@ A matrix is `(n, n, rows)`, a vector `(n, rows)` and a number `(rows,)`. Each ro
 a vector instruction, so tiny matrices run at full width. No operation here mixes rows.
 """
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +22,20 @@ Flag = Bool[Array, " rows"]
 #: Up to these lengths a matrix product and a sum are written out, and fuse with their
 #: neighbours. XLA's own are several times slower on such short axes.
 UNROLLED = 5
-FOLDED = 16
+_folded = contextvars.ContextVar("folded", default=7)
+
+
+@contextlib.contextmanager
+def folding(length: int) -> Iterator[None]:
+    """Write out sums of up to this length in the code traced within.
+
+    Past the default, that pays in a short inner loop, and elsewhere only slows the compiler.
+    """
+    token = _folded.set(length)
+    try:
+        yield
+    finally:
+        _folded.reset(token)
 
 
 def _fold(pair: Callable, whole: Callable, x: Array, axis: int | None) -> Array:
@@ -28,7 +43,7 @@ def _fold(pair: Callable, whole: Callable, x: Array, axis: int | None) -> Array:
         while x.ndim > 1:
             x = _fold(pair, whole, x, 0)
         return x
-    if x.shape[axis] > FOLDED:
+    if x.shape[axis] > _folded.get():
         return whole(x, axis)
     return functools.reduce(
         pair, (lax.index_in_dim(x, k, axis, False) for k in range(x.shape[axis]))
@@ -74,7 +89,7 @@ def dot(x: Vector, y: Vector) -> Number:
 
 
 def _contract(a: Array, x: Vector, axis: int) -> Array:
-    if len(x) > FOLDED:
+    if len(x) > _folded.get():
         return (a * x.reshape(len(x), *[1] * (a.ndim - axis - 2), -1)).sum(axis)
     terms = (
         lax.index_in_dim(a, k, axis, False) * lax.index_in_dim(x, k, 0, False)

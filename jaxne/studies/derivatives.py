@@ -1,7 +1,6 @@
 """Sensitivities and elasticities: exact derivatives with respect to every rate at once."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, overload
 
@@ -18,7 +17,7 @@ from jaxne.demography.dispatch import over_collection, per_member
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, Result, by_stage, setting
-from jaxne.demography.rows import map_life
+from jaxne.demography.rows import compiled, map_life
 from jaxne.demography.status import Status, first_status, status_labels
 from jaxne.genetics.analysis import analyze_rows
 from jaxne.numerics.arrays import check_option
@@ -181,8 +180,6 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
         return over_collection(life, of_block)
     require_life_history(life, needs_census)
     name, number = time_option(time, life)
-    fields, rates = _compiled(life, number, kind, of, hold, balance, name)
-    at = life if rates is None else rates
     settings: dict[str, Any] = {
         "of": of,
         "kind": kind,
@@ -190,12 +187,21 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
         "balance": balance,
         "time": name,
     }
+    fields, rates = _compiled(life, number, **settings)
+    at = life if rates is None else rates
     return Sensitivity(**fields, **settings, life=at, stages=life.stages)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
+@compiled(0)
 def _compiled(
-    life: LifeHistory, number: Array | None, kind: str, of: str, hold: str, balance: str, time: str
+    life: LifeHistory,
+    number: Array | None,
+    *,
+    kind: str,
+    of: str,
+    hold: str,
+    balance: str,
+    time: str,
 ) -> tuple[dict[str, Any], LifeHistory | None]:
     def kernel(t: Matrix, f: Matrix, census: Number | None, number: Number | None) -> tuple:
         earlier = []

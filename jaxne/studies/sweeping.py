@@ -1,7 +1,6 @@
 """Evaluating a design a chunk at a time, on every local device, with one compilation."""
 
 import inspect
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from jaxne.genetics.analysis import analyze
 from jaxne.genetics.simulation import simulate
 from jaxne.genetics.variance import variance_ne
 from jaxne.numerics.arrays import check_count, check_option, working_dtype
+from jaxne.numerics.cores import core_count, in_order
 from jaxne.numerics.threefry import key_words
 from jaxne.studies.derivatives import Sensitivity, elasticity, sensitivity
 from jaxne.studies.designs import Design
@@ -88,6 +88,9 @@ class Sweep:
         wanted = self._default_chunk(devices) if chunk is None else check_count("chunk", chunk)
         each = -(-min(wanted, part, self.design.points) // len(devices))
         self.chunk = each * len(devices)
+        # A call keeps one core busy for each CPU device. On an accelerator, a second thread
+        # fetches one chunk while the next is computed.
+        self._threads = -(-core_count() // len(devices)) if devices[0].platform == "cpu" else 2
         last = np.uint32(self.design.points - 1)
 
         def on_device(start: Array, stream: Array) -> tuple:
@@ -113,14 +116,16 @@ class Sweep:
         self._run = lambda start: self.program(np.uint32(start), stream)
 
     def evaluate(self, spans: Iterable[range], advance: Callable[[int], None]) -> Iterator[Columns]:
-        """The columns of each span of points. The device works a chunk ahead of the caller."""
-        started = (
-            (span, start, self._run(start)) for span in spans for start in span[:: self.chunk]
-        )
+        """The columns of each span of points. The devices work a few chunks ahead of the caller."""
+
+        def compute(task: tuple[range, int]) -> tuple[range, int, list[np.ndarray]]:
+            return *task, [np.asarray(x) for x in self._run(task[1])]
+
+        tasks = ((span, start) for span in spans for start in span[:: self.chunk])
         pieces: list[list[np.ndarray]] = []
-        for (span, start, arrays), _ in itertools.pairwise(itertools.chain(started, [None])):  # type: ignore[misc]
+        for span, start, arrays in in_order(compute, tasks, self._threads):
             count = min(self.chunk, span.stop - start)
-            pieces.append([np.asarray(x)[:count] for x in arrays])
+            pieces.append([x[:count] for x in arrays])
             advance(count)
             if start + count == span.stop:
                 joined = (
@@ -134,8 +139,8 @@ class Sweep:
                 pieces = []
 
     def _default_chunk(self, devices: Sequence[jax.Device]) -> int:
-        share = 4 if devices[0].platform == "cpu" else 1
-        return min(self.part_points, self.part_points * len(devices) // share)
+        share = 16 if devices[0].platform == "cpu" else 1
+        return min(self.part_points, -(-self.part_points * len(devices) // share))
 
     def _points(self, index: Array) -> tuple[dict[str, Array], LifeHistory]:
         def one(values: dict[str, Array]) -> LifeHistory:

@@ -13,7 +13,9 @@ from jaxne.demography.collection import Collection
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, by_stage, setting
+from jaxne.demography.rows import compiled
 from jaxne.genetics.variance import (
+    STAGE_AXES,
     VarianceNe,
     map_variance,
     problem_notes,
@@ -91,15 +93,20 @@ def _derivatives(life: Any, kind: str, of: str, options: dict[str, Any]) -> Any:
     return with_variance_inputs(functools.partial(_compiled, kind=kind, of=of), life, **options)
 
 
-@functools.partial(jax.jit, static_argnames=("kind", "of", "form", "balance", "time"))
+@compiled(STAGE_AXES, 0)
 def _compiled(
     life: LifeHistory,
     inputs: Reproduction,
     number: Array | None,
+    *,
     kind: str,
     of: str,
-    **settings: Any,
+    form: str,
+    balance: str,
+    time: str,
 ) -> VarianceSensitivity:
+    settings: dict[str, Any] = {"form": form, "balance": balance, "time": time}
+
     def kernel(
         t: Matrix, f: Matrix, census: Number | None, inputs: Reproduction, number: Number | None
     ) -> dict[str, Any]:

@@ -40,7 +40,7 @@ LIVES = {
 }
 
 
-@pytest.mark.parametrize(("n", "balance"), [(3, "fecundity"), (3, "all"), (6, "fecundity")])
+@pytest.mark.parametrize(("n", "balance"), [(3, "fecundity"), (3, "all"), (8, "fecundity")])
 def test_first_and_second_derivatives_of_every_output(n, balance):
     def along(step, t, f, dt, df):
         life = LifeHistory(t + step * dt, f + step * df, 100 * (1 + step))
@@ -64,7 +64,9 @@ def test_first_and_second_derivatives_of_every_output(n, balance):
                 reference.analyze(t + step * dt, f + step * df, 100 * (1 + step), balance), 3
             )
 
-        first, second = differences(expected, 3e-3)
+        # With every rate divided by λ, a change of 1e-3 makes the non-breeders immortal.
+        near_pole = (name, balance) == ("non-breeders", "all")
+        first, second = differences(expected, 3e-5 if near_pole else 3e-3)
         weights = rng.normal(size=len(first))
         line = (cases.padded(x, n) for x in (t, f, dt, df))
         forward, reverse, curvature = derivatives(weights, *line)

@@ -12,7 +12,7 @@ from jaxne import LifeHistory, Status, examples
 from tests import cases, oracle, reference
 
 ROWS = 12
-DENSE, DOUBLING = 4, 7
+DENSE, DOUBLING = 4, 8
 CENSUSES = 10.0 ** np.array([1, 2, 3, 4, 6, 8, 9])
 
 
@@ -92,7 +92,7 @@ def test_precision_from_ten_to_a_billion(precise_answers, n, x64, tolerance):
             assert result.loss[row] == pytest.approx(answer["loss"], rel=tolerance, abs=0)
             assert result.ne[row] == pytest.approx(answer["ne"], rel=tolerance)
             # F_st is a mean of terms of either sign, so its error is measured against them.
-            terms = np.nanmax(np.abs(result.stage_excess[row]))
+            terms = float(np.nanmax(np.abs(result.stage_excess[row])))
             assert result.fst[row] == pytest.approx(answer["fst"], abs=tolerance * terms)
 
 

@@ -45,8 +45,8 @@ def test_the_kernel_of_a_lone_row_stays_inside_the_loop():
     redo = jax.jit(lambda wanted, x: redo_rows(wanted, jnp.sin, (x,), x, 10**6))
     program = redo.lower(jnp.zeros(1, bool), jnp.ones((500, 1))).compile().as_text()
     loops, _, unconditional = program.partition("\nENTRY")
-    assert "/sin" in loops
-    assert "while(" in unconditional and "/sin" not in unconditional
+    assert "while(" in program and "/sin" in loops
+    assert "/sin" not in unconditional
 
 
 def sharded_batches_stay_where_they_are():

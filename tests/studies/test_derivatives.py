@@ -41,7 +41,7 @@ def one_sided(function, t, f, step=1e-4):
     return slopes
 
 
-@pytest.mark.parametrize(("of", "n"), [("ne", 3), ("fst", 3), ("generation_time", 3), ("loss", 6)])
+@pytest.mark.parametrize(("of", "n"), [("ne", 3), ("fst", 3), ("generation_time", 3), ("loss", 8)])
 def test_zero_rates_full_survival_and_reducible_cycles(of, n):
     t, f = cases.messy(np.random.default_rng(7), n, 60)
     t *= 0.9
