@@ -26,7 +26,7 @@ def compiled(*own_axes: Any) -> Callable[[Callable[..., Any]], Callable[..., Any
         @functools.wraps(function)
         def call(life: LifeHistory, *arrays: Any, **settings: Any) -> Any:
             axes = LifeHistory.unchecked(2, 2, 0, life.stages), *own_axes
-            piece = piece_rows(life.stage_count**2)
+            piece = piece_rows(life.stage_count)
             return over_cores(functools.partial(jitted, **settings), (life, *arrays), axes, piece)
 
         return call

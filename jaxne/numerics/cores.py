@@ -7,13 +7,14 @@ import collections
 import contextvars
 import math
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+
+from jaxne.numerics.batch import chunk_rows
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -29,9 +30,10 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def piece_rows(entries: int) -> int:
-    """How many rows of `entries` numbers each take a core some milliseconds."""
-    return 1 << int(np.clip(np.log2(2**17 / entries), 0, 13))
+def piece_rows(n: int) -> int:
+    """How many n × n problems, in whole chunks, take a core about 10 ms. Sharing costs about 2."""
+    rows, chunk = 1 << max(0, int(math.log2(2**19 / n**3))), chunk_rows(n * n)
+    return -(-rows // chunk) * chunk
 
 
 def in_order(
@@ -76,25 +78,31 @@ def over_cores(function: Callable[..., Any], inputs: tuple, own_axes: tuple, pie
         _rows_first(x, len(shape), batch) if shape else x
         for x, shape in zip(leaves, shapes, strict=True)
     ]
-    outputs: list[np.ndarray] = []
-    allocating = threading.Lock()
 
-    def work(start: int) -> Any:
-        first = min(start, rows - piece)  # the last piece overlaps its neighbour
-        span = slice(first, first + piece)
+    def launch(start: int) -> Any:
+        span = slice(start, start + piece)
         part = [x[span] if shape else x for x, shape in zip(flat, shapes, strict=True)]
-        results, tree = jax.tree.flatten(function(*jax.tree.unflatten(layout, part)))
-        with allocating:
-            if not outputs:
-                outputs.extend(_aligned((rows, *x.shape[1:]), x.dtype) for x in results)
+        return function(*jax.tree.unflatten(layout, part))
+
+    def store(start: int) -> None:
+        begin = min(start, rows - piece)  # the last piece overlaps its neighbour
+        results = jax.tree.leaves(launch(begin)) if start else first
         for whole, new in zip(outputs, results, strict=True):
-            whole[start : span.stop] = np.asarray(new)[start - first :]
-        return tree
+            whole[start : begin + piece] = np.asarray(new)[start - begin :]
 
     with jax.default_device(device):
-        *_, tree = in_order(work, range(0, rows, piece), core_count())
+        # This call compiles and gives the shapes, but does not wait for its numbers.
+        first, tree = jax.tree.flatten(launch(0))
+        if _traced(first):  # the inputs are constants of a function that is being traced
+            return function(*inputs)
+        outputs = [_aligned((rows, *x.shape[1:]), x.dtype) for x in first]
+        list(in_order(store, range(0, rows, piece), core_count()))
         shaped = [x.reshape(*batch, *x.shape[1:]) for x in outputs]
         return jax.tree.unflatten(tree, jax.device_put(shaped, may_alias=True))
+
+
+def _traced(leaves: Sequence[Any]) -> bool:
+    return any(isinstance(x, jax.core.Tracer) for x in leaves)
 
 
 def _broadcast(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
@@ -106,7 +114,7 @@ def _broadcast(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
 
 def _one_cpu(leaves: Sequence[Any]) -> Any:
     """The CPU device that holds every leaf, or None if they are traced, sharded or elsewhere."""
-    if any(isinstance(x, jax.core.Tracer) for x in leaves) or jax.sharding.get_abstract_mesh().size:
+    if _traced(leaves) or jax.sharding.get_abstract_mesh().size:
         return None
     devices = {
         device for x in leaves if isinstance(x, jax.Array) for device in x.sharding.device_set

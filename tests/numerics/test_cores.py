@@ -34,11 +34,11 @@ def test_pieces_give_the_whole_and_share_one_shape(rows, factor_shape):
 
 def test_a_traced_batch_stays_whole():
     def sizes(x):
-        return over_cores(lambda x: x * len(x), (x,), (0,), 4)
+        return over_cores(jax.jit(lambda x: x * len(x)), (x,), (0,), 4)
 
     np.testing.assert_array_equal(jax.jit(sizes)(jnp.ones(10)), 10)
     np.testing.assert_array_equal(sizes(ones := jnp.ones(10)), 4)
-    np.testing.assert_array_equal(jax.jit(lambda: sizes(ones))(), 4)
+    np.testing.assert_array_equal(jax.jit(lambda: sizes(ones))(), 10)
 
 
 @pytest.mark.parametrize("wide", [False, True])
@@ -78,7 +78,7 @@ def test_an_error_stops_the_work():
     ],
 )
 def test_a_shared_batch_equals_one_compiled_call(function):
-    t, f = reference.benchmark_rates(np.random.default_rng(0), 2, piece_rows(4) + 5)
+    t, f = reference.benchmark_rates(np.random.default_rng(0), 2, piece_rows(2) + 5)
     t[7] = np.nan
     life = jaxne.LifeHistory(t, f, 1e4, stages=["young", "old"])
     shared, whole = function(life), jax.jit(function)(life)
@@ -88,6 +88,6 @@ def test_a_shared_batch_equals_one_compiled_call(function):
 
 
 def test_shapes_that_disagree_are_named():
-    life = jaxne.LifeHistory(*reference.benchmark_rates(np.random.default_rng(0), 2, 10_000), 1e4)
+    life = jaxne.LifeHistory(*reference.benchmark_rates(np.random.default_rng(0), 2, 100_000), 1e4)
     with pytest.raises(ValueError, match="target_ne"):
-        jaxne.minimum_census(life, np.ones(20_000))
+        jaxne.minimum_census(life, np.ones(200_000))
