@@ -36,23 +36,18 @@ _HEADINGS = {
 }
 
 
-def _frequencies(text: str) -> float | list[float]:
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        values = [np.nan]
-    if not all(0 <= value <= 1 for value in values):
+def _frequencies(text: str) -> float | list[float] | None:
+    values = options.numbers(text)
+    if not all(0 <= value <= 1 for value in np.ravel(values)):  # type: ignore[arg-type]
         raise ValueError(f"{text!r} is not a number from 0 to 1, or several with commas between")
-    return values if len(values) > 1 else values[0]
+    return values
 
 
 def command(
     collection: Collection,
     output: options.Output = None,
     plot: options.Plot = None,
-    seed: Annotated[
-        int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same numbers.")
-    ] = 0,
+    seed: options.Seed = 0,
     steps: Annotated[int, typer.Option(min=1, help="Projection steps to run.")] = 200,
     replicates: Annotated[int, typer.Option(min=1, help="Runs of each population.")] = 100,
     frequencies: Annotated[
@@ -86,10 +81,9 @@ def _full_table(result: CollectionResult, added: dict[str, object]) -> "pd.DataF
     """The result's columns, then those that the command adds, then the metadata."""
     import pandas as pd
 
-    collection, frame = result.collection, result.to_frame()
-    frame = frame.iloc[:, : frame.shape[1] - len(collection.metadata)].assign(**added)
+    collection, frame = result.collection, result.to_frame(metadata=False).assign(**added)
     frame["census"] = frame["census"].fillna(pd.Series(collection.census))
-    return pd.concat([frame, pd.DataFrame(collection.metadata_beside(frame))], axis=1)
+    return collection.with_metadata(frame)
 
 
 def _show(frame: "pd.DataFrame") -> None:

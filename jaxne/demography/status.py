@@ -53,8 +53,9 @@ _MESSAGES = {
         "newborns can reach a breeding stage."
     ),
     Status.SURVIVAL_ABOVE_ONE: (
-        "The survival out of a stage sums past 1.01, as given or after balance='all' divided it "
-        "by λ. Move any reproduction out of the survival matrix, or use balance='fecundity'."
+        "The survival out of a stage sums past 1.01, or far enough past 1 to make diversity grow, "
+        "as given or after balance='all' divided it by λ. Move any reproduction out of the "
+        "survival matrix, or use balance='fecundity'."
     ),
     Status.IMMORTAL: (
         "Some individuals never die, so the population has no equilibrium. Give their stage "

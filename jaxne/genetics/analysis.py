@@ -177,6 +177,9 @@ def analyze_rows(
     else:
         held = _with_sizes_held(state, f) if hold_sizes else state
         loss, deviation, found = decay(held, census, in_balance=not hold_sizes)
+        # Survival a little past 1 is let through, but in a very long-lived stage it can make genes.
+        gains = loss <= 0
+        loss, found = jnp.where(gains, 0.5, loss), found & ~gains
         excess = jnp.where(state.occupied, lanes.diagonal(deviation), 0)
         seen = found & state.occupied
         fields |= {
@@ -190,7 +193,11 @@ def analyze_rows(
             "stage_excess": given(seen, excess),
             "structure": given(seen[:, None] & seen[None], 1 + deviation),
         }
-        statuses += [(sparse(state, census), Status.SPARSE_STAGE), (~found, Status.NOT_CONVERGED)]
+        statuses += [
+            (sparse(state, census), Status.SPARSE_STAGE),
+            (gains, Status.SURVIVAL_ABOVE_ONE),
+            (~found, Status.NOT_CONVERGED),
+        ]
     return fields | {"status": first_status(*statuses, (~timed, Status.NO_GENERATION_TIME))}
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxne
 from jaxne import LifeHistory, Status, examples
-from tests import cases, reference
+from tests import cases, oracle, reference
 from tests.lowering import assert_stays_on_device
 
 NUMBERS = ("eta", "loss", "ne", "ne_ratio_limit", "generation_time", "sizes", "structure", "fst")
@@ -220,3 +220,13 @@ def test_import_is_light_and_changes_no_setting():
         "assert jaxne.plot.life_cycle"
     )
     subprocess.run([sys.executable, "-c", code], check=True, env=os.environ)
+
+
+def test_survival_just_past_one_never_gives_a_negative_loss():
+    """A seed bank that hardly decays, and sends on a little more than it holds."""
+    t = np.array([[1 - 5e-8, 0, 0], [1e-4, 0.2, 0.25], [0, 0.01, 0.2]])
+    f = np.array([[0, 0, 0.03], [0, 0, 0], [0, 0, 0]])
+    assert oracle.precise(t, f, 1e6)["loss"] < 0 < oracle.precise(t, f, 1e9)["loss"]
+    result = jaxne.analyze(LifeHistory(t, f, [1e6, 1e9]))
+    assert list(result.status) == [Status.SURVIVAL_ABOVE_ONE, Status.OK]
+    assert np.isnan(result.ne[0]) and result.ne[1] > 0
