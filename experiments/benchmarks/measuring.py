@@ -30,10 +30,15 @@ def timed(function: Callable[..., Any], *args: Any) -> tuple[float, Any]:
 
 
 def warm(function: Callable[..., Any], *args: Any, repeats: int = 7) -> tuple[float, float]:
-    """The best time of several calls after a first, and how much longer the first took."""
+    """The best time of the calls after a first, and how much longer the first took.
+
+    The calls go on for three seconds at least, to outlast a busy spell on a shared machine.
+    """
     first = timed(function, *args)[0]
-    best = min(timed(function, *args)[0] for _ in range(repeats))
-    return best, first - best
+    times: list[float] = []
+    while len(times) < repeats or sum(times) < 3:
+        times.append(timed(function, *args)[0])
+    return min(times), first - min(times)
 
 
 def peak_gigabytes() -> float:

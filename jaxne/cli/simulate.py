@@ -38,7 +38,8 @@ _HEADINGS = {
 
 def _frequencies(text: str) -> float | list[float] | None:
     values = options.numbers(text)
-    if not all(0 <= value <= 1 for value in np.ravel(values)):  # type: ignore[arg-type]
+    shares = np.asarray(values)
+    if not ((shares >= 0) & (shares <= 1)).all():
         raise ValueError(f"{text!r} is not a number from 0 to 1, or several with commas between")
     return values
 

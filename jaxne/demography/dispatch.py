@@ -18,7 +18,7 @@ from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Result
 
-_BUCKETS = (3, 5, 8, 16, 32, 64, 128, 256, 512)
+_BUCKETS = (5, 8, 16, 32, 64, 128, 256, 512)
 BLOCK_ENTRIES = 2**18
 
 _progress: contextvars.ContextVar[Callable[[int], None]] = contextvars.ContextVar("progress")

@@ -25,7 +25,7 @@ from jaxne.numerics.lanes import given
 Batch = Float[Array, "*batch"]
 
 DEFAULTS = {"clonal_fraction": 0.0, "sexual_variance": 1.0, "clonal_variance": 1.0}
-STAGE_AXES = Reproduction._make([1, 1, 1, 1, 0])
+STAGE_AXES: Any = Reproduction._make([1, 1, 1, 1, 0])
 
 
 @jax.tree_util.register_dataclass

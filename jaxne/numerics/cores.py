@@ -40,7 +40,7 @@ def in_order(
     function: Callable[[Item], Outcome], items: Iterable[Item], threads: int
 ) -> Iterator[Outcome]:
     """`map(function, items)` on threads that work a few items ahead, in the caller's precision."""
-    wide, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+    wide, device = jax.enable_x64.value, jax.default_device.value
 
     def work(item: Item) -> Outcome:
         with jax.enable_x64(wide), jax.default_device(device):
@@ -116,7 +116,7 @@ def _one_cpu(leaves: Sequence[Any]) -> Any:
     """The CPU device that holds every leaf, or None if they are traced, sharded or elsewhere."""
     if _traced(leaves) or jax.sharding.get_abstract_mesh().size:
         return None
-    devices = {
+    devices: set[Any] = {
         device for x in leaves if isinstance(x, jax.Array) for device in x.sharding.device_set
     }
     return devices.pop() if [device.platform for device in devices] == ["cpu"] else None
