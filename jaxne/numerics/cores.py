@@ -32,7 +32,7 @@ def core_count() -> int:
 
 def piece_rows(n: int) -> int:
     """How many n × n problems, in whole chunks, take a core about 10 ms. Sharing costs about 2."""
-    rows, chunk = 1 << max(0, int(math.log2(2**19 / n**3))), chunk_rows(n * n)
+    rows, chunk = 1 << int(np.clip(np.log2(2**19 / n**3), 0, 15)), chunk_rows(n * n)
     return -(-rows // chunk) * chunk
 
 
