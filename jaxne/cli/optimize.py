@@ -13,7 +13,8 @@ from jaxne.demography.collection import Collection, Group
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.dispatch import over_collection
 from jaxne.demography.life_history import LifeHistory
-from jaxne.io.bounds import RATES, apply_bounds, within
+from jaxne.io.bounds import RATES, Bounds, apply_bounds, within
+from jaxne.io.problems import listed
 from jaxne.studies.planning import OBJECTIVES, Plan, optimize
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ def command(
     limits = within(collection, 0.1 * (bounds is None) if change is None else change)
     if bounds is not None:
         apply_bounds(limits, collection, bounds, dataclasses.replace(source.options, sheet=None))
+        _note_forced_changes(collection, limits)
 
     def plan(block: Group) -> Plan:
         arrays = np.zeros((3, 2, *block.survival.shape))
@@ -92,7 +94,19 @@ def command(
         _show(frame[frame["member"] == row])
     if len(rows) > _PRINTED:
         print(f"... and {len(rows) - _PRINTED:,} more plans; -o writes them all.")
-    report.conclude(result, usable)
+    report.conclude(result, usable, needs_census=True)
+
+
+def _note_forced_changes(collection: Collection, limits: list[Bounds]) -> None:
+    outside = [
+        ((now.lower < allowed.lower) | (now.upper > allowed.upper)).any()
+        for now, allowed in zip(within(collection, 0), limits, strict=True)
+    ]
+    if any(outside):
+        report.note(
+            f"Note: present rates of {listed(collection.names[outside])} lie outside the bounds, "
+            "so a plan must change them, whatever the cost."
+        )
 
 
 def _table(result: CollectionResult) -> "pd.DataFrame":

@@ -1,6 +1,8 @@
 """What a command says on standard error, the files it leaves, and how it ends."""
 
 import contextlib
+import itertools
+import re
 import shutil
 import sys
 import textwrap
@@ -11,8 +13,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import typer
 
+from jaxne.cli import causes
 from jaxne.cli.tables import printable
-from jaxne.demography import checks, dispatch
+from jaxne.demography import dispatch
 from jaxne.demography.collection import Collection
 from jaxne.demography.collection_result import CollectionResult
 from jaxne.demography.status import TRANSPOSED_HINT, Status
@@ -22,6 +25,9 @@ from jaxne.io.safe_files import atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: How the library's messages spell an option that is a flag here.
+_ARGUMENT = re.compile(r"\b(balance|generation_time)='(\w+)'")
 
 
 def note(text: str) -> None:
@@ -78,25 +84,20 @@ def save_plot(draw: Callable[["Figure"], object], path: Path | None) -> None:
     note(f"Wrote {path}")
 
 
-def conclude(result: CollectionResult, usable: Any = None) -> None:
+def conclude(result: CollectionResult, usable: Any = None, needs_census: bool = False) -> None:
     """Count and explain each status, and fail if no row is `usable` (by default, ok)."""
     collection = result.collection
-    for sentence in result.notes():
+    present = map(Status, np.unique(result.status))
+    # The notes start with one for each status present.
+    for sentence, status in itertools.zip_longest(result.notes(), present):
         if sentence != TRANSPOSED_HINT:
-            note(sentence)
-    turned = collection.names[_looks_transposed(collection)]
+            note(_ARGUMENT.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2]}", sentence))
+        if status:
+            rows = np.flatnonzero(result.status == status)
+            note("  " + causes.culprits(collection, rows, status, needs_census))
+    turned = collection.names[causes.transposed(collection)]
     if len(turned):
         others = f" and {len(turned) - 1:,} more" if len(turned) > 1 else ""
         note(f"{turned[0]}{others}: {TRANSPOSED_HINT}")
     if not np.any(result.status == Status.OK if usable is None else usable):
         fail("no life history gave a result")
-
-
-def _looks_transposed(collection: Collection) -> np.ndarray:
-    def past_one(survival: np.ndarray, axis: int) -> np.ndarray:
-        with np.errstate(invalid="ignore", over="ignore"):
-            return survival.sum(axis).max(-1) > checks.MOST_SURVIVAL + 1e-12
-
-    return collection.in_order(
-        [past_one(g.survival, -2) & ~past_one(g.survival, -1) for g in collection.groups]
-    )

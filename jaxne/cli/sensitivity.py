@@ -67,7 +67,7 @@ def command(
         _show(frame[frame["member"] == row], of)
     if len(rows) > _PRINTED:
         print(f"... and {len(rows) - _PRINTED:,} more life histories; -o writes them all.")
-    report.conclude(results[of], usable)
+    report.conclude(results[of], usable, of in NEED_CENSUS)
 
 
 def _table(results: dict[str, CollectionResult]) -> "pd.DataFrame":

@@ -1,5 +1,6 @@
 """`jaxne simulate`."""
 
+import contextlib
 from typing import TYPE_CHECKING, Annotated
 
 import jax
@@ -37,11 +38,11 @@ _HEADINGS = {
 
 
 def _frequencies(text: str) -> float | list[float] | None:
-    values = options.numbers(text)
-    shares = np.asarray(values)
-    if not ((shares >= 0) & (shares <= 1)).all():
-        raise ValueError(f"{text!r} is not a number from 0 to 1, or several with commas between")
-    return values
+    with contextlib.suppress(ValueError):
+        shares = np.asarray(values := options.numbers(text))
+        if ((shares >= 0) & (shares <= 1)).all():
+            return values
+    raise ValueError(f"{text!r} is not a number from 0 to 1, or several with commas between")
 
 
 def command(
@@ -75,7 +76,7 @@ def command(
     if len(usable):
         report.save_plot(lambda figure: _draw(figure, result, usable), plot)
     _show(frame)
-    report.conclude(result)
+    report.conclude(result, needs_census=True)
 
 
 def _full_table(result: CollectionResult, added: dict[str, object]) -> "pd.DataFrame":

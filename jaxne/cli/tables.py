@@ -26,7 +26,7 @@ def figure(value: Any) -> str:
     """A value to four significant digits, or in full if it is in the thousands."""
     if not isinstance(value, float):
         return str(value)
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.4g}"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:z.4g}"
 
 
 def near_one(value: float) -> str:

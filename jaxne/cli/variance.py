@@ -91,7 +91,7 @@ def command(
     if len(rows := np.flatnonzero(main.status == Status.OK)[:_DRAWN]):
         draw = functools.partial(_draw, main, rows, observed, settings)
         report.save_plot(draw, plot)
-    _show(frames, observed, targets)
+    _show(collection, frames, observed, targets)
     report.conclude(main, usable)
 
 
@@ -136,7 +136,12 @@ def _joined(
     return collection.with_metadata(frame)
 
 
-def _show(frames: dict[str, "pd.DataFrame"], observed: np.ndarray, targets: list[float]) -> None:
+def _show(
+    collection: Collection,
+    frames: dict[str, "pd.DataFrame"],
+    observed: np.ndarray,
+    targets: list[float],
+) -> None:
     import pandas as pd
 
     parts = [frame.assign(used=name) for name, frame in reversed(frames.items())]
@@ -147,11 +152,18 @@ def _show(frames: dict[str, "pd.DataFrame"], observed: np.ndarray, targets: list
     names = {"population": "population", "used": "stage fractions", "status": "status"}
     if few:
         shares = frame["fractions"].fillna("").astype(str).str.split(expand=True)
+        stages = [collection[row].stages or () for row in frame.index]
+        shared = len(set(stages)) == 1
         for k in shares:
-            frame[f"stage_{k}"], names[f"stage_{k}"] = shares[k].to_numpy(), f"  stage {k + 1}"
+            names[f"stage_{k}"] = f"  {k + 1}. {stages[0][k]}" if shared else f"  stage {k + 1}"
+            frame[f"stage_{k}"] = [
+                share if shared or pd.isna(share) else f"{own[k]} {share}"
+                for own, share in zip(stages, shares[k], strict=True)
+            ]
     names |= {"generation_time": "generation time, L" if few else "L", "variance": "V"}
     if few:
-        names |= {f"{term}_term": f"  {term} term" for term in ("survival", "sexual", "clonal")}
+        names |= {"survival_term": "  survival term", "sexual_term": "  births, if all sexual"}
+        names["clonal_term"] = "  excess from clones"
     names |= {"ny_ratio": "N_y/N", "ne_ratio": "N_e/N", "census": "census, N", "ne": "N_e"}
     for target in targets:
         names[f"minimum_census_{target:g}"] = f"N for N_e {target:,g}"

@@ -46,18 +46,19 @@ class Printable:
         if not _is_concrete(self):
             return f"{self._title()} <abstract>"
         frame = self._preview()
-        digits = "{:.10g}".format
         if len(frame) == 1:
-            cells = frame.iloc[0].map(lambda x: digits(x) if isinstance(x, float) else x)
+            cells = frame.iloc[0].map(
+                lambda x: _digits(x) if isinstance(x, float | np.floating) else x
+            )
             table = cells.to_string()
         else:
-            table = frame.to_string(max_rows=30, min_rows=20, float_format=digits)
+            table = frame.to_string(max_rows=30, min_rows=20, float_format=_digits)
         return "\n".join([self._title(), table, *self.notes()])
 
     def _repr_html_(self) -> str | None:
         if not _is_concrete(self):
             return None
-        table = self._preview().to_html(max_rows=30, float_format="{:.10g}".format)
+        table = self._preview().to_html(max_rows=30, float_format=_digits)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes())
         # The classes stop notebooks from reading a name with dollar signs as mathematics.
         return (
@@ -132,6 +133,11 @@ def status_notes(status: np.ndarray, counts: np.ndarray | None = None) -> list[s
     """A sentence for each status present, with its count. Each code may stand for several rows."""
     totals = np.bincount(np.ravel(status), counts, len(Status)).astype(int)
     return [f"{code.label} ({totals[code]:,}): {code.message}" for code in Status if totals[code]]
+
+
+def _digits(x: Any) -> str:
+    """Up to ten digits, and no more than the number's own precision holds."""
+    return f"{float(str(x)):z.10g}"
 
 
 def _is_concrete(result: Printable) -> bool:

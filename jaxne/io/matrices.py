@@ -72,7 +72,19 @@ def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
         return Member(np.where(mask, 0, whole), np.where(mask, whole, 0), None, stages)
     if options.fecundity_entries is not None:
         Options(fecundity_entries=options.fecundity_entries).refuse_matrix_options(first.source)
+    if _runs_backwards(rates["survival"], rates["fecundity"]):
+        caution(
+            f"{first.source}: only the first stage breeds, and survivors mostly move to earlier "
+            "stages. Unless the stages are listed oldest first, the matrices are transposed: "
+            "columns must be the stages of origin, and rows the destinations."
+        )
     return Member(rates["survival"], rates["fecundity"], rates.get("clonal"), stages)
+
+
+def _runs_backwards(survival: np.ndarray, fecundity: np.ndarray) -> bool:
+    """Transposing keeps λ and R0 but not N_e, so the usual checks would not show it."""
+    first_alone_breeds = fecundity[1:, 0].any() and not fecundity[:, 1:].any()
+    return bool(first_alone_breeds and np.triu(survival, 1).sum() > np.tril(survival, -1).sum())
 
 
 def is_count(names: Sequence[str]) -> bool:

@@ -60,7 +60,7 @@ def _projected(result: Projection, ax: Axes | None) -> Axes:
             ax.plot(within[k], linewidth=1.2, label=label, **style.series(k))
         elif not named:
             ax.plot(within[k], linewidth=0.6, color=style.SKY, label=None if k else "each stage")
-    ax.plot(total, color=style.BLACK, linewidth=2, label="whole population")
+    ax.plot(total, color=style.BLACK, linewidth=3, label="whole population", zorder=1.5)
     ax.legend(frameon=False, fontsize=8)
     ax.set(xlabel="steps", ylabel="expected heterozygosity, $H$")
     ax.margins(x=0)

@@ -29,7 +29,7 @@ def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None =
             if not np.isnan(pairs[0, k, k]):
                 ax.plot(pairs[:, k, k], linewidth=0.8, label=label, color=style.PALETTE[k])
                 ax.plot(expected[:, k, k], "--", linewidth=0.8, color=style.PALETTE[k])
-    ax.plot(total, color=style.BLACK, linewidth=1.6, label="whole population")
+    ax.plot(total, color=style.BLACK, linewidth=2.4, label="whole population", zorder=1.5)
     ax.plot(theory.total, "--", color=style.BLACK, linewidth=1.2, label="theory")
     ax.legend(frameon=False, fontsize=8)
     ax.set(xlabel="steps", ylabel="mean heterozygosity, $H$")

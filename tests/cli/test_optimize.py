@@ -27,6 +27,8 @@ def test_a_budget_is_spent_on_the_managed_rate(run, tmp_path):
     ruinous = optimize(run, tmp_path, "one-leaf,one-leaf,survival,0.1,0.2,1\n", "--objective", "ne")
     assert ruinous.code == 1
     assert "No feasible plan" in ruinous.err
+    assert "present rates of 'Miz', 'Nan' lie outside the bounds" in ruinous.err
+    assert "outside the bounds" not in done.err
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ def test_observed_and_expected_side_by_side(run, tmp_path):
     assert ["N_y/N", "2.932", "2.977", "2.428", "2.444"] in [
         x.split() for x in done.out.splitlines()
     ]
+    assert "2. multileaf" in done.out
     table = pd.read_csv(out)
     assert list(table.ne_ratio.round(3)) == [0.219, 0.291]
     assert list(table.ne_ratio_expected.round(3)) == [0.222, 0.293]

@@ -55,6 +55,8 @@ def test_first_and_second_derivatives_of_every_output(n, balance):
 
     rng = np.random.default_rng(4)
     for name, (t, f) in LIVES.items():
+        if (name, balance) == ("non-breeders", "all"):
+            f = 2 * f  # at λ = 1, a step of the differences would make them immortal
         if oracle.analyze(t, f, 100, balance)["status"] != "ok":
             continue
         dt, df = np.minimum(t, 1 - t) * rng.uniform(-1, 1, t.shape), f * rng.uniform(-1, 1, t.shape)
@@ -64,9 +66,7 @@ def test_first_and_second_derivatives_of_every_output(n, balance):
                 reference.analyze(t + step * dt, f + step * df, 100 * (1 + step), balance), 3
             )
 
-        # With every rate divided by λ, a change of 1e-3 makes the non-breeders immortal.
-        near_pole = (name, balance) == ("non-breeders", "all")
-        first, second = differences(expected, 3e-5 if near_pole else 3e-3)
+        first, second = differences(expected, 3e-3)
         weights = rng.normal(size=len(first))
         line = (cases.padded(x, n) for x in (t, f, dt, df))
         forward, reverse, curvature = derivatives(weights, *line)

@@ -121,7 +121,9 @@ class _Paths:
             stage = self.stages[self.first[self.member[row]] + self.target[row]]
             caution(
                 f"{table.place(row, 'to')}: no path leaves {quoted(stage)}, so all in it die "
-                "without offspring. Check its spelling; if it is right, a row of zeros says so."
+                "without offspring, and yet count in the census. If it stands for death, delete "
+                "these rows: deaths are what survival leaves over. If it is a living stage, check "
+                "its spelling, or confirm it with a row of zeros."
             )
 
 

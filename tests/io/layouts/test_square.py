@@ -142,3 +142,8 @@ def test_fecundity_is_never_guessed(saved, entries, message):
 def test_entries_are_refused_where_they_would_be_ignored(pair):
     with pytest.raises(ReadError, match="drop --fecundity-entries"):
         pair(BARE, ROW, fecundity_entries="1:3")
+
+
+def test_transposed_matrices_get_a_note(pair):
+    with pytest.warns(ReadWarning, match="matrices are transposed"):
+        pair("0.1,0.3,0\n0,0.5,0.2\n0,0.05,0.7\n", "0,0,0\n0.5,0,0\n3,0,0\n")

@@ -1,0 +1,49 @@
+"""Which life histories got a bad status, and the value at fault where one can be pointed to."""
+
+import numpy as np
+
+from jaxne.demography import checks
+from jaxne.demography.collection import Collection
+from jaxne.demography.status import Status
+from jaxne.io.problems import listed, quoted
+
+_NAMED = 5
+
+
+def culprits(collection: Collection, rows: np.ndarray, status: Status, needs_census: bool) -> str:
+    """A sentence naming the first few of `rows`, and what is wrong with the first."""
+    fault = _fault(collection, rows[0], status, needs_census)
+    names = listed(collection.names[rows], _NAMED)
+    if fault and len(rows) > 1:
+        return f"This is {names}. In the first, {fault}."
+    return f"This is {names}: {fault}." if fault else f"This is {names}."
+
+
+def transposed(collection: Collection) -> np.ndarray:
+    """Whether each member's survival is impossible by columns but possible by rows."""
+    return collection.in_order(
+        [_past_one(g.survival, -2) & ~_past_one(g.survival, -1) for g in collection.groups]
+    )
+
+
+def _past_one(survival: np.ndarray, axis: int) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return survival.sum(axis).max(-1) > checks.MOST_SURVIVAL + 1e-12
+
+
+def _fault(collection: Collection, row: int, status: Status, needs_census: bool) -> str | None:
+    which, at = collection.locate(row)
+    group = collection.groups[which]
+    stages, survival = [*map(quoted, group.stages[at])], group.survival[at]
+    if status == Status.INVALID_INPUT:
+        for name, rates in (("survival", survival), ("fecundity", group.fecundity[at])):
+            for to, origin in np.argwhere(~((rates >= 0) & (rates < np.inf))):
+                value = "missing" if np.isnan(rates[to, origin]) else f"{rates[to, origin]:g}"
+                return f"{name} from {stages[origin]} to {stages[to]} is {value}"
+        if needs_census and np.isnan(group.census[at]):
+            return "there is no census, and this command needs one"
+    if status == Status.SURVIVAL_ABOVE_ONE and _past_one(survival, 0):
+        sums = survival.sum(0)
+        percentages = "; are these percentages? Divide them by 100" * bool(10 < sums.max() <= 101)
+        return f"survival out of {stages[sums.argmax()]} sums to {sums.max():g}{percentages}"
+    return None
