@@ -116,9 +116,10 @@ def _one_cpu(leaves: Sequence[Any]) -> Any:
     """The CPU device that holds every leaf, or None if they are traced, sharded or elsewhere."""
     if _traced(leaves) or jax.sharding.get_abstract_mesh().size:
         return None
-    devices: set[Any] = {
-        device for x in leaves if isinstance(x, jax.Array) for device in x.sharding.device_set
-    }
+    shardings = [x.sharding for x in leaves if isinstance(x, jax.Array)]
+    if not all(isinstance(x, jax.sharding.SingleDeviceSharding) for x in shardings):
+        return None
+    devices: set[Any] = {device for x in shardings for device in x.device_set}
     return devices.pop() if [device.platform for device in devices] == ["cpu"] else None
 
 

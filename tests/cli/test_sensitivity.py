@@ -24,7 +24,7 @@ def test_rates_are_ranked_with_the_loss_beside_them(run, file, tmp_path):
     done = run("sensitivity", file, "--census", 100, "-o", out, "--plot", picture)
     assert done.code == 0
     assert done.out.splitlines()[2].split()[:3] == ["survival", "adult", "juvenile"]
-    assert "balance='all'" in done.err
+    assert "--balance all" in done.err
     assert "survival_above_one (1)" in done.err
     table = pd.read_csv(out).query("population == 'a' and rate == 'survival'")
     assert_allclose(table.sensitivity, [-102.974, -99.1990, 14.2146, -10.3631], atol=5e-5)

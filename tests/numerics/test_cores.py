@@ -41,6 +41,15 @@ def test_a_traced_batch_stays_whole():
     np.testing.assert_array_equal(jax.jit(lambda: sizes(ones))(), 10)
 
 
+def test_a_batch_on_a_mesh_stays_there():
+    rows = jax.NamedSharding(jax.make_mesh((1,), ("rows",)), jax.P("rows"))
+    result = over_cores(
+        jax.jit(lambda x: x * len(x)), (jax.device_put(np.ones(10), rows),), (0,), 4
+    )
+    np.testing.assert_array_equal(result, 10)
+    assert result.sharding.mesh == rows.mesh
+
+
 @pytest.mark.parametrize("wide", [False, True])
 def test_threads_work_in_the_callers_precision(wide):
     with jax.enable_x64(wide):

@@ -67,6 +67,7 @@ def test_a_lone_row_with_an_unknown_name_is_pointed_out(pair):
         assert_rates(pair(NAMED, "smal," + ROW))
 
 
+@pytest.mark.filterwarnings("ignore:.*listed oldest first")
 def test_numbered_rows_out_of_order_are_lined_up(pair):
     collection = pair(",1,2\n2,0.5,0.9\n1,0.1,0\n", ",1,2\n1,0,2\n2,0,0\n")
     assert_rates(collection, [[0.9, 0.5], [0, 0.1]], [[0, 0], [2, 0]], ["2", "1"])
