@@ -117,7 +117,7 @@ def _one_cpu(leaves: Sequence[Any]) -> Any:
     if _traced(leaves) or jax.sharding.get_abstract_mesh().size:
         return None
     shardings = [x.sharding for x in leaves if isinstance(x, jax.Array)]
-    if not all(isinstance(x, jax.sharding.SingleDeviceSharding) for x in shardings):
+    if any(isinstance(x, jax.NamedSharding) for x in shardings):
         return None
     devices: set[Any] = {device for x in shardings for device in x.device_set}
     return devices.pop() if [device.platform for device in devices] == ["cpu"] else None
