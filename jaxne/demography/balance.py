@@ -17,6 +17,7 @@ from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, gate, matm
 from jaxne.numerics.linalg.period import is_periodic
 from jaxne.numerics.linalg.perron import implicit_perron, perron
 from jaxne.numerics.linalg.resolvent import implicit_inverse
+from jaxne.numerics.linalg.storing import stored
 
 BALANCES = ("fecundity", "all")
 
@@ -63,7 +64,7 @@ def equilibrium(life: Lives, balance: str, valid: Flag | bool = True) -> Equilib
         above_one |= checks.survives_past_one(t0)
     z, mortal = checks.lifetime(t0)
     renewal, unique = perron(matmul(f0, z))
-    occupied = matvec(z, renewal.right) > 0
+    occupied = stored(matvec(z, renewal.right)) > 0
     flags = cautions.of_rates(t, f, None if balance == "all" else (z, mortal))
     apart = ~unique
     if life.breeding is None:
@@ -77,6 +78,7 @@ def equilibrium(life: Lives, balance: str, valid: Flag | bool = True) -> Equilib
         (uncounted, Status.INVALID_INPUT),
         (apart, Status.NOT_MIXING),
     )
+    status = stored(status)
 
     smooth = valid & ~above_one & mortal & unique & occupied[:, None] & occupied[None]
     smooth &= jnp.logical_not(uncounted)
@@ -86,8 +88,8 @@ def equilibrium(life: Lives, balance: str, valid: Flag | bool = True) -> Equilib
         t, f = lanes.ratio(t, divisor), lanes.ratio(f, divisor)
     z = implicit_inverse(z, t)
     r0, newborns, values = implicit_perron(renewal, matmul(f, z))
-    cohort = matvec(z, newborns)
-    fractions = cohort * (1 / total(cohort))
+    cohort = stored(matvec(z, newborns))
+    fractions = stored(cohort * (1 / total(cohort)))
     values *= 1 / total(values * fractions)
     divisor = divisor if balance == "all" else r0
     counted = jnp.ones_like(r0)

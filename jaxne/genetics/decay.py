@@ -21,6 +21,7 @@ from jaxne.genetics.solvers import eigenpair
 from jaxne.genetics.solvers.model import Recurrence
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector
+from jaxne.numerics.linalg.storing import stored
 
 
 class Decay(NamedTuple):
@@ -81,6 +82,7 @@ def decay(lines: Lineages, size: Number, in_balance: bool = True) -> Decay:
         # Survival a little past 1 is let through, but in a very long-lived stage it can make genes.
         (pair.loss <= 0, Status.SURVIVAL_ABOVE_ONE),
     )
+    status = stored(status)
     found = status == Status.OK
     inputs = jax.tree.map(lambda x: lanes.gate(found, x), inputs)
     model, fractions = recurrence(*inputs), inputs[2]
@@ -90,4 +92,4 @@ def decay(lines: Lineages, size: Number, in_balance: bool = True) -> Decay:
         whole, pairs, within = model.observe(fractions, 1, deviation)
         scale = 1 / (1 + whole)
         deviation, fis = (pairs - whole) * scale, (whole - within) * scale  # type: ignore[operator]
-    return Decay(loss, deviation, fis, status)
+    return Decay(loss, stored(deviation), fis, status)

@@ -48,6 +48,7 @@ def lineages(state: Equilibrium, breeding: Breeding, census: Number | None) -> L
         (sexless, Status.NO_SEX),
     )
 
+    status = stored(status)
     ok = status == Status.OK
     t, f, fractions, breeding = jax.tree.map(lambda x: lanes.gate(ok, x), inputs)
     model, found = recurrence(t, f, fractions, 1, breeding), parents(f, fractions, breeding)

@@ -36,6 +36,7 @@ _SETTINGS = (
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 #: Each live program holds memory maps, of which a process has a limited number.

@@ -140,7 +140,7 @@ def diagonal_matrix(x: Vector) -> Matrix:
 def peak(x: Vector) -> Bool[Array, "n rows"]:
     """True at the first largest entry alone."""
     position = lax.broadcasted_iota(x.dtype, x.shape, 0)
-    return position == -largest(jnp.where(x == largest(x), -position, -len(x)))
+    return position == stored(-largest(jnp.where(x == stored(largest(x)), -position, -len(x))))
 
 
 def gate(keep: Array, x: Array) -> Array:

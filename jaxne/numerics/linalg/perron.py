@@ -24,6 +24,7 @@ from jaxne.numerics.linalg.lanes import (
     vecmat,
 )
 from jaxne.numerics.linalg.resolvent import implicit_inverse, invert
+from jaxne.numerics.linalg.storing import stored
 
 
 class Perron(NamedTuple):
@@ -52,12 +53,12 @@ def perron(a: Matrix) -> tuple[Perron, Flag]:
     def square(state: tuple) -> tuple:
         step, power, active, simple = state
         squared = matmul(power, power)
-        size = total(squared)
+        size = stored(total(squared))
         misfit = jnp.abs(squared - trace(power) * power) - math.sqrt(eps) / 8 * jnp.abs(squared)
-        rank_one = lanes.largest(misfit) <= floor
+        rank_one = stored(lanes.largest(misfit)) <= floor
         # One factor a + σI breaks any periodicity, and leaves zero eigenvalues at zero.
         shift = jnp.where(step == 0, jnp.maximum(size, jnp.sqrt(jnp.abs(trace(squared)))), 0)
-        active &= (size > 0) & ((step <= longest_path) | (trace(squared) > floor))
+        active = stored(active & (size > 0) & ((step <= longest_path) | (trace(squared) > floor)))
         power = jnp.where(active, (squared + shift * power) * (1 / (size + shift)), power)
         return step + 1, power, active & ~rank_one, simple | (active & rank_one)
 
@@ -68,7 +69,7 @@ def perron(a: Matrix) -> tuple[Perron, Flag]:
         (0, ratio(a, total(a)), everyone, ~everyone),
     )
     root = ratio(total(a * lanes.transpose(power)), trace(power))
-    return Perron(root, total(power, 1), total(power, 0)), simple
+    return Perron(root, stored(total(power, 1)), stored(total(power, 0))), simple
 
 
 def dominant(a: Matrix) -> Perron:

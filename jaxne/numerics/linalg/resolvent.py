@@ -10,13 +10,13 @@ import numpy as np
 from jax import lax
 
 from jaxne.numerics.linalg.implicit import implicit
-from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, matmul, outer, ratio, total
+from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, matmul, matvec, outer, ratio, total
 from jaxne.numerics.linalg.storing import stored
 
 #: Up to this many pivots are written out. A larger matrix is eliminated in blocks, so that most of
 #: the work is in matrix products.
 _WRITTEN_OUT = 6
-_BLOCKS = (5, 4, 3)
+_BLOCKS = (3, 4, 5)
 
 
 @jax.jit
@@ -69,7 +69,7 @@ def _by_blocks(work: jax.Array, size: int) -> tuple[jax.Array, Flag]:
         row = stored(block(work, 0))
         pivots = block(row, 1)
         if columns > n:
-            later = total(jnp.where(j >= start + size, row, 0), 1)
+            later = matvec(row, jnp.broadcast_to(j >= start + size, row.shape[1:]).astype(row.dtype))
             pivots = jnp.concatenate([pivots, stored(later)[:, None]], 1)
         inverse, sound = _by_pivots(stored(pivots))
         in_rows, in_columns = ((x >= start) & (x < start + size) for x in (i, j))

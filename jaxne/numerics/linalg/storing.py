@@ -16,8 +16,10 @@ _stored = Primitive("stored")
 
 
 def stored(x: Array) -> Array:
-    """`x`, computed once and kept in memory."""
-    return _stored.bind(x)
+    """`x`, computed once and kept in memory. Flags and small integers are kept as floats."""
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return _stored.bind(x)
+    return _stored.bind(x.astype(np.float32)).astype(x.dtype)
 
 
 def _divided(x: Array) -> Array:
