@@ -17,7 +17,8 @@ from jaxne.numerics.linalg.lanes import Matrix, Number, Vector
 _SHARED_STAGES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
 #: Work is counted as rows × stages³. This much takes a core a few milliseconds.
 _PIECE_WORK = 2**18
-_MOST_PIECE_ROWS = 2**13
+#: A piece holds about this many entries of a matrix, and no more than this many rows.
+_PIECE_ENTRIES, _MOST_PIECE_ROWS = 10 * 2**13, 2**13
 
 
 class Lives(NamedTuple):
@@ -71,7 +72,8 @@ def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
     small = pad and rows < _MOST_PIECE_ROWS and rows * n**3 * cost < _PIECE_WORK
     size = next((x for x in _SHARED_STAGES if x >= n), n) if small else n
     chunk = chunk_rows(size * size * (3 if steps else 2) // 2)  # a step holds more at once
-    chunks = max(1, min(_PIECE_WORK // (size**3 * cost), _MOST_PIECE_ROWS) // chunk)
+    chunks = max(1, min(_PIECE_ENTRIES // (size**2 * cost), _MOST_PIECE_ROWS) // chunk)
+    share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
         chunk, chunks = rows_to_hold(rows, chunk), 1
-    return Cut(chunk, chunks, (n, size) if pad else None, series=int(steps is not None))
+    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share)

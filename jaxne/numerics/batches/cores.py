@@ -8,7 +8,7 @@ import collections
 import contextvars
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -17,6 +17,9 @@ from jaxne.numerics.batches.programs import bare_device
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+#: Pools that are free, by process and size. New threads would cost a call a millisecond or two.
+_idle: dict[tuple[int, int], list[ThreadPoolExecutor]] = {}
 
 
 def core_count() -> int:
@@ -40,7 +43,11 @@ def in_order(
             return function(item)
 
     started: collections.deque[Future[Outcome]] = collections.deque()
-    pool = ThreadPoolExecutor(threads, "jaxne")
+    idle = _idle.setdefault((os.getpid(), threads), [])
+    try:
+        pool = idle.pop()
+    except IndexError:
+        pool = ThreadPoolExecutor(threads, "jaxne")
     try:
         for item in items:
             started.append(pool.submit(contextvars.copy_context().run, work, item))
@@ -49,7 +56,8 @@ def in_order(
         while started:
             yield started.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([job for job in started if not job.cancel()])
+        idle.append(pool)
 
 
 def side_by_side(*jobs: Callable[[], Any], of: Any = None) -> list[Any]:

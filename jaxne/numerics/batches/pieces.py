@@ -33,6 +33,7 @@ class Cut(NamedTuple):
     #: The length of the rows' own axes, and that to which zeros pad them, if they are padded.
     padding: tuple[int, int] | None = None
     series: int = 0  # how many of an output's own axes come before those that were padded
+    share: int = 1  # the fewest chunks that are worth a core of their own
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,7 +85,9 @@ def run_rows(
     shapes, layout = jax.tree.flatten(compiled.out_info)
     kept_parts = [_unpadded(x.ndim, length, cut.series) for x in shapes]
     outputs = [
-        _aligned((rows, *np.broadcast_to(0, x.shape[1:])[part].shape), x.dtype)
+        _aligned(
+            (rows, *(len(range(k)[own]) for k, own in zip(x.shape[1:], part, strict=True))), x.dtype
+        )
         for x, part in zip(shapes, kept_parts, strict=True)
     ]
 
@@ -122,10 +125,10 @@ def _only_row(outputs: Any, *, length: int | None, series: int) -> Any:
 
 
 def _spans(rows: int, cut: Cut, cores: int) -> list[range]:
-    """Pieces of whole chunks. Once there are several, each core gets as many as the others."""
+    """Pieces of whole chunks, as many for each of the cores that have enough to do."""
     chunks = -(-rows // cut.chunk)
-    count = -(-chunks // cut.chunks)
-    count = 1 if count == 1 else -(-count // cores) * cores
+    cores = max(1, min(cores, chunks // cut.share))
+    count = -(-chunks // (cut.chunks * cores)) * cores
     size = -(-chunks // count) * cut.chunk
     return [range(start, min(start + size, rows)) for start in range(0, rows, size)]
 

@@ -21,6 +21,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from jaxne.numerics.batches import store
 
@@ -45,7 +46,7 @@ _MOST_IN_MEMORY = 64
 # XLA reads its flags once, which may have been before now, or may be at the first call.
 _flags_on_import = [os.environ.get(name) for name in _FLAGS]
 _programs: collections.OrderedDict[Any, list[Any]] = collections.OrderedDict()
-_NOTHING = np.zeros((), bool)
+_last_probe: list[tuple[Any, Any]] = [(None, None)]
 _lock = threading.Lock()
 
 
@@ -72,12 +73,23 @@ def bare_device(leaves: Sequence[Any]) -> Any:
         return None
     if jax.config.jax_disable_jit or jax.config.jax_debug_nans or jax.config.jax_debug_infs:  # type: ignore[attr-defined]
         return None
-    probe = jax.device_put(_NOTHING)  # under `jit`, even this is traced
-    if isinstance(probe, jax.core.Tracer) or isinstance(probe.sharding, jax.NamedSharding):
-        return None
-    device, shardings = probe.device, {x.sharding for x in leaves if isinstance(x, jax.Array)}
+    device, shardings = _default_device(), {x.sharding for x in leaves if isinstance(x, jax.Array)}
     here = all(not isinstance(x, jax.NamedSharding) and x.device_set == {device} for x in shardings)
     return device if here else None
+
+
+def _default_device() -> Any:
+    """Where a new array goes, unless it is traced or sharded. The last answer is remembered."""
+    context = get_opaque_trace_state(), jax.default_device.value, jax.sharding.get_abstract_mesh()
+    asked, device = _last_probe[0]
+    if asked != context:
+        probe = jax.device_put(np.zeros((), bool))  # under `jit`, even this is traced
+        bare = not (
+            isinstance(probe, jax.core.Tracer) or isinstance(probe.sharding, jax.NamedSharding)
+        )
+        device = probe.device if bare else None
+        _last_probe[0] = context, device
+    return device
 
 
 def program(

@@ -37,11 +37,18 @@ def _fold(pair: Callable, whole: str, x: Array, axis: int | None) -> Array:
         while x.ndim > 1:
             x = _fold(pair, whole, x, 0)
         return x
-    if x.shape[axis] > _FOLDED or isinstance(x, np.ndarray):  # NumPy's stay on the host
+    # NumPy's arrays stay on the host.
+    if isinstance(x, np.ndarray) or x.shape[axis] > _longest(_CONTRACTED, x):
         return getattr(x, whole)(axis)
-    return functools.reduce(
+    return _folded(pair, x, axis)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def _folded(pair: Callable, x: Array, axis: int) -> Array:
+    whole = functools.reduce(
         pair, (lax.index_in_dim(x, k, axis, False) for k in range(x.shape[axis]))
     )
+    return stored(whole) if x.shape[axis] > _FOLDED else whole
 
 
 def total(x: Array, axis: int | None = None) -> Array:

@@ -3,14 +3,13 @@
 Any further rows below the matrix follow it, as they are.
 """
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxne.numerics.linalg.lanes import Vector
 
-#: XLA's CPU gather is not vectorised, so among this few a chain of selections is faster.
-_SELECTED = 9
+#: Up to this many stages, slices are faster than a gather.
+_SLICED = 9
 
 
 def pair_indices(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -35,20 +34,13 @@ def unpack(x: Vector, n: int) -> Array:
 
 def pick(x: Array, index: np.ndarray) -> Array:
     """`x[index]` for a fixed index."""
-    if len(x) > _SELECTED:
-        return _gathered(x, index, 0)
-    index = index.reshape(index.shape + (1,) * (x.ndim - 1)).astype(x.dtype)
-    first, *others = np.unique(index)
-    picked = jnp.broadcast_to(x[int(first)], index.shape[: -x.ndim + 1] + x.shape[1:])
-    for k in others:
-        picked = jnp.where(index == k, x[int(k)], picked)
-    return picked
+    return _gathered(x, index, 0)
 
 
 def crossed(first: Array, second: Array) -> list[Array]:
     """`first[:, k] second[:, l] + first[:, l] second[:, k]` for k < l, a diagonal at a time."""
     n = first.shape[1]
-    if n > _SELECTED:  # so many slices would be slow to compile
+    if n > _SLICED:  # so many slices would be slow to compile
         k, m = (index[n:] for index in pair_indices(n))
         return [
             _gathered(first, k, 1) * _gathered(second, m, 1)

@@ -69,8 +69,10 @@ def _by_blocks(work: jax.Array, size: int) -> tuple[jax.Array, Flag]:
         row = stored(block(work, 0))
         pivots = block(row, 1)
         if columns > n:
-            later = matvec(row, jnp.broadcast_to(j >= start + size, row.shape[1:]).astype(row.dtype))
-            pivots = jnp.concatenate([pivots, stored(later)[:, None]], 1)
+            later = matvec(
+                row, jnp.broadcast_to(j >= start + size, row.shape[1:]).astype(row.dtype)
+            )
+            pivots = jnp.concatenate([pivots, later[:, None]], 1)
         inverse, sound = _by_pivots(stored(pivots))
         in_rows, in_columns = ((x >= start) & (x < start + size) for x in (i, j))
         column = jnp.where(in_rows[:, None], (i - start)[:, None] == within, block(work, 1))
