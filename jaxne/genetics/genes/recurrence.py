@@ -50,7 +50,7 @@ class Recurrence(NamedTuple):
         """C(h)."""
         s, h = self.survived, level + lanes.diagonal(deviation)
         distinct = h * (1 / (1 - self.twice))
-        between = lanes.matmul(s * (self.twice * distinct)[None], lanes.transpose(s))
+        between = lanes.matmul(lanes.by_column(s, self.twice * distinct), lanes.transpose(s))
         within = (matvec(s, distinct) + matvec(self.born, h)) * self.twice
         return between - lanes.diagonal_matrix(within)
 

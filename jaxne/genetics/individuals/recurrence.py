@@ -28,6 +28,7 @@ from jaxne.numerics.linalg.lanes import (
     Matrix,
     Number,
     Vector,
+    by_column,
     matmul,
     matvec,
     ratio,
@@ -73,8 +74,8 @@ class Recurrence(NamedTuple):
         # The symmetric part of (B - S) e (B + S)ᵀ is B e Bᵀ - S e Sᵀ, with nothing to cancel.
         both = self.ancestry + self.survived
         sexual, clonal = (
-            stored((both + self.gamete * self.luck) * e),
-            stored((both + self.clumped) * e),
+            stored(by_column(both + by_column(self.gamete, self.luck), e)),
+            stored(by_column(both + self.clumped, e)),
         )
         lost = matmul(self.gamete, transpose(sexual), keep=False)
         lost = stored(lost + matmul(self.cloned, transpose(clonal), keep=False))
@@ -151,7 +152,7 @@ def from_shares(
 ) -> Recurrence:
     """The coefficients from S, K, R and K κᶜ."""
     born = stored(born)
-    selfed, outcrossed = born * selfing, born * (1 - selfing)
+    selfed, outcrossed = by_column(born, selfing), by_column(born, 1 - selfing)
     gamete = selfed + (outcrossed + lanes.outer(stored(total(outcrossed, 1)), stored(fathers))) / 2
     parts = survived, cloned, gamete, fathers, luck, each
     survived, cloned, gamete, fathers, luck, each = map(stored, parts)
@@ -164,8 +165,8 @@ def expected(t: Matrix, f: Matrix, sizes: Vector, after: Vector, breeding: Breed
     scale = lanes.outer(ratio(1, after), sizes)
     new = f * scale
     # K κᶜ does not vanish with the clones, and so its factor d is cancelled by hand.
-    clumped = new * ratio(breeding.clonal_variance - 1, total(f, 0))
-    shares = t * scale, new * d, new * (1 - d), clumped
+    clumped = by_column(new, ratio(breeding.clonal_variance - 1, total(f, 0)))
+    shares = t * scale, by_column(new, d), by_column(new, 1 - d), clumped
     return from_shares(*shares, breeding.selfing, found.fathers, found.luck, ratio(1, sizes))
 
 

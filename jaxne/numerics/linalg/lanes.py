@@ -13,23 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxne.numerics.linalg.products import FEW, most_terms, product
 from jaxne.numerics.linalg.storing import stored
 
 Matrix = Float[Array, "n n rows"]
 Vector = Float[Array, "n rows"]
 Number = Float[Array, " rows"]
 Flag = Bool[Array, " rows"]
-
-#: Up to these lengths a matrix product, a product with a vector, and a sum or a maximum are written
-#: out, and fuse with their neighbours. XLA's own are up to ten times slower on such short axes.
-#: Longer ones would only slow the compiler, as would any long one with too few rows for a vector.
-_MULTIPLIED = 16
-_CONTRACTED = 66
-_FOLDED = 7
-
-
-def _longest(limit: int, a: Array) -> int:
-    return limit if a.shape[-1] >= 8 else _FOLDED
 
 
 def _fold(pair: Callable, whole: str, x: Array, axis: int | None) -> Array:
@@ -38,8 +28,12 @@ def _fold(pair: Callable, whole: str, x: Array, axis: int | None) -> Array:
             x = _fold(pair, whole, x, 0)
         return x
     # NumPy's arrays stay on the host.
-    if isinstance(x, np.ndarray) or x.shape[axis] > _longest(_CONTRACTED, x):
+    if isinstance(x, np.ndarray) or x.shape[axis] > most_terms(x.shape[-1]):
         return getattr(x, whole)(axis)
+    if pair is lax.add and jnp.issubdtype(x.dtype, jnp.floating):
+        own = "ijklm"[: x.ndim - 1] + "r"
+        ones = jnp.ones((x.shape[axis], x.shape[-1]), x.dtype)
+        return _summed(f"{own[axis]}r,{own}->{own.replace(own[axis], '')}", ones, x, len(ones))
     return _folded(pair, x, axis)
 
 
@@ -48,7 +42,11 @@ def _folded(pair: Callable, x: Array, axis: int) -> Array:
     whole = functools.reduce(
         pair, (lax.index_in_dim(x, k, axis, False) for k in range(x.shape[axis]))
     )
-    return stored(whole) if x.shape[axis] > _FOLDED else whole
+    return stored(whole) if x.shape[axis] > FEW else whole
+
+
+def _summed(spec: str, a: Array, b: Array, terms: int) -> Array:
+    return stored(product(spec, a, b)) if terms > FEW else product(spec, a, b)
 
 
 def total(x: Array, axis: int | None = None) -> Array:
@@ -67,46 +65,24 @@ def every(x: Array, axis: int | None = None) -> Array:
 
 
 def matmul(a: Array, b: Array, keep: bool = True) -> Array:
-    """`a b`, in full precision: accelerators otherwise round float32 inputs.
-
-    The product is `stored`, unless `keep` is false because one operation alone reads it.
-    """
-    if a.shape[1] > _longest(_MULTIPLIED, a):
-        return jnp.einsum("ikr,kjr->ijr", a, b, precision=lax.Precision.HIGHEST)
-    return stored(_written_out(a, b)) if keep else _written_out(a, b)
-
-
-@jax.jit
-def _written_out(a: Array, b: Array) -> Array:
-    columns = (lax.index_in_dim(a, k, 1) * lax.index_in_dim(b, k, 0) for k in range(a.shape[1]))
-    return functools.reduce(lax.add, columns)
+    """`a b`. It is `stored`, unless `keep` is false because one operation alone reads it."""
+    whole = product("ikr,kjr->ijr", a, b)
+    return stored(whole) if keep and len(b) <= most_terms(b.shape[-1], True) else whole
 
 
 def matvec(a: Array, x: Array) -> Array:
     """`a x`."""
-    return _contract(a, x, 1)
+    return _summed("ikr,kr->ir", a, x, len(x))
 
 
 def vecmat(x: Array, a: Array) -> Array:
     """`xᵀ a`."""
-    return _contract(a, x, 0)
+    return _summed("kr,kjr->jr", x, a, len(x))
 
 
 def dot(x: Vector, y: Vector) -> Number:
     """`xᵀ y`."""
-    return _contract(x, y, 0)
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def _contract(a: Array, x: Vector, axis: int) -> Array:
-    if len(x) > _longest(_CONTRACTED, a):
-        return (a * x.reshape(len(x), *[1] * (a.ndim - axis - 2), -1)).sum(axis)
-    terms = (
-        lax.index_in_dim(a, k, axis, False) * lax.index_in_dim(x, k, 0, False)
-        for k in range(len(x))
-    )
-    whole = functools.reduce(lax.add, terms)
-    return stored(whole) if len(x) > _FOLDED else whole
+    return _summed("kr,kr->r", x, y, len(x))
 
 
 def sandwich(a: Matrix, x: Matrix) -> Matrix:
@@ -121,7 +97,12 @@ def quadratic(x: Vector, a: Matrix) -> Number:
 
 def outer(x: Vector, y: Vector) -> Matrix:
     """`x yᵀ`."""
-    return x[:, None] * y[None]
+    return product("ir,jr->ijr", x, y)
+
+
+def by_column(a: Matrix, x: Vector) -> Matrix:
+    """`a diag(x)`."""
+    return product("ijr,jr->ijr", a, x)
 
 
 def transpose(a: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxne.numerics.linalg.lanes import Vector
+from jaxne.numerics.linalg.storing import stored
 
 #: Up to this many stages, slices are faster than a gather.
 _SLICED = 9
@@ -29,7 +30,7 @@ def unpack(x: Vector, n: int) -> Array:
     i, j = pair_indices(n)
     position = np.empty((n, n), int)
     position[i, j] = position[j, i] = np.arange(len(i))
-    return pick(x, np.r_[position, np.arange(len(i), len(x)).reshape(-1, n)])
+    return pick(stored(x), np.r_[position, np.arange(len(i), len(x)).reshape(-1, n)])
 
 
 def pick(x: Array, index: np.ndarray) -> Array:
