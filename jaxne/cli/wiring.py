@@ -23,9 +23,9 @@ import typer
 
 from jaxne.cli import breeding, device, messages, options
 from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import one_shot
 from jaxne.io import ReadWarning, read
 from jaxne.io.options import Options
+from jaxne.numerics.batches.programs import one_shot
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

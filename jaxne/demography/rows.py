@@ -11,12 +11,15 @@ from jaxne.demography.life_history import LifeHistory, common_batch
 from jaxne.numerics.batches.chunks import chunk_rows
 from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
+from jaxne.numerics.batches.programs import is_one_shot
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector
 
 #: A small batch is padded with empty stages up to one of these, so that it shares a program.
 _SHARED_STAGES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
 #: Work is counted as rows × stages³. This much takes a core a few milliseconds.
 _PIECE_WORK = 2**18
+#: Below this, work is brief beside compiling for it; and below 16 times this if it is done once.
+_BRIEF_WORK = 2**20
 #: A piece holds about this many entries of a matrix, and no more than this many rows.
 _PIECE_ENTRIES, _MOST_PIECE_ROWS = 10 * 2**13, 2**13
 
@@ -68,12 +71,16 @@ def map_life(
 def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
     """How to cut a bare call's batch of n stages, to which stages may be added if `pad`."""
     cost = 1 + (steps or 0) // 24
+    work, few = rows * n**3 * cost, rows < _MOST_PIECE_ROWS
+    brief = work < 16 * _BRIEF_WORK if is_one_shot() else few and work < _BRIEF_WORK
     # Padding wastes milliseconds, and a program of its own takes seconds to compile.
-    small = pad and rows < _MOST_PIECE_ROWS and rows * n**3 * cost < _PIECE_WORK
+    small = pad and few and work < _PIECE_WORK
     size = next((x for x in _SHARED_STAGES if x >= n), n) if small else n
     chunk = chunk_rows(size * size * (3 if steps else 2) // 2)  # a step holds more at once
+    if brief and size > 16 and on_cpu():  # for a single row, no long sum is written out
+        chunk = 1
     chunks = max(1, min(_PIECE_ENTRIES // (size**2 * cost), _MOST_PIECE_ROWS) // chunk)
     share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
         chunk, chunks = rows_to_hold(rows, chunk), 1
-    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share)
+    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, brief)

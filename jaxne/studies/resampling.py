@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 from jaxne.demography.collections.collection import Collection
 from jaxne.demography.collections.dispatch import (
     BLOCK_ENTRIES,
-    one_shot,
     over_collection,
     per_member,
     per_stage,
@@ -24,7 +23,7 @@ from jaxne.demography.status import Status, status_labels
 from jaxne.genetics.analysis import analyze
 from jaxne.numerics.arrays import as_real, broadcast, check_count, namespace, on_host, stage_values
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.batches.programs import kept
+from jaxne.numerics.batches.programs import kept, one_shot
 from jaxne.studies.derivatives import elasticity
 
 Interval = Float[Array, "*batch 2"]

@@ -22,13 +22,13 @@ from jaxne.demography.collections.results import CollectionResult
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Result
 from jaxne.numerics.batches.cores import side_by_side
+from jaxne.numerics.batches.programs import is_one_shot
 
 _BUCKETS = (5, 8, 16, 32, 64, 128, 256, 512)
 BLOCK_ENTRIES = 2**18
 #: Loading a program takes about as long as this much work, counted as rows × stages³.
 _WORK_OF_A_LOAD = 2**24
 
-_one_shot = contextvars.ContextVar("one_shot", default=False)
 _progress: contextvars.ContextVar[Callable[[int], None]] = contextvars.ContextVar("progress")
 
 
@@ -46,16 +46,6 @@ def unreported(function: Callable[..., Any], *args: Any) -> Any:
     """Call a function whose work on a collection is not to count as progress."""
     with reporting(lambda _: None):
         return function(*args)
-
-
-@contextlib.contextmanager
-def one_shot(wanted: bool = True) -> Iterator[None]:
-    """Within the block no call will be repeated, so more padding is worth a program saved."""
-    token = _one_shot.set(wanted)
-    try:
-        yield
-    finally:
-        _one_shot.reset(token)
 
 
 def over_collection(
@@ -93,7 +83,7 @@ def by_group(
     if not len(collection):
         raise ValueError("the collection is empty: there is nothing to compute")
     buckets: dict[tuple, list[tuple[int, Group]]] = {}
-    shared = _buckets(collection.stage_counts, _one_shot.get() and block_entries == BLOCK_ENTRIES)
+    shared = _buckets(collection.stage_counts, is_one_shot() and block_entries == BLOCK_ENTRIES)
     for which, group in enumerate(collection.groups):
         bucket = shared[group.stage_count]
         unknown = np.isnan(group.census)

@@ -34,6 +34,7 @@ class Cut(NamedTuple):
     padding: tuple[int, int] | None = None
     series: int = 0  # how many of an output's own axes come before those that were padded
     share: int = 1  # the fewest chunks that are worth a core of their own
+    brief: bool = False  # whether the work is far less than that of compiling for it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +76,7 @@ def run_rows(
     cores = core_count() if device.platform == "cpu" else 1
     spans = _spans(rows, cut, cores)
     first = piece(spans[0])
-    compiled = program(_piece, first, {"kernel": named, "chunk": cut.chunk}, device)
+    compiled = program(_piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.brief)
     if not batch:  # a program hands over many small arrays faster than the host does
         results = compiled(*first)
         return program(_only_row, (results,), {"length": length, "series": cut.series}, device)(

@@ -7,6 +7,7 @@ else that a program depends on: the code, the libraries, the device and the flag
 
 import collections
 import contextlib
+import contextvars
 import functools
 import inspect
 import os
@@ -15,7 +16,7 @@ import platform
 import re
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
+#: With this a program compiles in half the time, and runs up to three times slower. Later versions
+#: of JAX lack the option, and compile nearly as soon without it.
+_HASTY_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 #: Each live program holds memory maps, of which a process has a limited number.
 _MOST_IN_MEMORY = 64
@@ -48,6 +52,18 @@ _flags_on_import = [os.environ.get(name) for name in _FLAGS]
 _programs: collections.OrderedDict[Any, list[Any]] = collections.OrderedDict()
 _last_probe: list[tuple[Any, Any]] = [(None, None)]
 _lock = threading.Lock()
+_one_shot = contextvars.ContextVar("one_shot", default=False)
+is_one_shot = _one_shot.get
+
+
+@contextlib.contextmanager
+def one_shot(wanted: bool = True) -> Iterator[None]:
+    """Within the block no call will be repeated, so a slower run is worth less compiling."""
+    token = _one_shot.set(wanted)
+    try:
+        yield
+    finally:
+        _one_shot.reset(token)
 
 
 def kept(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -93,13 +109,21 @@ def _default_device() -> Any:
 
 
 def program(
-    function: Callable[..., Any], args: tuple, settings: dict[str, Any], device: Any
+    function: Callable[..., Any],
+    args: tuple,
+    settings: dict[str, Any],
+    device: Any,
+    brief: bool = False,
 ) -> jax.stages.Compiled:
-    """`function` compiled for arguments like these. Threads that want the same one share it."""
+    """`function` compiled for arguments like these. Threads that want the same one share it.
+
+    For `brief` work, the time to compile matters more than the time to run.
+    """
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
-    call = name, tuple(sorted(settings.items())), tree, shapes
+    hasty = brief and bool(_HASTY_OPTIONS) and device.platform == "cpu"
+    call = name, tuple(sorted(settings.items())), tree, shapes, hasty
     key = call, _configuration(), device
     with _lock:
         slot = _programs.setdefault(key, [threading.Lock(), None])
@@ -109,13 +133,13 @@ def program(
     with slot[0]:
         if slot[1] is None:
             slot[1] = found_or_compiled(
-                repr(call), functools.partial(function, **settings), args, device
+                repr(call), functools.partial(function, **settings), args, device, hasty
             )
     return slot[1]
 
 
 def found_or_compiled(
-    about: str, function: Callable[..., Any], args: tuple, device: Any
+    about: str, function: Callable[..., Any], args: tuple, device: Any, hasty: bool = False
 ) -> jax.stages.Compiled:
     """The program for one device that `about` describes: from disk, or compiled and put there."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -135,7 +159,9 @@ def found_or_compiled(
     tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
     lowered = jax.jit(fresh).lower(*args)
     try:
-        compiled = lowered.compile(_CPU_OPTIONS if tuned else {})
+        compiled = lowered.compile(
+            (_CPU_OPTIONS if tuned else {}) | (_HASTY_OPTIONS if hasty else {})
+        )
     except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
         compiled = lowered.compile()
     with contextlib.suppress(Exception):  # not every backend can save a program
