@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_HORIZON = 100
 #: Up to this many populations are shown side by side, with every quantity named in full.
 _SIDE_BY_SIDE = 6
 _DRAWN_LINES = 10
@@ -114,11 +113,11 @@ def _full_table(
     collection = result.collection
     frame = result.to_frame(metadata=False)
     log_eta = np.log1p(-frame["loss"])
-    added = {"growth_rate": growth, "lost_in_100_steps": -np.expm1(_HORIZON * log_eta)}
+    added = {"growth_rate": growth, "lost_in_100_steps": -np.expm1(100 * log_eta)}
     if interval is not None:
         added |= {
             "loss_per_year": -np.expm1(log_eta / interval),
-            "lost_in_100_years": -np.expm1(_HORIZON * log_eta / interval),
+            "lost_in_100_years": -np.expm1(100 * log_eta / interval),
             "generation_time_years": frame["generation_time"] * interval,
             "interval_time_years": frame["interval_time"] * interval,
         }
@@ -212,7 +211,7 @@ def _draw(figure: "Figure", result: CollectionResult, interval: float | None) ->
     if len(result) == 1 and result.collection.stage_counts[0] <= _DRAWN_STAGES:
         panels.append((plot.life_cycle, result.collection))
     if has_eta and len(result) <= _DRAWN_LINES:
-        steps = max(1, round(_HORIZON / (interval or 1)))
+        steps = options.century(interval)
         panels.append((functools.partial(plot.diversity, steps=steps, interval=interval), result))
     if has_eta and len(result) == 1:
         sizes = functools.partial(plot.stage_structure, show="sizes")

@@ -189,3 +189,8 @@ Draws = Annotated[int, typer.Option(min=20, help="Resampled life histories for t
 Seed = Annotated[
     int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same numbers.")
 ]
+
+
+def century(interval: float | None) -> int:
+    """The steps in 100 years, or 100 if the length of a step is unknown."""
+    return max(1, round(100 / (interval or 1)))

@@ -9,11 +9,9 @@ import typer
 
 from jaxne.cli import messages, options
 from jaxne.demography.collections.collection import Collection
-from jaxne.genetics.forecasts.populations import populations
+from jaxne.genetics.forecasts.populations import are_counts, populations
 from jaxne.genetics.forecasts.run import YEARS
 from jaxne.numerics.arrays import check_option
-
-_HORIZON = 100
 
 
 def _option(*names: str, **about: Any) -> Any:
@@ -104,7 +102,7 @@ class Scenario:
 
     def has_start(self, collection: Collection) -> bool:
         """Whether there is a census, or there are counts, to start from."""
-        counts = any(np.nansum(x.measured("fractions"), -1).max() > 1.5 for x in collection.groups)
+        counts = any(are_counts(x.measured("fractions")).any() for x in collection.groups)
         sized = counts if self.sizes is None else self.sizes != "stable"
         return sized or not np.isnan(collection.census).all()
 
@@ -130,7 +128,7 @@ class Scenario:
         if not self.has_start(collection):
             messages.require_census(collection)
         return {
-            "steps": self.steps or max(1, round(_HORIZON / (interval or 1))),
+            "steps": self.steps or options.century(interval),
             "sizes": sizes,
             "ceiling": self.ceiling,
             "immigrants": immigrants_value(self.immigrants),

@@ -110,10 +110,15 @@ def over_populations(
     return over_collection(lives, of_block, block_entries=2**14, whole_blocks=False)
 
 
+def are_counts(observed: np.ndarray) -> np.ndarray:
+    """Whether each row of observed stages holds individuals, and not shares."""
+    return np.nansum(observed, -1) > 1.5
+
+
 def _at_census(observed: np.ndarray, census: np.ndarray, counted: Any) -> np.ndarray:
     """Observed counts or shares, scaled to the census. With none, only counts will do."""
     count = (observed * (1 if counted is None else np.asarray(counted))).sum(-1)
-    unscaled = np.where(observed.sum(-1) > 1.5, 1, np.nan)
+    unscaled = np.where(are_counts(observed), 1, np.nan)
     with np.errstate(all="ignore"):
         return observed * np.where(np.isnan(census), unscaled, census / count)[:, None]
 
