@@ -95,15 +95,13 @@ def bare_device(leaves: Sequence[Any]) -> Any:
 
 
 def _default_device() -> Any:
-    """Where a new array goes, unless it is traced or sharded. The last answer is remembered."""
-    context = get_opaque_trace_state(), jax.default_device.value, jax.sharding.get_abstract_mesh()
-    asked, device = _last_probe[0]
+    """Where a new array goes, unless it is traced or a mesh is set. The last answer is kept."""
+    if not jax.sharding.get_abstract_mesh().empty:
+        return None
+    context, (asked, device) = (get_opaque_trace_state(), jax.default_device.value), _last_probe[0]
     if asked != context:
         probe = jax.device_put(np.zeros((), bool))  # under `jit`, even this is traced
-        bare = not (
-            isinstance(probe, jax.core.Tracer) or isinstance(probe.sharding, jax.NamedSharding)
-        )
-        device = probe.device if bare else None
+        device = None if isinstance(probe, jax.core.Tracer) else probe.device
         _last_probe[0] = context, device
     return device
 

@@ -47,6 +47,20 @@ def test_a_batch_on_a_mesh_stays_there():
     assert result.sharding.mesh == rows.mesh
 
 
+def test_a_call_under_a_mesh_stays_whole():
+    with jax.set_mesh(jax.make_mesh((1,), ("rows",))):
+        np.testing.assert_array_equal(run(np.ones((10, 2, 2)), np.ones(()))["lanes"], 10)
+    np.testing.assert_array_equal(run(np.ones((10, 2, 2)), np.ones(()))["lanes"], 4)
+
+
+@pytest.mark.parametrize(("n", "rows"), [(4, 8192), (20, 160)])
+def test_brief_work_gives_the_numbers_of_a_large_batch(n, rows):
+    t, f = reference.benchmark_rates(np.random.default_rng(0), n, rows)
+    few, many = (jaxne.analyze(jaxne.LifeHistory(t[:k], f[:k], 1e4)) for k in (5, rows))
+    assert not few.status.any()
+    np.testing.assert_allclose(few.ne, many.ne[:5], rtol=1e-11)
+
+
 def test_an_accelerators_pieces_give_the_same(accelerator):
     t, f = reference.benchmark_rates(np.random.default_rng(0), 2, 70)
     expected = np.abs(np.linalg.eigvals(t + f)).max(-1)
