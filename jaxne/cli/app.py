@@ -1,15 +1,17 @@
 """The commands, gathered into one program."""
 
+import atexit
+import contextlib
+import gc
 import importlib
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 import typer
 
 from jaxne._version import __version__
-from jaxne.cli.wiring import wired
 
 COMMANDS = ("analyze", "report", "forecast", "sensitivity", "optimize")
 COMMANDS += ("simulate", "variance", "sweep", "convert", "examples")  # type: ignore[assignment]
@@ -17,6 +19,8 @@ COMMANDS += ("simulate", "variance", "sweep", "convert", "examples")  # type: ig
 
 def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     """The program, with the `command` of each of these modules."""
+    from jaxne.cli.wiring import wired
+
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -38,7 +42,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Only the command that is asked for is imported.
     words = [*(sys.argv[1:] if arguments is None else arguments)]
     names = [name for name in words[:1] if name in COMMANDS]
-    build(names or COMMANDS)(arguments, prog_name="jaxne", obj=words)
+    with _lasting_objects() if arguments is None else contextlib.nullcontext():
+        app = build(names or COMMANDS)
+    app(arguments, prog_name="jaxne", obj=words)
+
+
+@contextlib.contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """Spare Python half a second of searching for garbage among imports, and again on exit."""
+    atexit.register(gc.freeze)
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_version(wanted: bool) -> None:

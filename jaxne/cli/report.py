@@ -1,6 +1,7 @@
 """`jaxne report`."""
 
 import dataclasses
+import functools
 import shlex
 import sys
 from pathlib import Path
@@ -44,19 +45,21 @@ def command(
     measured = any("sample_size" in group.per_stage for group in collection.groups)
     if question.sample_sizes is None and measured and not scenario.years:
         question = dataclasses.replace(question, sample_sizes="file")
-    ahead = None
+    look_ahead = None
     if len(lives) > MOST_IN_FULL:
         messages.note(f"Past {MOST_IN_FULL} populations, only the comparison is made.")
     elif scenario.has_start(collection):
         arguments = scenario.arguments(collection, question.interval, question.seed)
-        ahead = outlook_of(collection, arguments, question, forecast.levers(needs), elasticities)
-    findings = findings_of(lives, question, ahead)
+        look_ahead = functools.partial(
+            outlook_of, collection, arguments, question, forecast.levers(needs), elasticities
+        )
+    findings = findings_of(lives, question, look_ahead)
     words = shlex.join(["jaxne", *(context.obj or sys.argv[1:])])
     text = page(findings, Path(str(source.path)).name, source.notes, words)
     with atomic(output) as scratch:
         scratch.write_text(text, "utf-8", "backslashreplace")
     messages.note(f"Wrote {output}")
-    usable = np.isfinite(findings.analysis.ne_ratio_limit_interval)
+    usable, ahead = np.isfinite(findings.analysis.ne_ratio_limit_interval), findings.outlook
     messages.conclude(findings.analysis, usable | (ahead.result.status == 0 if ahead else False))
 
 

@@ -60,7 +60,9 @@ def test_each_number_is_that_of_its_function(report):
         "--where population=roadside --interval 2",
     ):
         assert expected in text
-    assert source.count("<img") == source.count('src="data:image/svg+xml') == 5
+    assert source.count("<img") == source.count('src="data:image/svg+xml') == 4
+    assert "For fecundity, every value is 0." in text
+    assert np.abs(jaxne.elasticity(herb, "ne_interval")[0].fecundity).max() < 1e-9
     assert not re.search(r"<script|<link|https?:", source)
 
 

@@ -14,6 +14,7 @@ from jaxne import plot
 from jaxne.cli.page.findings import Findings
 
 _MOST_STAGES = 60
+_NO_EFFECT = 1e-6
 
 
 class Panel(NamedTuple):
@@ -37,12 +38,28 @@ def of_population(findings: Findings, k: int) -> list[Panel]:
             panels.append(
                 _panel(f"The forecast of the {show}.", draw, outlook.result[k], show=show)
             )
-    ranked = {"N_e": findings.elasticities, "the final diversity": outlook and outlook.response}
+    ranked = {
+        "N_e at the same census": findings.elasticities,
+        "the final diversity": outlook.response if outlook else None,
+    }
     for name, slopes in ranked.items():
-        for rate in ("survival", "fecundity") if slopes and np.isfinite(slopes.value[k]) else ():
-            caption = f"The percent change in {name} for one percent more {rate}."
-            panels.append(_panel(caption, plot.sensitivity, slopes[k], rate=rate))  # type: ignore[index]
+        if slopes and np.isfinite(slopes.value[k]):
+            panels += _heat_maps(name, slopes[k], leaves_out_growth=slopes is findings.elasticities)
     return panels
+
+
+def _heat_maps(name: str, slopes: Any, leaves_out_growth: bool) -> list[Panel]:
+    """Elasticities to survival, and to fecundity unless they are all 0."""
+    rates = ["survival", "fecundity"]
+    captions = [f"The percent change in {name}, for one percent more {rate}." for rate in rates]
+    if leaves_out_growth:
+        captions[0] += " This leaves out growth, so 0 or less is no reason to neglect a rate."
+    if np.nanmax(np.abs(slopes.fecundity)) < _NO_EFFECT:
+        captions = [f"{captions[0]} For fecundity, every value is 0."]
+    return [
+        _panel(caption, plot.sensitivity, slopes, rate=rate)
+        for caption, rate in zip(captions, rates, strict=False)
+    ]
 
 
 def of_comparison(findings: Findings) -> list[Panel]:

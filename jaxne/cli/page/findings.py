@@ -2,17 +2,18 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from jaxne.cli import messages
 from jaxne.cli.analyze import Question, answer
 from jaxne.cli.forecast import forecast_table, response_of
 from jaxne.demography.collections.collection import Collection
 from jaxne.demography.collections.results import CollectionResult
 from jaxne.genetics.forecasts.steady import at_constant_size
+from jaxne.io.writing.progress import progress_bar
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.studies.derivatives import elasticity
 
@@ -47,18 +48,33 @@ class Findings:
     outlook: Outlook | None = None
 
 
-def findings_of(collection: Collection, question: Question, outlook: Outlook | None) -> Findings:
-    """The analysis, and for a few populations their elasticities."""
-    analysis, table = answer(collection, question)
+def findings_of(
+    collection: Collection, question: Question, look_ahead: Callable[[], Outlook | None] | None
+) -> Findings:
+    """The analysis, and for a few populations their elasticities and any forecast."""
     if len(collection) > MOST_IN_FULL:
-        return Findings(question, analysis, table)
+        return Findings(question, *answer(collection, question))
     wanted = ["ne_ratio_limit"] if np.isnan(collection.census).all() else ["ne_interval", "loss"]
-    slopes = functools.partial(
-        elasticity, collection, balance=question.balance, generation_time="interval"
-    )
-    with messages.progress("Differentiating", len(collection) * len(wanted)):
-        found = side_by_side(*(functools.partial(slopes, of) for of in wanted))
-    return Findings(question, analysis, table, found[0], next(iter(found[1:]), None), outlook)
+
+    def slopes() -> list[CollectionResult | None]:
+        found = (
+            elasticity(collection, of, balance=question.balance, generation_time="interval")
+            for of in wanted
+        )
+        return [*found, None][:2]
+
+    jobs = look_ahead or (lambda: None), slopes, functools.partial(answer, collection, question)
+    with progress_bar("Writing the report", len(jobs)) as advance:
+
+        def counted(job: Callable[[], Any]) -> Any:
+            result = job()
+            advance(1)
+            return result
+
+        outlook, ranked, (analysis, table) = side_by_side(
+            *(functools.partial(counted, x) for x in jobs)
+        )
+    return Findings(question, analysis, table, ranked[0], ranked[1], outlook)
 
 
 def outlook_of(

@@ -1,19 +1,22 @@
 """A progress bar on standard error."""
 
 import contextlib
+import contextvars
 import sys
 from collections.abc import Callable, Iterator
 
 #: A log gets the finished bar only of a job this long, since a short one is not waited for.
 _LOGGED_FROM = 100
 
+_showing = contextvars.ContextVar("showing", default=False)
+
 
 @contextlib.contextmanager
 def progress_bar(
     description: str, total: int, shown: bool = True
 ) -> Iterator[Callable[[int], None]]:
-    """Yield a function that advances the bar by a count."""
-    if not shown or (not sys.stderr.isatty() and total < _LOGGED_FROM):
+    """Yield a function that advances the bar by a count. A bar within another is not shown."""
+    if not shown or _showing.get() or (not sys.stderr.isatty() and total < _LOGGED_FROM):
         yield lambda count: None
         return
     from rich import progress as bars
@@ -30,4 +33,8 @@ def progress_bar(
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task(description, total=int(total))
-        yield lambda count: bar.advance(task, count)
+        token = _showing.set(True)
+        try:
+            yield lambda count: bar.advance(task, count)
+        finally:
+            _showing.reset(token)
