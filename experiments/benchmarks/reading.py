@@ -36,14 +36,14 @@ def _tables(folder: Path, shrink: int) -> None:
 
 def _records(folder: Path, shrink: int) -> None:
     print()
-    heading("individual records", "seconds", "peak of Python and NumPy, MB")
-    warnings.simplefilter("ignore", jaxne.ReadWarning)
+    heading("individual records", "seconds", "peak of the process, GB")
     for count in (100_000 // shrink, 1_000_000 // shrink):
         stage, fate, recruits = np.random.default_rng(0).integers(0, [5, 6, 3], (count, 3)).T
         names = np.array(["seed", "small", "medium", "large", "flowering", "dead"])
         columns = {"tag": np.arange(count), "stage": names[stage], "fate": names[fate]}
         jaxne.write(pd.DataFrame(columns | {"recruits": recruits}), path := folder / "records.csv")
-        line(f"{count:,}", *_cost(path))
+        seconds, peak = in_new_process(_read, path)
+        line(f"{count:,}", f"{seconds:.2f}", f"{peak:.2f}")
 
 
 def _cost(path: Path) -> tuple[str, str]:
@@ -73,8 +73,9 @@ def _database(path: Path) -> None:
     line("rdata's parser alone, collector paused", f"{seconds:.1f}", f"{peak:.2f}")
 
 
-def _read(path: Path) -> None:
-    jaxne.read(path)
+def _read(path: Path) -> float:
+    warnings.simplefilter("ignore", jaxne.ReadWarning)
+    return timed(jaxne.read, path)[0]
 
 
 def _parse(path: Path) -> None:

@@ -85,12 +85,7 @@ def run_rows(
 
     shapes, layout = jax.tree.flatten(compiled.out_info)
     kept_parts = [_unpadded(x.ndim, length, cut.series) for x in shapes]
-    outputs = [
-        _aligned(
-            (rows, *(len(range(k)[own]) for k, own in zip(x.shape[1:], part, strict=True))), x.dtype
-        )
-        for x, part in zip(shapes, kept_parts, strict=True)
-    ]
+    outputs = [_room_for(rows, x, part) for x, part in zip(shapes, kept_parts, strict=True)]
 
     def fill(span: range) -> None:
         results = jax.tree.leaves(compiled(*(piece(span) if span.start else first)))
@@ -156,7 +151,10 @@ def _unpadded(ndim: int, length: int | None, series: int) -> tuple[slice, ...]:
     return tuple(slice(None if axis < series else length) for axis in range(ndim - 1))
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def _room_for(rows: int, output: Any, part: tuple[slice, ...]) -> np.ndarray:
+    """An aligned array for that part of each row of a piece's output."""
+    own = (len(range(size)[cut]) for size, cut in zip(output.shape[1:], part, strict=True))
+    shape, dtype = (rows, *own), output.dtype
     size = math.prod(shape) * dtype.itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT
