@@ -17,6 +17,8 @@ for n, rows in (3, 1), (3, 2), (3, 10), (3, 1000), (3, 5000), (4, 5000):
     jax.block_until_ready(jaxne.analyze(jaxne.LifeHistory(t / n, f, 1e4)))
 """
 COMMANDS = ("analyze", "sensitivity", "variance", "simulate", "optimize")
+#: The least that a process is charged beyond its imports, whose own time varies by more.
+_RESOLUTION = 0.1
 
 
 def run(compadre: Path | None = None, release: Path | None = None) -> None:
@@ -31,15 +33,20 @@ def run(compadre: Path | None = None, release: Path | None = None) -> None:
         whole = "analyze", str(compadre.resolve()), "--census", "10000", "-o", "out.csv"
         jobs["COMPADRE"] = "jax, pandas", [(*command, *whole)]
     compared = ["the release, s", "speed-up"] * bool(release)
-    heading("job", "cache", "beyond the imports, s", "in imports", *compared)
+    heading("job", "cache", "whole, s", "beyond the imports, s", "in imports", *compared)
     for name, (modules, calls) in jobs.items():
-        imports = len(calls) * min(_seconds([("-c", f"import {modules}")]) for _ in range(3))
+        bare = [("-c", f"import {modules}")]
         with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
-            for cache, repeats in (("empty", 1), ("kept", 2)):
-                now = min(_seconds(calls, ours, Path.cwd()) for _ in range(repeats)) - imports
-                cells = [f"{now:.1f}", f"{now / imports * len(calls):.1f}"]
+            for cache, repeats in (("empty", 1), ("kept", 3)):
+                # The imports are timed around the job, so that a busy spell does not flatter it.
+                imports = [_seconds(bare) for _ in range(3)]
+                whole = min(_seconds(calls, ours, Path.cwd()) for _ in range(repeats))
+                once = min(imports + [_seconds(bare) for _ in range(3)])
+                now = max(whole - len(calls) * once, len(calls) * _RESOLUTION)
+                cells = [f"{whole:.1f}", f"{now:.1f}", f"{now / once:.1f}"]
                 if release:
-                    then = _seconds(calls, theirs, release.resolve()) - imports
+                    then = min(_seconds(calls, theirs, release.resolve()) for _ in range(repeats))
+                    then -= len(calls) * once
                     cells += [f"{then:.1f}", f"{then / now:.1f}×"]
                 line(name, cache, *cells)
 
