@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxne.numerics.linalg.products import FEW, most_terms, product
+from jaxne.numerics.linalg.products import FEW, LONG, most_terms, product
 from jaxne.numerics.linalg.storing import stored
 
 Matrix = Float[Array, "n n rows"]
@@ -27,13 +27,14 @@ def _fold(pair: Callable, whole: str, x: Array, axis: int | None) -> Array:
         while x.ndim > 1:
             x = _fold(pair, whole, x, 0)
         return x
-    # NumPy's arrays stay on the host.
-    if isinstance(x, np.ndarray) or x.shape[axis] > most_terms(x.shape[-1]):
+    # Of XLA's own long reductions, only the maximum is slow. NumPy's arrays stay on the host.
+    most = LONG if pair is lax.max and x.shape[-1] >= 8 else FEW
+    if isinstance(x, np.ndarray) or x.shape[axis] > most:
         return getattr(x, whole)(axis)
     if pair is lax.add and jnp.issubdtype(x.dtype, jnp.floating):
         own = "ijklm"[: x.ndim - 1] + "r"
         ones = jnp.ones((x.shape[axis], x.shape[-1]), x.dtype)
-        return _summed(f"{own[axis]}r,{own}->{own.replace(own[axis], '')}", ones, x, len(ones))
+        return product(f"{own[axis]}r,{own}->{own.replace(own[axis], '')}", ones, x)
     return _folded(pair, x, axis)
 
 

@@ -17,9 +17,9 @@ from jaxtyping import Array
 
 from jaxne.numerics.linalg.storing import stored
 
-#: The most terms to write out: for a product of matrices, for one with a vector, and with too few
-#: rows to fill a vector instruction. More would only slow the compiler.
-_MULTIPLIED, _CONTRACTED, FEW = 16, 66, 7
+#: The most terms to write out: with too few rows to fill a vector instruction; with few rows, or
+#: for a product of matrices; and otherwise. More would only slow the compiler.
+FEW, _SOME, LONG = 7, 16, 66
 
 _product = Primitive("product")
 
@@ -39,7 +39,7 @@ def product(spec: str, a: Array, b: Array) -> Array:
 
 def most_terms(rows: int, matrices: bool = False) -> int:
     """The longest sum that is written out."""
-    return FEW if rows < 8 else _MULTIPLIED if matrices else _CONTRACTED
+    return FEW if rows < 8 else _SOME if matrices or rows < 16 else LONG
 
 
 def _sizes(a: Any, b: Any, letters: tuple[str, ...]) -> dict[str, int]:
