@@ -13,7 +13,7 @@ from jaxne.cli.wiring import starts_own_device
 from jaxne.demography.cautions import Caution, caution_counts, caution_notes
 from jaxne.demography.collections.collection import Collection
 from jaxne.demography.collections.dispatch import per_stage
-from jaxne.demography.result import status_notes
+from jaxne.demography.result import status_notes, worth_saying
 from jaxne.demography.status import Status
 from jaxne.genetics.variance.effective_size import DEFAULTS
 from jaxne.io.writing.safe_files import check_destination
@@ -150,7 +150,8 @@ def command(
         tables.print_table(frame.dropna(axis=1, how="all"), {"eta": tables.near_one})
     else:
         messages.note(f"Computed {counts.sum():,} of the {design.points:,} points in {folder}")
-    for sentence in status_notes(np.arange(len(Status)), counts) + caution_notes(cautioned):
+    statuses = status_notes(np.arange(len(Status)), counts)
+    for sentence in worth_saying(statuses) + caution_notes(cautioned):
         messages.explain(sentence)
     if plot is not None:
         import pandas as pd

@@ -57,13 +57,13 @@ class Printable:
             table = cells.to_string()
         else:
             table = frame.to_string(max_rows=30, min_rows=20, float_format=_digits)
-        return "\n".join([self._title(), table, *self.notes()])
+        return "\n".join([self._title(), table, *worth_saying(self.notes())])
 
     def _repr_html_(self) -> str | None:
         if not _is_concrete(self):
             return None
         table = self._preview().to_html(max_rows=30, float_format=_digits)
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes())
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in worth_saying(self.notes()))
         # The classes stop notebooks from reading a name with dollar signs as mathematics.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
@@ -187,6 +187,14 @@ def status_notes(status: np.ndarray, counts: np.ndarray | None = None) -> list[s
 def status_note(status: Status, count: int) -> str:
     """The sentence for a status that `count` rows have."""
     return f"{status.label} ({count:,}): {status.message}"
+
+
+def worth_saying(notes: list[str]) -> list[str]:
+    """The notes, less the count of ok rows if no row has another status."""
+    ok, *bad = (f"{status.label} (" for status in Status)
+    if any(note.startswith(tuple(bad)) for note in notes):
+        return notes
+    return [note for note in notes if not note.startswith(ok)]
 
 
 def _digits(x: Any) -> str:

@@ -236,3 +236,10 @@ def test_survival_just_past_one_never_gives_a_negative_loss():
     needed = jaxne.minimum_census(LifeHistory(t, f), [50, 1e12])
     assert np.isnan(needed[0])
     assert jaxne.analyze(LifeHistory(t, f, needed)).ne[1] == pytest.approx(1e12)
+
+
+def test_a_printout_counts_the_ok_rows_only_beside_others():
+    good, mixed = (jaxne.analyze(jaxne.examples.fritillaria_miz(x)) for x in (1e3, [1e3, -1]))
+    assert "succeeded" not in repr(good) + good._repr_html_()
+    assert good.notes()[0].startswith("ok (1)")
+    assert "ok (1)" in repr(mixed)
