@@ -137,7 +137,8 @@ def test_a_wrong_value_is_named_and_spoils_no_other_row(values, status, word):
     both = jax.tree.map(lambda *x: np.stack(x), *rows)
     result, slopes = jaxne.analyze(both), jaxne.sensitivity(both)
     assert list(result.status) == list(slopes.status) == [Status.OK, status]
-    assert word in status.message and status.message in repr(result)
+    assert word in status.message and status.message in " ".join(result.notes())
+    assert (status.message in repr(result)) == (status != Status.OK)
     assert np.isnan(result.ne[1]) == (status != Status.OK)
     assert np.isfinite(result.sizes[1]).all() == (status in (Status.OK, Status.NO_SEX))
     assert_array_equal(slopes.survival[0], jaxne.sensitivity(rows[0]).survival)
