@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 #: Up to this many populations are shown side by side, with every quantity named in full.
 _SIDE_BY_SIDE = 6
 _DRAWN_LINES = 10
-_DRAWN_STAGES = 60
+DRAWN_STAGES = 60
 
 
 @dataclasses.dataclass(frozen=True)
@@ -208,7 +208,7 @@ def _draw(figure: "Figure", result: CollectionResult, interval: float | None) ->
 
     has_eta = np.isfinite(result.loss).any()
     panels: list[tuple[Callable[..., object], object]] = []
-    if len(result) == 1 and result.collection.stage_counts[0] <= _DRAWN_STAGES:
+    if len(result) == 1 and result.collection.stage_counts[0] <= DRAWN_STAGES:
         panels.append((plot.life_cycle, result.collection))
     if has_eta and len(result) <= _DRAWN_LINES:
         steps = options.century(interval)

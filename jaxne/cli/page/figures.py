@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxne import plot
+from jaxne.cli.analyze import DRAWN_STAGES
 from jaxne.cli.page.findings import Findings
 
-_MOST_STAGES = 60
 _NO_EFFECT = 1e-6
 
 
@@ -27,7 +27,7 @@ class Panel(NamedTuple):
 def of_population(findings: Findings, k: int) -> list[Panel]:
     """The life cycle, the forecast and the elasticities, where there is something to draw."""
     collection, outlook, panels = findings.analysis.collection, findings.outlook, []
-    if collection.stage_counts[k] <= _MOST_STAGES:
+    if collection.stage_counts[k] <= DRAWN_STAGES:
         caption = "The life cycle, with the rates as they were read."
         panels.append(_panel(caption, plot.life_cycle, collection[[k]]))
     if outlook and np.isfinite(outlook.result.census[k, 0]):

@@ -56,12 +56,11 @@ def findings_of(
         return Findings(question, *answer(collection, question))
     wanted = ["ne_ratio_limit"] if np.isnan(collection.census).all() else ["ne_interval", "loss"]
 
-    def slopes() -> list[CollectionResult | None]:
-        found = (
+    def slopes() -> list[CollectionResult]:
+        return [
             elasticity(collection, of, balance=question.balance, generation_time="interval")
             for of in wanted
-        )
-        return [*found, None][:2]
+        ]
 
     jobs = look_ahead or (lambda: None), slopes, functools.partial(answer, collection, question)
     with progress_bar("Writing the report", len(jobs)) as advance:
@@ -74,7 +73,8 @@ def findings_of(
         outlook, ranked, (analysis, table) = side_by_side(
             *(functools.partial(counted, x) for x in jobs)
         )
-    return Findings(question, analysis, table, ranked[0], ranked[1], outlook)
+    of_loss = ranked[1] if "loss" in wanted else None
+    return Findings(question, analysis, table, ranked[0], of_loss, outlook)
 
 
 def outlook_of(

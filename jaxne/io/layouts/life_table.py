@@ -120,9 +120,8 @@ def _sex(
         else f"{source} starts at age 1, so its births are taken to be recruits to age 1."
     )
     part = slice(first, count)
-    return Sex(survival[part], births[part], None if factor is None else factor[part]), survival[
-        0
-    ] if first else 1
+    from_age_one = Sex(survival[part], births[part], None if factor is None else factor[part])
+    return from_age_one, survival[0] if first else 1
 
 
 def _member(source: str, parts: list[tuple[Sex, float]], sons: float) -> Member:

@@ -40,7 +40,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-#: With this a program compiles in half the time, and runs up to three times slower. Later versions
+#: With this a program compiles in half the time, and runs up to four times slower. Later versions
 #: of JAX lack the option, and compile nearly as soon without it.
 _HASTY_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")

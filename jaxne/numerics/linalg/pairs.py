@@ -33,9 +33,9 @@ def unpack(x: Vector, n: int) -> Array:
     return pick(stored(x), np.r_[position, np.arange(len(i), len(x)).reshape(-1, n)])
 
 
-def pick(x: Array, index: np.ndarray) -> Array:
-    """`x[index]` for a fixed index."""
-    return _gathered(x, index, 0)
+def pick(x: Array, index: np.ndarray, axis: int = 0) -> Array:
+    """`x[index]` along an axis, for a fixed index."""
+    return x.at[(*[slice(None)] * axis, index.astype(np.int32))].get(mode="promise_in_bounds")
 
 
 def crossed(first: Array, second: Array) -> list[Array]:
@@ -43,15 +43,8 @@ def crossed(first: Array, second: Array) -> list[Array]:
     n = first.shape[1]
     if n > _SLICED:  # so many slices would be slow to compile
         k, m = (index[n:] for index in pair_indices(n))
-        return [
-            _gathered(first, k, 1) * _gathered(second, m, 1)
-            + _gathered(first, m, 1) * _gathered(second, k, 1)
-        ]
+        return [pick(first, k, 1) * pick(second, m, 1) + pick(first, m, 1) * pick(second, k, 1)]
     return [first[:, :-d] * second[:, d:] + first[:, d:] * second[:, :-d] for d in range(1, n)]
-
-
-def _gathered(x: Array, index: np.ndarray, axis: int) -> Array:
-    return x.at[(*[slice(None)] * axis, index.astype(np.int32))].get(mode="promise_in_bounds")
 
 
 def multiplicity(x: Array) -> np.ndarray:

@@ -27,10 +27,10 @@ _product = Primitive("product")
 def product(spec: str, a: Array, b: Array) -> Array:
     """`einsum(spec, a, b)` in full precision: accelerators otherwise round float32 inputs.
 
-    Each letter stands in two or three of the arrays, and the result's last is for the rows.
+    Each letter stands in two or three of the arrays, and the last of each is for the rows.
     """
     first, second, result = spec.replace("->", ",").split(",")
-    if first[-1] == second[-1] and a.shape[-1] != b.shape[-1]:
+    if a.shape[-1] != b.shape[-1]:
         rows = max(a.shape[-1], b.shape[-1])
         a, b = (jnp.broadcast_to(x, (*x.shape[:-1], rows)) for x in (a, b))
     dtype = jnp.result_type(a, b)
