@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxne._version import __version__
 from jaxne.cli.page.findings import Findings, Outlook
+from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections.collection import Collection
 
 SOURCES = (
@@ -29,7 +30,7 @@ _BALANCES = {
     "fecundity": "fecundity by the net reproductive rate",
     "all": "all rates by the growth rate",
 }
-_BREEDING = {"selfing": 0, "clonal_fraction": 0, "sexual_variance": 1, "clonal_variance": 1}
+_BREEDING = ("selfing", "clonal_fraction", "sexual_variance", "clonal_variance")
 _YEARS = {"drawn": "drawn at random for each step", "in_order": "taken in order, and repeated"}
 
 
@@ -75,8 +76,8 @@ def _breeding(collection: Collection) -> list[str]:
     if not groups:
         return []
     parts = []
-    for name, default in _BREEDING.items():
-        values = np.concatenate([group.measured(name, default).ravel() for group in groups])
+    for name in _BREEDING:
+        values = np.concatenate([group.measured(name, DEFAULTS[name]).ravel() for group in groups])
         ends = dict.fromkeys(f"{x:.3g}" for x in (np.nanmin(values), np.nanmax(values)))
         parts.append(f"{name.replace('_', ' ')} was {' to '.join(ends)}")
     sired = any(np.isfinite(group.measured("siring")).any() for group in groups)
