@@ -1,7 +1,7 @@
 """The public interface and its numbers, as plain data.
 
-`recorded.json` and the folder `sweep` hold what the released commit, 31a75f3, gave. To add to the
-record, run `python -m tests.release.survey` with that commit's `jaxne` on the path.
+Each folder here is named for a released commit, and holds what that commit gave. To record one, run
+`python -m tests.release.survey COMMIT` with that commit's `jaxne` first on the path.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import inspect
 import io
 import json
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from jaxne.cli.app import build
 
 HERE = Path(__file__).parent
 FILE = str(examples.fritillaria_file())
+DEER, HERB = (str(Path(FILE).with_name(name)) for name in ("deer.csv", "herb.csv"))
 
 
 def _parameters(function):
@@ -76,6 +78,8 @@ def plain(value):
         return {name: plain(x) for name, x in vars(value).items()}
     if isinstance(value, jaxne.CollectionResult):
         return plain(value.to_frame())
+    if isinstance(value, dict | jaxne.Breeding):
+        return {name: plain(x) for name, x in getattr(value, "__dict__", value).items()}
     if dataclasses.is_dataclass(value):
         fields = {name: plain(x) for name, x in vars(value).items()}
         return fields | {"columns": dict.fromkeys(value.to_frame().columns)}
@@ -95,6 +99,56 @@ def _eight_stages():
 def _plan(life):
     bounds = (life.replace(survival=x * life.survival) for x in (0.9, 1.1))
     return jaxne.optimize(life, *bounds, budget=0.05)
+
+
+def _bred(census=300):
+    breeding = jaxne.Breeding(0.3, [0.2, 0.4, 0.6], 3, 2, [0, 1, 2])
+    return miz(census).replace(breeding=breeding)
+
+
+def _years():
+    return _bred().replace(fecundity=np.array([0.3, 1, 2])[:, None, None] * miz().fecundity)
+
+
+def _ages(count=12):
+    births = np.r_[0, np.full(count - 1, 0.6)]
+    return jaxne.LifeHistory.from_life_table(
+        np.full(count, 0.8), births, 400, male_poisson_factor=3, sex_ratio=0.4
+    )
+
+
+def _kernel(bins=24):
+    """Growth and births that reach nearly every size."""
+    size = np.linspace(0, 1, bins)
+    growth = np.exp(-(((size[:, None] - 0.2 - 0.7 * size) / 0.2) ** 2))
+    f = np.outer(np.exp(-8 * size), size) * 6 / bins
+    breeding = jaxne.Breeding(clonal_fraction=0.2)
+    return jaxne.LifeHistory(0.8 * growth / growth.sum(0), f, 500, breeding=breeding)
+
+
+def _mixed():
+    return jaxne.Collection.of([_bred(), examples.tsuzuki_two_stage(), _eight_stages()])
+
+
+def _numbers_drawn(life, steps=6, replicates=5, **options):
+    """What a key draws of the numbers. Commit 2b7bf9d overstated the loss that goes with them."""
+    result = jaxne.forecast(
+        life, steps, key=key(7), replicates=replicates, trajectories=True, **options
+    )
+    names = "census", "census_error", "census_quantiles", "extinct", "extinct_error", "status"
+    return {name: getattr(result, name) for name in names} | {
+        "sizes": [
+            x[..., -1, :]
+            for x in (result.sizes if isinstance(life, jaxne.Collection) else [result.sizes])
+        ],
+        "runs": np.asarray(result.census_trajectories)[..., :5, :],
+        "columns": dict.fromkeys(result.to_frame().columns),
+    }
+
+
+def _slopes(function, life):
+    slopes = jax.jit(jax.grad(function))(life)
+    return [slopes.survival, slopes.fecundity, slopes.census, slopes.breeding]
 
 
 key, miz = jax.random.key, examples.fritillaria_miz
@@ -123,33 +177,108 @@ CALLS = {
     "variance_sensitivity": lambda: jaxne.variance_sensitivity(miz(), clonal_fraction=0.5),
     "variance_elasticity": lambda: jaxne.variance_elasticity(miz(), "ne"),
     "variance_curve": lambda: jaxne.variance_curve(miz(), "sexual_variance", [1, 4]),
+    "analyze individuals": lambda: jaxne.analyze(_bred([50, 1e4]).replace(counted="adults")),
+    "analyze a life table": lambda: jaxne.analyze(jaxne.read(DEER, 400)),
+    "from_life_table": lambda: _ages(2),
+    "with_breeding": lambda: jaxne.analyze(
+        jaxne.read(HERB, 900, counted=["rosette", "flowering"]).with_breeding(
+            selfing=[[0, 0, 0.2], [0, 0, 0.7]], siring="flowering"
+        )
+    ),
+    "elasticity of individuals": lambda: jaxne.elasticity(_bred(), "fis"),
+    "project individuals": lambda: jaxne.project(_bred(), 3),
+    "forecast": lambda: jaxne.forecast(_bred([40, 300]), 4, None, 200, {"flowering": [1, 0, 2, 0]}),
+    "forecast years": lambda: jaxne.forecast(
+        _years().replace(counted=["flowering"]), 4, [90, 20, 9], 12, [0, 1, 0], "in_order"
+    ),
+    "forecast ages": lambda: jaxne.forecast(_ages(), 5, target=0.999),
+    "forecast a collection": lambda: jaxne.forecast(
+        jaxne.read(FILE, 500), 4, "observed", [450, 900]
+    ),
+    "at_constant_size": lambda: jaxne.at_constant_size(_bred(), 4),
+    "forecast_elasticity": lambda: jaxne.forecast_elasticity(_years(), 9, None, 350, 1, "in_order"),
+    "requirement of census": lambda: jaxne.requirement(_bred(None), "census", 0.99, 9),
+    "requirement of ceiling": lambda: jaxne.requirement(_years()[2], "ceiling", 0.99, 9),
+    "requirement of immigrants": lambda: jaxne.requirement(
+        jaxne.read(HERB, 300), "immigrants", 0.99, 9, years="in_order"
+    ),
+    "grad of forecast": lambda: _slopes(lambda x: jaxne.forecast(x, 4).kept, _bred()),
+    "vmap of forecast": lambda: jax.vmap(lambda x: jaxne.forecast(_bred(), 4, ceiling=x).kept)(
+        np.array([250.0, 400])
+    ),
+    "drawn": lambda: _numbers_drawn(_bred([6, 300, 4e6]), replicates=300, immigrants=[0, 0.5, 0]),
+    "drawn years": lambda: _numbers_drawn(_years(), ceiling=320, years="drawn", index=3),
+    "drawn ages": lambda: _numbers_drawn(_ages(), ceiling=390),
+    "drawn kernel": lambda: _numbers_drawn(_kernel()),
+    "drawn collection": lambda: _numbers_drawn(_mixed()),
 }
+#: Each command's file, and its flags.
 COMMANDS = {
-    "analyze": "--interval 2 --sample-sizes 100 --draws 100",
-    "sensitivity": "",
-    "variance": "--sexual-variance 2",
-    "simulate": "--steps 4 --replicates 3 --seed 5",
-    "optimize": "--budget 0.05",
-    "sweep": "--where population=Miz --vary t11=0.6:1.1 --samples 4 --seed 6",
+    "analyze": (FILE, "--interval 2 --sample-sizes 100 --draws 100"),
+    "sensitivity": (FILE, ""),
+    "variance": (FILE, "--sexual-variance 2"),
+    "simulate": (FILE, "--steps 4 --replicates 3 --seed 5"),
+    "optimize": (FILE, "--budget 0.05"),
+    "sweep": (FILE, "--where population=Miz --vary t11=0.6:1.1 --samples 4 --seed 6"),
+    "analyze individuals": (
+        HERB,
+        "--selfing 0,0,0.5 --siring flowering --count adults --target 500",
+    ),
+    "forecast expected": (
+        FILE,
+        "--expected --steps 9 --interval 2 --keep 0.999 --ceiling 1,100 --immigrants flowering=0.1 "
+        "--needs all",
+    ),
+    "forecast drawn": (HERB, "--steps 6 --replicates 5 --seed 2 --years drawn --sizes 80,10,5"),
+    "sweep of forecasts": (
+        HERB,
+        "--where population=meadow --vary selfing=0,0.5 --compute forecast --steps 4 --ceiling 990 "
+        "--immigrants rosette=2",
+    ),
+    "convert": (DEER, "--selfing 0.1"),
 }
+#: The columns of a drawn forecast that commit 2b7bf9d had wrong. Only their names are held.
+CORRECTED = ("final_diversity", "final_inbreeding", "kept", "chance", "first_step_below", "ne")
+CORRECTED += tuple(f"final_diversity_{x}" for x in ("error", "low", "high"))
 
 
-def output(command, folder):
-    """The table that a command writes."""
-    path = folder / f"{command}.csv"
+def _command(name, file, flags, path):
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
-        main([command, FILE, "--census", "1000", *COMMANDS[command].split(), "-o", str(path)])
-    return plain(pd.read_csv(path))
+        main([name.split()[0], file, "--census", "1000", *flags.split(), "-o", str(path)])
 
 
-def stored_sweep(folder):
-    """Begin or resume the sweep whose folder is kept beside this file."""
+def output(name, folder):
+    """The table that a command writes."""
+    _command(name, *COMMANDS[name], folder / f"{name}.csv")
+    table = plain(pd.read_csv(folder / f"{name}.csv"))
+    return table | (dict.fromkeys(CORRECTED) if "drawn" in name else {})
+
+
+def _sweep(life, compute="analyze", **options):
     vary = {"t11": (0.6, 1.1), "census": (10, 1000)}
-    jaxne.sweep(miz(), vary, samples=12, key=key(4), output=folder, part=4, progress=False)
+    options |= {"samples": 12, "key": key(4), "part": 4, "progress": False}
+    return lambda folder: jaxne.sweep(life(), vary, compute, output=folder, **options)
+
+
+#: Each of these begins or resumes a sweep in a folder.
+SWEEPS = {
+    "sweep": _sweep(miz),
+    "expected_sweep": _sweep(_bred, "forecast", steps=4, ceiling=500, immigrants={"flowering": 1}),
+    "drawn_sweep": _sweep(_bred, "forecast", steps=4, replicates=5),
+    "command_sweep": lambda folder: _command(
+        "sweep",
+        FILE,
+        "--where population=Miz --vary t11=0.6:0.9:12 --compute forecast --steps 4 --part 4",
+        folder,
+    ),
+}
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
+    release = HERE / sys.argv[1]
+    shutil.rmtree(release, ignore_errors=True)
+    release.mkdir()
     with tempfile.TemporaryDirectory() as scratch:
         record = {
             "names": names(),
@@ -163,6 +292,6 @@ if __name__ == "__main__":
         + "\n}"
         for section, items in record.items()
     )
-    (HERE / "recorded.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
-    shutil.rmtree(HERE / "sweep", ignore_errors=True)
-    stored_sweep(HERE / "sweep")
+    (release / "recorded.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
+    for name, sweep in SWEEPS.items():
+        sweep(release / name)

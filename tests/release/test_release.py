@@ -1,4 +1,4 @@
-"""Programs written against the release keep working, with the same numbers."""
+"""Programs written against a release keep working, with the same numbers."""
 
 import json
 import shutil
@@ -11,7 +11,10 @@ import jaxne
 from tests.cli.conftest import own_settings  # noqa: F401
 from tests.release import survey
 
-RECORDED = json.loads((survey.HERE / "recorded.json").read_text())
+RECORDED = {
+    path.parent.name: json.loads(path.read_text()) for path in survey.HERE.glob("*/recorded.json")
+}
+STORED = sorted(path.parent for path in survey.HERE.glob("*/*/_manifest.json"))
 #: A plan is found by a search, which stops once its gradient is below 1e-7.
 TOLERANCES = {"optimize": 1e-6}
 
@@ -42,9 +45,10 @@ def assert_takes_the_same_calls(old, new, where):
     assert all(default != "required" for *_, default in (p for p in new if p not in old)), where
 
 
-def test_every_name_keeps_its_arguments_and_fields():
+@pytest.mark.parametrize("release", sorted(RECORDED))
+def test_every_name_keeps_its_arguments_and_fields(release):
     today = survey.names()
-    for name, old in RECORDED["names"].items():
+    for name, old in RECORDED[release]["names"].items():
         new = today[name]
         members = old if isinstance(old, dict) else {"": old}
         for member, about in members.items():
@@ -57,29 +61,39 @@ def test_every_name_keeps_its_arguments_and_fields():
                 assert now == about, f"{name} {member}"
 
 
-def test_every_command_keeps_its_flags():
+@pytest.mark.parametrize("release", sorted(RECORDED))
+def test_every_command_keeps_its_flags(release):
     today = survey.flags()
-    for command, flags in RECORDED["flags"].items():
+    for command, flags in RECORDED[release]["flags"].items():
         assert set(flags) <= set(today[command]), command
 
 
-@pytest.mark.parametrize("name", RECORDED["calls"])
+def assert_as_released(section, name, today):
+    records = {release: x[section][name] for release, x in RECORDED.items() if name in x[section]}
+    assert records
+    for release, old in records.items():
+        assert_kept(old, today, TOLERANCES.get(name, 1e-9), f"{release} {name}")
+
+
+@pytest.mark.parametrize("name", survey.CALLS)
 def test_a_call_gives_the_same_numbers(name):
-    today = survey.plain(survey.CALLS[name]())
-    assert_kept(RECORDED["calls"][name], today, TOLERANCES.get(name, 1e-9), name)
+    assert_as_released("calls", name, survey.plain(survey.CALLS[name]()))
 
 
-@pytest.mark.parametrize("name", RECORDED["commands"])
+@pytest.mark.parametrize("name", survey.COMMANDS)
 def test_a_command_writes_the_same_columns(name, tmp_path):
-    today = survey.output(name, tmp_path)
-    assert_kept(RECORDED["commands"][name], today, TOLERANCES.get(name, 1e-9), name)
+    assert_as_released("commands", name, survey.output(name, tmp_path))
 
 
-@pytest.mark.filterwarnings("ignore:.*other library versions")
-def test_a_stored_sweep_resumes_with_the_columns_that_it_began_with(tmp_path, monkeypatch):
-    folder = shutil.copytree(survey.HERE / "sweep", tmp_path / "sweep")
+@pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
+@pytest.mark.parametrize("stored", STORED, ids=lambda x: f"{x.parent.name}-{x.name}")
+def test_a_stored_sweep_resumes_with_the_columns_that_it_began_with(stored, tmp_path, monkeypatch):
+    folder = shutil.copytree(stored, tmp_path / "sweep")
     whole = pd.read_parquet(folder)
     (folder / "part-000000000.parquet").unlink()
     monkeypatch.setattr(jaxne.Analysis, "COLUMNS", (*jaxne.Analysis.COLUMNS, "looks_transposed"))
-    survey.stored_sweep(folder)
-    assert_frame_equal(pd.read_parquet(folder), whole, rtol=1e-9, check_categorical=False)
+    survey.SWEEPS[stored.name](folder)
+    resumed = pd.read_parquet(folder)
+    assert list(resumed) == list(whole)
+    held = [x for x in whole if "drawn" not in stored.name or x not in survey.CORRECTED]
+    assert_frame_equal(resumed[held], whole[held], rtol=1e-9, check_categorical=False)
