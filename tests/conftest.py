@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxne.numerics.batches import programs
+from tests.lowering import as_on_an_accelerator
 
 jax.config.update("jax_enable_x64", True)
 # One cache for the whole run, which workers and subprocesses inherit, and which is not the user's.
@@ -36,12 +37,10 @@ def float32():
 
 
 @pytest.fixture
-def accelerator(monkeypatch):
+def accelerator():
     """Trace the code that an accelerator gets, and run it here."""
-    jax.clear_caches()
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    yield
-    jax.clear_caches()
+    with as_on_an_accelerator():
+        yield
 
 
 #: Tests that draw many numbers, or that hold the programs that users get to their accuracy.

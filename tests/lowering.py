@@ -1,15 +1,33 @@
 """Checks that a function runs wholly on an accelerator, with no such device present."""
 
+import contextlib
 import re
+from unittest import mock
 
 import jax
+
+from jaxne.numerics.batches import programs
 
 FORBIDDEN = re.compile(r"eig|geev|syev|schur|callback|infeed|outfeed|lapack|host", re.IGNORECASE)
 
 
+@contextlib.contextmanager
+def as_on_an_accelerator():
+    """Trace the code that an accelerator gets. JAX would reuse what it traced for the CPU."""
+    jax.clear_caches()
+    try:
+        with mock.patch.object(jax, "default_backend", lambda: "gpu"):
+            yield
+    finally:
+        jax.clear_caches()
+        programs.forget()
+
+
 def assert_stays_on_device(function, *args):
-    for platform in ("cuda", "tpu"):
-        text = jax.jit(function).trace(*args).lower(lowering_platforms=(platform,)).as_text()
+    with as_on_an_accelerator():
+        traced = jax.jit(function).trace(*args)
+        texts = [traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu")]
+    for text in texts:
         operations = set(re.findall(r"stablehlo\.(\w+)", text))
         targets = set(re.findall(r"custom_call @([\w.$]+)", text))
         assert operations, "nothing was lowered"

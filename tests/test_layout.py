@@ -7,7 +7,7 @@ import jaxne
 
 PACKAGE = Path(jaxne.__file__).parent
 FLOORS = {"numerics": 0, "demography": 1, "genetics": 2, "studies": 3, "io": 4, "plot": 4}
-FLOORS |= {"sweeps": 5, "cli": 6}
+FLOORS |= {"sweeps": 5, "reports": 6, "cli": 7}
 
 
 def imported_floors(path):
@@ -27,6 +27,6 @@ def test_no_floor_imports_from_above_or_beside():
 
 
 def test_no_module_outside_the_command_line_is_named_as_a_public_function():
-    modules = {path.stem for path in PACKAGE.rglob("*.py") if path.parent.name != "cli"}
+    modules = {path.stem for path in PACKAGE.rglob("*.py") if "cli" not in path.parts}
     public = {*jaxne.__all__, *jaxne.plot.__all__} - {"examples"}
     assert not modules & public

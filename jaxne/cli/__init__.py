@@ -1,4 +1,4 @@
-"""The `jaxne` command. Each module here with a `command` parses, calls and prints."""
+"""The `jaxne` command. `commands/` holds each one, and the rest is what they share."""
 
 from jaxne.cli.app import main
 

@@ -30,7 +30,7 @@ def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_program)
     for name in names:
-        app.command(name)(wired(importlib.import_module(f"jaxne.cli.{name}").command))
+        app.command(name)(wired(importlib.import_module(f"jaxne.cli.commands.{name}").command))
     return app
 
 

@@ -1,74 +1,65 @@
 """The options that say how a population breeds, and which stages its census counts."""
 
+import dataclasses
 from typing import Any
 
-from jaxne.cli import messages, options
-from jaxne.demography.collections.collection import Collection
-from jaxne.numerics.arrays import check_option
+import numpy as np
 
-_BY_STAGE = "One number, or one for each stage."
-#: Each option's type, the name of its value, and its help.
-OPTIONS: dict[str, tuple[Any, str, str]] = {
-    "selfing": (str, "S[,S...]", f"The share of sexual offspring that are selfed. {_BY_STAGE}"),
-    "clonal_fraction": (str, "D[,D...]", f"The share of newborns that are clones. {_BY_STAGE}"),
-    "sexual_variance": (str, "K[,K...]", f"Variance over mean of sexual output. {_BY_STAGE}"),
-    "clonal_variance": (str, "C[,C...]", f"Variance over mean of clonal output. {_BY_STAGE}"),
-    "siring": (
-        str,
+from jaxne.cli import messages, options
+from jaxne.demography.breeding import DEFAULTS
+from jaxne.demography.collections import Collection
+from jaxne.numerics.options import choice, named_numbers, numbers_or_text, option
+
+
+def _by_parent(letter: str, about: str) -> Any:
+    forms = "One number, one for each stage, or STAGE=X."
+    return option(None, f"{letter}[,{letter}...]", f"{about} {forms}", parse=named_numbers)
+
+
+@dataclasses.dataclass(frozen=True)
+class BreedingOptions:
+    """Each replaces what the file says."""
+
+    selfing: Any = _by_parent("S", "The share of sexual offspring that are selfed.")
+    clonal_fraction: Any = _by_parent("D", "The share of newborns that are clones.")
+    sexual_variance: Any = _by_parent("K", "Variance over mean of sexual output.")
+    clonal_variance: Any = _by_parent("C", "Variance over mean of clonal output.")
+    siring: Any = option(
+        None,
         "STAGES|M,M...",
         "The names of the stages that father offspring, or each stage's relative success.",
-    ),
-    "model": (
-        str,
-        "genes|individuals",
-        "By default `individuals` if an option above is given, or the file gives selfing or "
-        "siring; and otherwise `genes`, the model of Tsuzuki et al. (2022).",
-    ),
-    "count": (
-        str,
+        parse=numbers_or_text,
+    )
+    model: str | None = choice(
+        None,
+        ("genes", "individuals"),
+        "By default, individuals if an option above is given, or the file gives selfing or "
+        "siring; and otherwise genes, the model of Tsuzuki et al. (2022).",
+    )
+    count: str | None = option(
+        None,
         "adults|STAGES",
         "What the census counts: `all` stages (the default), `adults`, or the stages named.",
-    ),
-}
-
-
-def applied(collection: Collection, given: dict[str, str | None]) -> Collection:
-    """The collection as these options describe it."""
-    texts = {name: text for name, text in given.items() if text is not None}
-    model, count = texts.pop("model", None), texts.pop("count", None)
-    if model is not None:
-        check_option("model", model, ("genes", "individuals"))
-    values = {name: _value(name, text, collection) for name, text in texts.items()}
-    if model == "genes":
-        collection = collection.without_breeding()
-        if values:
-            messages.note(f"Note: --model genes takes no account of {options.flags(values)}.")
-    elif model or values:
-        collection = collection.with_breeding(**values)
-    if count is None:
-        return collection
-    return collection.with_counted(
-        count if count in ("all", "adults") else _names(count, collection)
     )
 
-
-def _value(name: str, text: str, collection: Collection) -> Any:
-    try:
-        numbers = options.numbers(text)
-    except ValueError as error:
-        if name != "siring":
-            raise ValueError(f"{options.flags([name])}: {error}") from None
-        return _names(text, collection)
-    names, stages = _names(text, collection), collection.groups[0].stages[0]
-    if name == "siring" and len(names) != len(stages) and {*names} <= {*stages}:
-        raise ValueError(
-            f"--siring {text} could be stages or amounts: give a number for each of the "
-            f"{len(stages)} stages, with 0 for those that sire nothing"
-        )
-    return numbers
-
-
-def _names(text: str, collection: Collection) -> list[str]:
-    """A stage's own name may hold a comma."""
-    whole = text in collection.groups[0].stages[0]
-    return [text] if whole else [part.strip() for part in text.split(",") if part.strip()]
+    def applied(self, collection: Collection) -> Collection:
+        """The collection as these options describe it."""
+        values = {name: x for name in DEFAULTS if (x := getattr(self, name)) is not None}
+        if not isinstance(self.siring, str | None):
+            names, stages = (
+                [f"{x:g}" for x in np.ravel(self.siring)],
+                collection.groups[0].stages[0],
+            )
+            if len(names) != len(stages) and {*names} <= {*stages}:
+                raise ValueError(
+                    f"--siring {','.join(names)} could be stages or amounts: give a number for "
+                    f"each of the {len(stages)} stages, with 0 for those that sire nothing"
+                )
+        if self.model == "genes":
+            collection = collection.without_breeding()
+            if values:
+                flags = ", ".join(map(options.spelled, values))
+                messages.note(f"Note: --model genes takes no account of {flags}.")
+        elif self.model or values:
+            collection = collection.with_breeding(**values)
+        return collection if self.count is None else collection.with_counted(self.count)

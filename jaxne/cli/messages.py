@@ -1,41 +1,29 @@
 """What a command says on standard error, the files it leaves, and how it ends."""
 
-import contextlib
-import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import typer
 
-from jaxne.cli import causes
 from jaxne.cli.tables import printable
 from jaxne.demography.cautions import caution_counts, caution_notes
-from jaxne.demography.collections import dispatch
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import missing_rate_notes, status_note
 from jaxne.demography.status import TRANSPOSED_HINT, Status
 from jaxne.io import write
-from jaxne.io.writing.progress import progress_bar
 from jaxne.io.writing.safe_files import atomic
+from jaxne.reports import causes
+from jaxne.reports.question import has_column
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: How the library's messages spell an option that is a flag here.
-_ARGUMENT = re.compile(r"\b(balance|generation_time)='(\w+)'")
-_FLAGS = {
-    "Breeding(siring=...)": "--siring",
-    "with_breeding()": "--model individuals",
-    "inbreeding = ": "--inbreeding ",
-    "give a key": "drop --expected",
-    "give a ceiling": "give --ceiling",
-}
+_DRAWN = 4
 
 
 def note(text: str) -> None:
@@ -47,29 +35,23 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def with_flags(sentence: str) -> str:
-    """One of the library's sentences, with flags in place of its arguments."""
-    for python, flag in _FLAGS.items():
-        sentence = sentence.replace(python, flag)
-    return _ARGUMENT.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2]}", sentence)
-
-
-def explain(sentence: str) -> None:
-    """Note one of the library's sentences."""
-    note(with_flags(sentence))
-
-
 def fail(message: str) -> NoReturn:
     """End the run with exit code 1."""
     note(f"Error: {message}")
     raise typer.Exit(1)
 
 
-@contextlib.contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar that functions advance as they work through a collection, as can the caller."""
-    with progress_bar(description, total) as advance, dispatch.reporting(advance):
-        yield advance
+def note_start(collection: Collection, given: Mapping[str, Any]) -> None:
+    """Say so if a forecast takes the file's stage counts without being asked to."""
+    if "sizes" not in given and has_column(collection, "fractions"):
+        note("The forecast starts from the file's stage counts; --sizes stable would not.")
+
+
+def first_few(rows: np.ndarray) -> np.ndarray:
+    """The rows that a plot has room for, with a note if that leaves some out."""
+    if len(rows) > _DRAWN:
+        note(f"The plot shows the first {_DRAWN} populations; choose with --where.")
+    return rows[:_DRAWN]
 
 
 def require_census(collection: Collection) -> None:
@@ -109,14 +91,14 @@ def conclude(result: CollectionResult, usable: Any = None, needs_census: bool = 
     collection = result.collection
     for status in map(Status, np.unique(result.status)) if result.status.any() else ():
         rows = np.flatnonzero(result.status == status)
-        explain(status_note(status, len(rows)))
+        note(status_note(status, len(rows)))
         if status:
             note("  " + causes.culprits(collection, rows, status, needs_census))
     flags = result.flags()
     notes = missing_rate_notes(result.status, flags) + caution_notes(caution_counts(flags))
     for sentence in notes + result.caveats():
         if sentence != TRANSPOSED_HINT:  # it is given below, with names
-            explain(sentence)
+            note(sentence)
     turned = collection.names[causes.transposed(collection)]
     if len(turned):
         others = f" and {len(turned) - 1:,} more" if len(turned) > 1 else ""

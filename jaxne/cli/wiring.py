@@ -1,31 +1,34 @@
 """What every command gets without asking: its file read, its device set up, its errors told.
 
-A command is a function of typer options. Two parameter names are filled in for it:
+A command is a function of declared options (`numerics/options.py`), or of `Flags`. Two
+parameter names are filled in for it:
 
 - `collection: Collection` adds FILE and the reading and breeding options, and receives what they
-  give. With `Collection | None`, FILE may be left out. Such an option that the command declares
-  itself is left to it.
+  give. Such an option that the command declares itself is left to it.
 - `source: Source` receives the file's path and parsing options, for reading a second file alike.
-
-A parameter of any other dataclass adds its fields as options, and receives their values.
 """
 
+import collections
 import contextlib
 import dataclasses
 import functools
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import typer
 
-from jaxne.cli import breeding, device, messages, options
-from jaxne.demography.collections.collection import Collection
+from jaxne.cli import device, messages
+from jaxne.cli.breeding import BreedingOptions
+from jaxne.cli.options import Flags, as_flag, spelled
 from jaxne.io import ReadWarning, read
-from jaxne.io.options import Options
+from jaxne.io.options import Options, RecordOptions
 from jaxne.numerics.batches.programs import one_shot
+from jaxne.numerics.batches.progress import showing
+from jaxne.numerics.hints import spelling
+from jaxne.numerics.options import count, option, options_of
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -34,49 +37,37 @@ _FILE = typer.Argument(
     help="Life histories: CSV, TSV, xlsx, Parquet, or R's .RData, .rda or .rds.",
     show_default=False,
 )
-_READING: dict[str, tuple[Any, str, str]] = {
-    "census": (float, "N", "Individuals in all stages, or those of --count. Replaces the file's."),
-    "where": (
-        list[str],
+
+
+@dataclasses.dataclass(frozen=True)
+class _Choice:
+    census: float | None = option(
+        None,
+        "N",
+        "Individuals in all stages, or those of --count. Replaces the file's.",
+        parse=count,
+    )
+    where: Sequence[str] = option(
+        (),
         "CONDITION",
         "Keep the life histories that match, as in `Family=Liliaceae` or `'stages<=5'`. "
         "Repeat it to narrow the choice.",
-    ),
-    "fecundity": (Path, "FILE", "The fecundity matrix, when FILE is the survival matrix."),
-    "clonal": (Path, "FILE", "A matrix of clonal rates, to add to that of --fecundity."),
-    "fecundity_entries": (
-        str,
-        "TO:FROM,...",
-        "Which entries of an unsplit matrix are fecundity, as in `1:3,1:4`, `1-2:3-6` or `1:2-`.",
-    ),
-    "sheet": (str, "NAME", "The sheet of a workbook, or the object of an R file."),
-    "encoding": (str, "NAME", "The encoding of a text file, such as cp1250."),
-    "decimal": (str, "MARK", "The decimal mark, '.' or ','."),
-    "range": (str, "B4:F8", "The cells to read, where a sheet holds more than the rates."),
-}
-_RECORDS: dict[str, tuple[Any, str, str]] = {
-    "stage_column": (str, "NAME", "An individual's stage. The default is `stage`."),
-    "fate_column": (str, "NAME", "Its stage a step later, or that it died. The default is `fate`."),
-    "offspring_column": (
-        str,
-        "NAME,...",
-        "Its offspring. The default is `offspring` or `recruits`.",
-    ),
-    "year_column": (str, "NAME", "Make a matrix for each value of this, and not one of them all."),
-    "recruit_stage": (str, "NAME", "The stage that offspring enter."),
-    "dead": (str, "WORD,...", "The fate that means death. The default is `dead`."),
-}
-_PANELS = {
-    "Reading the file": _READING,
-    "Individual records": _RECORDS,
-    "Breeding and the census": breeding.OPTIONS,
+    )
+
+
+#: The options that come with a collection.
+_READING = {
+    "_choice": Flags(_Choice, panel="Reading the file"),
+    "_records": Flags(RecordOptions, panel="Individual records"),
+    "_parsing": Flags(Options, panel="Reading the file"),
+    "_breeding": Flags(BreedingOptions, panel="Breeding and the census"),
 }
 
 
 class Source(NamedTuple):
     """The file that a command was given, how it was parsed, and the notes that came of it."""
 
-    path: Path | None
+    path: Path
     options: Options
     notes: list[str]
 
@@ -89,71 +80,51 @@ def starts_own_device(command: Command) -> Command:
 
 def wired(command: Callable[..., None]) -> Callable[..., None]:
     """`command` as typer should see it."""
-    own = dict(inspect.signature(command, eval_str=True).parameters)
-    wants_collection, wants_source = own.pop("collection", None), own.pop("source", None)
-    bundles: dict[str, Any] = {
-        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
-    }
-    for name, bundle in bundles.items():
-        del own[name]
-        own = {**inspect.signature(bundle).parameters} | own
-    shared = {}
-    if wants_collection:
-        shared = _reading_parameters(required=wants_collection.annotation is Collection)
-        shared = {name: parameter for name, parameter in shared.items() if name not in own}
+    own = dict(inspect.signature(command).parameters)
+    reads, wants_source = own.pop("collection", None), own.pop("source", None)
+    flags = {x: p.replace(kind=p.KEYWORD_ONLY) for x, p in own.items() if p.default is p.empty}
+    single = {x: p.default for x, p in own.items() if isinstance(p.default, dataclasses.Field)}
+    bundles = {x: p.default for x, p in own.items() if isinstance(p.default, Flags)}
+    owners: dict[str, tuple[str, str]] = {}  # each flag's bundle, if any, and its option's name
+
+    def add(owner: str, name: str, flag: inspect.Parameter) -> None:
+        if flags.setdefault(flag.name, flag) is flag:
+            owners[flag.name] = owner, name
+
+    for name, field in single.items():
+        add("", name, as_flag(name, own[name].annotation, field, None))
+    for owner, bundle in (bundles | (_READING if reads else {})).items():
+        for x in (x for x in options_of(bundle.of) if x.name in (bundle.names or [x.name])):
+            add(owner, x.name, as_flag(x.name, x.type, x, bundle.panel))
 
     @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        with _plain_messages() as notes, one_shot():
-            given = {name: arguments.pop(name) for name in shared}
+    def run(file: Path | None = None, **typed: Any) -> None:
+        with _plain_messages() as notes, one_shot(), spelling(spelled), showing("Working"):
+            values: dict[str, dict[str, Any]] = collections.defaultdict(dict)
+            for flag, (owner, name) in owners.items():
+                if value := typed.pop(flag):
+                    values[owner][name] = value[0]
+            _protect_inputs({"file": file} | values["_parsing"] | values[""])
+            arguments = typed | {name: x.default for name, x in single.items()} | values[""]
             for name, bundle in bundles.items():
-                arguments[name] = bundle(
-                    **{x.name: arguments.pop(x.name) for x in dataclasses.fields(bundle)}
-                )
-            _protect_inputs(given | arguments)
-            path = given.pop("file", None)
-            if path is None:
-                _refuse_unused(given)
-            if wants_collection:
-                bred = {name: given.pop(name, None) for name in breeding.OPTIONS}
-                arguments["collection"] = path and breeding.applied(read(path, **given), bred)
-            if wants_source:
-                parsing = {f.name: given.get(f.name) for f in dataclasses.fields(Options)}
-                arguments["source"] = Source(path, Options(**parsing), [*notes])
+                arguments[name] = values[name] if bundle.as_typed else bundle.of(**values[name])
+            if file:
+                parsing = values["_records"] | values["_parsing"]
+                collection = read(file, **values["_choice"], **parsing)
+                arguments["collection"] = BreedingOptions(**values["_breeding"]).applied(collection)
+                if wants_source:
+                    arguments["source"] = Source(file, Options(**parsing), [*notes])
             if not getattr(command, "starts_own_device", False):
                 device.prepare()
             command(**arguments)
 
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (shared | own).values()]
+    file = inspect.Parameter(
+        "file", inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[Path, _FILE]
+    )
+    parameters = [file] * bool(reads) + [*flags.values()]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
-
-
-def _reading_parameters(required: bool) -> dict[str, inspect.Parameter]:
-    def parameter(name: str, kind: Any, about: Any, default: Any = None) -> inspect.Parameter:
-        how = inspect.Parameter.KEYWORD_ONLY
-        return inspect.Parameter(name, how, default=default, annotation=Annotated[kind, about])
-
-    default = inspect.Parameter.empty if required else None
-    parameters = {"file": parameter("file", Path if required else Path | None, _FILE, default)}
-    for panel, table in _PANELS.items():
-        for name, (kind, metavar, text) in table.items():
-            option = typer.Option(
-                options.flags([name]),
-                metavar=metavar,
-                help=text,
-                rich_help_panel=panel,
-                parser=options.count if kind is float else None,
-            )
-            parameters[name] = parameter(name, kind | None, option)
-    return parameters
-
-
-def _refuse_unused(given: dict[str, Any]) -> None:
-    for name, value in given.items():
-        if value not in (None, []):
-            raise ValueError(f"{options.flags([name])} needs a FILE to read")
 
 
 def _protect_inputs(arguments: dict[str, Any]) -> None:

@@ -11,13 +11,13 @@ from jaxne.demography import cautions, checks
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.status import Status, first_status
-from jaxne.numerics.arrays import check_option
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, gate, matmul, matvec, total
 from jaxne.numerics.linalg.period import is_periodic
 from jaxne.numerics.linalg.perron import implicit_perron, perron
 from jaxne.numerics.linalg.resolvent import implicit_inverse
 from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.options import check_option
 
 BALANCES = ("fecundity", "all")
 

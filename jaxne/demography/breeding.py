@@ -7,8 +7,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxne.demography.stages import stage_mask
-from jaxne.numerics.arrays import as_real
+from jaxne.demography.stages import are_names, stage_names, stage_values
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -16,8 +15,8 @@ from jaxne.numerics.arrays import as_real
 class Breeding:
     """A breeding system. A `LifeHistory` that has one follows the model of individuals.
 
-    Each value is one number, or `(..., n)` by the parent's stage. For a batch of single numbers,
-    give a last axis of length 1. Wrong values become a status in each result.
+    Each value is one number, `(..., n)` by the parent's stage, or a mapping from stages' names. For
+    a batch of single numbers, give a last axis of length 1. Wrong values become a status.
 
     Fecundity counts offspring by their mother. For two sexes, give the male stages no fecundity,
     and name them in `siring`.
@@ -51,20 +50,12 @@ class Breeding:
         return {name: x for name, x in vars(self).items() if x is not None or name != "siring"}
 
     def by_stage(self, stages: tuple[str, ...] | None, count: int, dtype: np.dtype) -> Self:
-        """A copy whose values are arrays with a last axis of 1 or `count`."""
-        values = self.given()
-        if are_names(self.siring):
-            values["siring"] = stage_mask(self.siring, stages, count, "siring")
-        for name, value in values.items():
-            if value is None:
-                raise ValueError(f"{name} must be one number or one for each stage, not None")
-            array = as_real(value, name, dtype)
-            if array.shape[-1:] not in ((), (1,), (count,)):
-                raise ValueError(
-                    f"{name} must be one number or have a value for each of the {count} stages, "
-                    f"but has shape {array.shape}; a batch of single numbers needs a last axis of 1"
-                )
-            values[name] = array if array.ndim else array.reshape(1)
+        """A copy whose values are arrays with a last axis of `count`."""
+        names = stage_names(stages, count)
+        values = {
+            name: stage_values(x, name, names, dtype, DEFAULTS[name] or 0)
+            for name, x in self.given().items()
+        }
         return self.replace(**values)
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[str, ...] | None]:
@@ -81,11 +72,3 @@ class Breeding:
 
 #: Each value's name and default.
 DEFAULTS: dict[str, Any] = dict(vars(Breeding()))
-
-
-def are_names(value: Any) -> bool:
-    """Whether `value` is a stage's name, or several."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
-        value = value.tolist()
-    several = isinstance(value, list | tuple | set) and len(value) > 0
-    return isinstance(value, str) or (several and all(isinstance(x, str) for x in value))

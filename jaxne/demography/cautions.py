@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxne.demography import checks
+from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix
 from jaxne.numerics.linalg.resolvent import invert
@@ -33,7 +34,7 @@ class Caution(enum.IntFlag):
 _MESSAGES = {
     Caution.TWO_SEXES: (
         "There seem to be male stages, but fathers pass on no genes here, so N_e may be half "
-        "the true one or less. Name the stages that sire, with Breeding(siring=...)."
+        "the true one or less. Name the stages that sire, with {siring}."
     ),
     Caution.FEMALES_ONLY: (
         "Only females were studied. The census must count both sexes, and males are taken to be "
@@ -41,7 +42,7 @@ _MESSAGES = {
     ),
     Caution.CLONAL: (
         "Either clones are treated as sexual newborns: use the model of individuals, by "
-        "with_breeding(). Or, under that model, sex is so rare that the "
+        "{model:individuals}. Or, under that model, sex is so rare that the "
         "long-run rate says little of the next centuries: use forecast."
     ),
     Caution.DECLINING: (
@@ -96,13 +97,13 @@ def caution_counts(flags: Any) -> np.ndarray:
 
 def caution_message(caution: Caution) -> str:
     """What a caution means, and what to do."""
-    return _MESSAGES[caution]
+    return hint(_MESSAGES[caution])
 
 
 def caution_notes(counts: np.ndarray) -> list[str]:
     """A sentence for each caution present, with its count."""
     return [
-        f"Caution, {TOKENS[caution]} ({count:,}): {_MESSAGES[caution]}"
+        f"Caution, {TOKENS[caution]} ({count:,}): {caution_message(caution)}"
         for caution, count in zip(Caution, counts, strict=True)
         if count
     ]

@@ -1,10 +1,8 @@
 """The classical demography of the rates as measured, with no balancing."""
 
-import dataclasses
 import functools
-from typing import Any, overload
+from typing import Any
 
-import jax
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -12,8 +10,9 @@ from jaxne.demography import checks
 from jaxne.demography.collections.collection import Collection
 from jaxne.demography.collections.dispatch import by_group, over_collection
 from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections.signatures import one_or_many
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Result, by_stage
+from jaxne.demography.result import Result, result_class, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.status import Status, first_status
 from jaxne.numerics.linalg.lanes import gate, given, matmul, ratio, total
@@ -21,8 +20,7 @@ from jaxne.numerics.linalg.perron import dominant, implicit_perron, perron
 from jaxne.numerics.linalg.resolvent import implicit_inverse
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Description(Result):
     """The result of `describe`. A bad status still leaves whatever is defined.
 
@@ -37,16 +35,13 @@ class Description(Result):
 
     growth_rate: Float[Array, "*batch"]
     r0: Float[Array, "*batch"]
-    stable_stages: Float[Array, "*batch n"] = by_stage(1)
-    reproductive_values: Float[Array, "*batch n"] = by_stage(1)
+    stable_stages: Float[Array, "*batch n"] = with_stage_axes(1)
+    reproductive_values: Float[Array, "*batch n"] = with_stage_axes(1)
 
     COLUMNS = ("growth_rate", "r0")
 
 
-@overload
-def describe(life: LifeHistory) -> Description: ...
-@overload
-def describe(life: Collection) -> CollectionResult: ...
+@one_or_many
 def describe(life: LifeHistory | Collection) -> Description | CollectionResult:
     """λ, R0, the stable stages and the reproductive values of the rates as measured.
 

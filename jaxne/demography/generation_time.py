@@ -12,10 +12,11 @@ from jaxtyping import Array
 from jaxne.demography.balance import Equilibrium
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.rows import Lives
-from jaxne.numerics.arrays import as_real, check_option
+from jaxne.numerics.arrays import as_real
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, matvec, ratio, total, vecmat
 from jaxne.numerics.linalg.perron import dominant
+from jaxne.numerics.options import check_option
 
 GENERATION_TIMES = ("cohort", "truncated", "interval", "nestage")
 DEFAULT_TIMES = {"genes": "cohort", "individuals": "interval"}

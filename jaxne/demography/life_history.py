@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxne.demography.breeding import Breeding, are_names
+from jaxne.demography.breeding import Breeding
 from jaxne.demography.life_table import life_table_rates
-from jaxne.demography.stages import checked_names, stage_mask
+from jaxne.demography.stages import are_names, checked_names, stage_names, stage_values
 from jaxne.numerics.arrays import as_real, broadcast, namespace, on_host, working_dtype
-from jaxne.numerics.batches.programs import bare_device
+from jaxne.numerics.batches.programs import direct_device
 
 MAX_STAGES = 1000
 
@@ -68,7 +68,7 @@ class LifeHistory:
             arrays["counted"] = counted, 1
         arrays |= {name: (x, 1) for name, x in (breeding.given() if breeding else {}).items()}
         batch = common_batch({name: x.shape[: x.ndim - own] for name, (x, own) in arrays.items()})
-        xp = namespace(*(x for x, _ in arrays.values())) if bare_device([]) else jnp
+        xp = namespace(*(x for x, _ in arrays.values())) if direct_device([]) else jnp
         full = {name: broadcast(x, (*batch, *[n] * own), xp) for name, (x, own) in arrays.items()}
         self.survival, self.fecundity = full.pop("survival"), full.pop("fecundity")
         self.census, counted = full.pop("census", None), full.pop("counted", counted)
@@ -161,14 +161,13 @@ class LifeHistory:
 
     def counted_mask(self) -> Any:
         """`(..., n)`: 1 for each stage that the census counts. None if it counts all."""
-        dtype = self.survival.dtype
         if isinstance(self.counted, tuple):
-            return stage_mask(self.counted, self.stages, self.stage_count, "counted").astype(dtype)
+            return values_for(self, self.counted, "counted")
         if not isinstance(self.counted, str):
             return self.counted
         siring = self.breeding and self.breeding.siring
         _, f, siring = on_host(self.fecundity, 0 if siring is None else siring)
-        return ((f > 0).any(-2) | (siring > 0)).astype(dtype)
+        return ((f > 0).any(-2) | (siring > 0)).astype(self.survival.dtype)
 
     @property
     def sires(self) -> bool:
@@ -183,10 +182,10 @@ class LifeHistory:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes."""
-        by_stage = jax.tree.leaves((self.breeding, self._counted_leaf()))
+        vectors = jax.tree.leaves((self.breeding, self._counted_leaf()))
         rates = self.survival.shape[:-2], self.fecundity.shape[:-2]
         census = getattr(self.census, "shape", ())
-        return np.broadcast_shapes(*rates, census, *(x.shape[:-1] for x in by_stage))
+        return np.broadcast_shapes(*rates, census, *(x.shape[:-1] for x in vectors))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with new values for any of the constructor's arguments."""
@@ -243,6 +242,12 @@ def require_life_history(life: Any, needs_census: str | None = None) -> None:
         raise ValueError(f"{needs_census} needs a census: use life.replace(census=...)")
 
 
+def values_for(life: LifeHistory, value: Any, name: str, **how: Any) -> Any:
+    """`stage_values` for the stages of a life history, in its precision."""
+    stages = stage_names(life.stages, life.stage_count)
+    return stage_values(value, name, stages, life.survival.dtype, **how)
+
+
 def square_pair(first: Any, second: Any, names: tuple[str, str]) -> tuple[Array, Array]:
     """Two batches of square matrices of one size and precision."""
     for value, name in zip((first, second), names, strict=True):
@@ -284,8 +289,11 @@ def _counted(value: Any, stages: tuple[str, ...] | None, count: int, dtype: np.d
     if value is None or (isinstance(value, str) and value in ("all", "adults")):
         return "adults" if value == "adults" else None
     if are_names(value):
-        stage_mask(value, stages, count, "counted")
-        return (value,) if isinstance(value, str) else tuple(map(str, value))
+        names = stage_names(stages, count)
+        chosen = stage_values(value, "counted", names)
+        if isinstance(value, str):
+            return tuple(name for name, x in zip(names, chosen, strict=True) if x)
+        return tuple(map(str, value))
     mask = as_real(value, "counted", dtype)
     if mask.shape[-1:] != (count,) or (namespace(mask) is np and not np.isin(mask, (0, 1)).all()):
         raise ValueError(

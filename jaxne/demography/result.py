@@ -2,11 +2,11 @@
 
 import dataclasses
 import html
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxne.demography.cautions import TOKENS, Caution, caution_counts, caution_notes
 from jaxne.demography.life_history import LifeHistory
@@ -18,10 +18,21 @@ from jaxne.numerics.arrays import on_host
 if TYPE_CHECKING:
     import pandas as pd
 
+R = TypeVar("R", bound="Result")
 Columns = dict[str, np.ndarray]
+Frame: TypeAlias = "pd.DataFrame"  # pandas is slow to import, and is loaded when a table is made
+Batch = Float[Array, "*batch"]
+Series = Float[Array, "*batch time"]
 
 
-def by_stage(axes: int) -> Any:
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def result_class(cls: type[R]) -> type[R]:
+    """Make a subclass of `Result` a frozen dataclass, and a pytree."""
+    made = dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
+    return jax.tree_util.register_dataclass(made)
+
+
+def with_stage_axes(axes: int) -> Any:
     """Declare a field whose last `axes` axes run over stages."""
     return dataclasses.field(metadata={"stage_axes": axes})
 
@@ -73,10 +84,7 @@ class Printable:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(Printable):
-    """Arrays that share the batch axes of `status`, and the settings that made them.
-
-    Subclasses are frozen dataclasses registered with `jax.tree_util.register_dataclass`.
-    """
+    """Arrays that share the batch axes of `status`, and the settings that made them."""
 
     status: Int[Array, "*batch"]
     stages: tuple[str, ...] | None = setting(shown=False)

@@ -18,8 +18,8 @@ from jaxne.numerics.linalg.lanes import Matrix, Number, Vector
 _SHARED_STAGES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
 #: Work is counted as rows × stages³. This much takes a core a few milliseconds.
 _PIECE_WORK = 2**18
-#: Below this, work is brief beside compiling for it; and below 16 times this if it is done once.
-_BRIEF_WORK = 2**20
+#: Work is slight beside compiling for it below this, or below 16 times this if it is done once.
+_SLIGHT_WORK = 2**20
 #: A piece holds about this many entries of a matrix, and no more than this many rows.
 _PIECE_ENTRIES, _MOST_PIECE_ROWS = 10 * 2**13, 2**13
 
@@ -52,7 +52,7 @@ def map_life(
             axes broadcast with the batch; the name is for the error when they do not.
         steps: for a kernel that takes steps, how many. Each of its results that has axes of its
             own then has one for time first. All other such axes are over stages.
-        cut: how to cut a bare call's batch, in place of the usual way, with no stage added.
+        cut: how to cut a direct call's batch, in place of the usual way, with no stage added.
     """
     others = others or {}
     shapes = {
@@ -69,18 +69,18 @@ def map_life(
 
 
 def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
-    """How to cut a bare call's batch of n stages, to which stages may be added if `pad`."""
+    """How to cut a direct call's batch of n stages, to which stages may be added if `pad`."""
     cost = 1 + (steps or 0) // 24
     work, few = rows * n**3 * cost, rows < _MOST_PIECE_ROWS
-    brief = work < 16 * _BRIEF_WORK if is_one_shot() else few and work < _BRIEF_WORK
+    slight = work < 16 * _SLIGHT_WORK if is_one_shot() else few and work < _SLIGHT_WORK
     # Padding wastes milliseconds, and a program of its own takes seconds to compile.
     small = pad and few and work < _PIECE_WORK
     size = next((x for x in _SHARED_STAGES if x >= n), n) if small else n
     chunk = chunk_rows(size * size * (3 if steps else 2) // 2)  # a step holds more at once
-    if brief and size > 16 and on_cpu():  # for a single row, no long sum is written out
+    if slight and size > 16 and on_cpu():  # for a single row, no long sum is written out
         chunk = 1
     chunks = max(1, min(_PIECE_ENTRIES // (size**2 * cost), _MOST_PIECE_ROWS) // chunk)
     share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
         chunk, chunks = rows_to_hold(rows, chunk), 1
-    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, brief)
+    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, slight)

@@ -8,6 +8,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
+from jaxne.numerics.hints import hint
+
 
 class Status(enum.IntEnum):
     """The outcome for one life history. The first that applies is reported."""
@@ -45,7 +47,7 @@ class Status(enum.IntEnum):
     @property
     def message(self) -> str:
         """What the status means and what to try next."""
-        return _MESSAGES[self]
+        return hint(_MESSAGES[self])
 
 
 _MESSAGES = {
@@ -60,12 +62,12 @@ _MESSAGES = {
     ),
     Status.SURVIVAL_ABOVE_ONE: (
         "The survival out of a stage sums past 1.01, or far enough past 1 to make diversity grow, "
-        "as given or after balance='all' divided it by λ. Move any reproduction out of the "
-        "survival matrix, or use balance='fecundity'."
+        "as given or after {balance:all} divided it by λ. Move any reproduction out of the "
+        "survival matrix, or use {balance:fecundity}."
     ),
     Status.IMMORTAL: (
         "Some individuals never die, so the population has no equilibrium. Give their stage "
-        "its real mortality, or try balance='all'."
+        "its real mortality, or try {balance:all}."
     ),
     Status.NOT_MIXING: (
         "The life cycle is strictly periodic or falls into separate populations, so its parts "
@@ -80,7 +82,7 @@ _MESSAGES = {
     ),
     Status.NO_GENERATION_TIME: (
         "The chosen generation time is undefined, as the cohort time is for an annual. "
-        "Use generation_time='interval', or give a positive number."
+        "Use {generation_time:interval}, or give a positive number."
     ),
     Status.CENSUS_TOO_SMALL: (
         "Rounding the flows to whole individuals breaks the life cycle. Use a larger census."

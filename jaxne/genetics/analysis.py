@@ -1,10 +1,8 @@
 """η, N_e and the genetic structure of a batch of life histories."""
 
-import dataclasses
 import functools
-from typing import Any, overload
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,26 +10,28 @@ from jaxtyping import Array, Bool, Float
 
 from jaxne.demography import checks
 from jaxne.demography.balance import BALANCES
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import over_collection, per_member
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import (
+    Collection,
+    CollectionResult,
+    one_or_many,
+    over_collection,
+    per_member,
+)
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Result, by_stage, setting
+from jaxne.demography.result import Batch, Result, result_class, setting, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.stages import stage_index
 from jaxne.demography.status import TRANSPOSED_HINT, Status, first_status
-from jaxne.genetics.decay import decay, decay_time, lineages
-from jaxne.genetics.lineages import Lineages
-from jaxne.numerics.arrays import as_real, check_option, like, on_host
+from jaxne.genetics.decay import decay, decay_time, large_population
+from jaxne.genetics.large_population import LargePopulation
+from jaxne.numerics.arrays import as_real, like, on_host
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, given, total
+from jaxne.numerics.options import check_option
 
-Batch = Float[Array, "*batch"]
 
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Analysis(Result):
     """The result of `analyze`. Equation numbers are those of Tsuzuki et al. (2022).
 
@@ -71,10 +71,10 @@ class Analysis(Result):
     ne_ratio_limit: Batch
     generation_time: Batch
     interval_time: Batch
-    sizes: Float[Array, "*batch n"] = by_stage(1)
-    fractions: Float[Array, "*batch n"] = by_stage(1)
-    structure: Float[Array, "*batch n n"] = by_stage(2)
-    stage_excess: Float[Array, "*batch n"] = by_stage(1)
+    sizes: Float[Array, "*batch n"] = with_stage_axes(1)
+    fractions: Float[Array, "*batch n"] = with_stage_axes(1)
+    structure: Float[Array, "*batch n n"] = with_stage_axes(2)
+    stage_excess: Float[Array, "*batch n"] = with_stage_axes(1)
     fst: Batch
     census: Batch
     census_needed: Batch
@@ -121,12 +121,7 @@ class Analysis(Result):
         return notes
 
 
-@overload
-def analyze(life: LifeHistory, balance: str = ..., generation_time: Any = ...) -> Analysis: ...
-@overload
-def analyze(
-    life: Collection, balance: str = ..., generation_time: Any = ...
-) -> CollectionResult: ...
+@one_or_many
 def analyze(
     life: LifeHistory | Collection, balance: str = "fecundity", generation_time: Any = None
 ) -> Analysis | CollectionResult:
@@ -160,12 +155,12 @@ def analyze_rows(
 
     With `hold_sizes` the rates must be balanced already, and derivatives leave the sizes fixed.
     """
-    lines = lineages(life, balance)
-    state, status, interval = lines.state, lines.state.status, lines.interval
-    generation, timed = decay_time(time, number, lines, life)
+    large = large_population(life, balance)
+    state, status, interval = large.state, large.state.status, large.interval
+    generation, timed = decay_time(time, number, large, life)
     mixes = status == Status.OK
-    per_counted = 0.5 / (lines.limit * state.counted)
-    needed = lines.sparse_below
+    per_counted = 0.5 / (large.limit * state.counted)
+    needed = large.sparse_below
     fields = {
         "generation_time": given(state.exists & timed, generation),
         "interval_time": given(state.exists, interval),
@@ -181,12 +176,12 @@ def analyze_rows(
     fields |= dict.fromkeys(numbers, nothing[0, 0])
     fields |= {"sizes": nothing[0], "stage_excess": nothing[0], "structure": nothing}
     if life.census is not None:
-        held = _with_sizes_held(lines, life.fecundity) if hold_sizes else lines
+        held = _with_sizes_held(large, life.fecundity) if hold_sizes else large
         size = held.state.individuals(life.census)
         loss, deviation, fis, status = decay(held, size, in_balance=not hold_sizes)
         found = status == Status.OK
         needed = jnp.where(
-            (status == Status.SPARSE_STAGE) & (size >= needed), lines.whole_parents, needed
+            (status == Status.SPARSE_STAGE) & (size >= needed), large.whole_parents, needed
         )
         excess = jnp.where(state.occupied, lanes.diagonal(deviation), 0)
         seen = found & state.occupied
@@ -197,8 +192,8 @@ def analyze_rows(
             "ne_interval": given(found, effective_size(loss, interval)),
             "fst": given(found, -total(excess) / total(state.occupied.astype(loss.dtype))),
             "fis": fields["fis"] if fis is None else given(found, fis),
-            "nb": given(state.exists, size * lines.breeders),
-            "adults": given(state.exists, size * lines.adults),
+            "nb": given(state.exists, size * large.breeders),
+            "adults": given(state.exists, size * large.adults),
             "census": life.census,
             "sizes": given(state.exists, size * state.fractions),
             "stage_excess": given(seen, excess),
@@ -221,10 +216,10 @@ def _quotient(top: Any, bottom: Any) -> Batch:
     return like(top, xp.where(known, xp.where(known, a, 1) / xp.where(known, b, 1), np.nan))
 
 
-def _with_sizes_held(lines: Lineages, f: Matrix) -> Lineages:
+def _with_sizes_held(large: LargePopulation, f: Matrix) -> LargePopulation:
     """The same, in which a change of the rates is neither rebalanced nor moves a size."""
-    state = lines.state
+    state = large.state
     fecundity = lanes.gate(state.occupied[:, None] & state.occupied[None], f)
     fractions, counted = lax.stop_gradient((state.fractions, state.counted))
     held = state._replace(fecundity=fecundity, fractions=fractions, counted=counted)
-    return lines._replace(state=held)
+    return large._replace(state=held)

@@ -16,7 +16,7 @@ from jaxne.genetics.genes import long_run as genes_long_run
 from jaxne.genetics.genes import recurrence as genes
 from jaxne.genetics.individuals import long_run as individuals_long_run
 from jaxne.genetics.individuals import recurrence as individuals
-from jaxne.genetics.lineages import Lineages
+from jaxne.genetics.large_population import LargePopulation
 from jaxne.genetics.solvers import eigenpair
 from jaxne.genetics.solvers.model import Recurrence
 from jaxne.numerics.linalg import lanes
@@ -33,12 +33,12 @@ class Decay(NamedTuple):
     status: Int[Array, " rows"]
 
 
-def lineages(life: Lives, balance: str, valid: Flag | bool = True) -> Lineages:
+def large_population(life: Lives, balance: str, valid: Flag | bool = True) -> LargePopulation:
     """The equilibrium, and its ancestry under the life history's model."""
     state = equilibrium(life, balance, valid)
     if life.breeding is None:
-        return genes_long_run.lineages(state)
-    return individuals_long_run.lineages(state, life.breeding, life.census)
+        return genes_long_run.large_population(state)
+    return individuals_long_run.large_population(state, life.breeding, life.census)
 
 
 def recurrence(
@@ -50,34 +50,34 @@ def recurrence(
     return individuals.recurrence(t, f, fractions, size, breeding)
 
 
-def step_inputs(lines: Lineages, size: Number | None) -> tuple[Any, ...]:
+def step_inputs(large: LargePopulation, size: Number | None) -> tuple[Any, ...]:
     """The arguments of `recurrence` for a whole population of `size`."""
-    state = lines.state
-    return state.survival, state.fecundity, state.fractions, size, lines.breeding
+    state = large.state
+    return state.survival, state.fecundity, state.fractions, size, large.breeding
 
 
 def decay_time(
-    name: str, number: Number | None, lines: Lineages, life: Lives
+    name: str, number: Number | None, large: LargePopulation, life: Lives
 ) -> tuple[Number, Flag]:
     """`chosen_time`, in which the interval is the model's own."""
-    number = lines.interval if name == "interval" else number
-    return chosen_time(name, number, lines.state, life, lines.state.exists)
+    number = large.interval if name == "interval" else number
+    return chosen_time(name, number, large.state, life, large.state.exists)
 
 
-def decay(lines: Lineages, size: Number, in_balance: bool = True) -> Decay:
+def decay(large: LargePopulation, size: Number, in_balance: bool = True) -> Decay:
     """The loss per step and the structure of a whole population of `size`, or why there is none."""
-    state, inputs = lines.state, step_inputs(lines, size)
-    fixed, stationary = lax.stop_gradient((inputs, lines.stationary))
-    wanted = (state.status == Status.OK) & ~lines.sparse(size)
+    state, inputs = large.state, step_inputs(large, size)
+    fixed, stationary = lax.stop_gradient((inputs, large.stationary))
+    wanted = (state.status == Status.OK) & ~large.sparse(size)
     pair = eigenpair.solve(recurrence(*fixed), fixed[2], stationary, wanted)
     sound = pair.found & (pair.loss > 0)
-    if lines.breeding is not None:
+    if large.breeding is not None:
         sound &= lanes.dot(fixed[2], 1 + pair.deviation[-1]) > -64 * lanes.tolerance(size)
     status = first_status(
         (state.status != Status.OK, state.status),
         (~wanted, Status.SPARSE_STAGE),
-        (~sound & (size < lines.crowded), Status.IMPOSSIBLE_VARIANCE),
-        (~sound & (size < lines.whole_parents), Status.SPARSE_STAGE),
+        (~sound & (size < large.crowded), Status.IMPOSSIBLE_VARIANCE),
+        (~sound & (size < large.whole_parents), Status.SPARSE_STAGE),
         (~pair.found, Status.NOT_CONVERGED),
         # Survival a little past 1 is let through, but in a very long-lived stage it can make genes.
         (pair.loss <= 0, Status.SURVIVAL_ABOVE_ONE),
@@ -88,7 +88,7 @@ def decay(lines: Lineages, size: Number, in_balance: bool = True) -> Decay:
     model, fractions = recurrence(*inputs), inputs[2]
     loss, deviation = eigenpair.implicit_eigenpair(pair, model, fractions, in_balance)
     loss, deviation, fis = jnp.where(found, loss, 0.5), jnp.where(found, deviation, 0), None
-    if lines.breeding is not None:  # drawing one individual twice moves H, and so its scale
+    if large.breeding is not None:  # drawing one individual twice moves H, and so its scale
         whole, pairs, within = model.observe(fractions, 1, deviation)
         scale = 1 / (1 + whole)
         deviation, fis = (pairs - whole) * scale, (whole - within) * scale  # type: ignore[operator]

@@ -1,6 +1,5 @@
 """Diversity step by step from a given start, where `analyze` gives only its long-run decay."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -11,26 +10,19 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxne.demography.balance import BALANCES
-from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Columns, Result, by_stage, setting
+from jaxne.demography.life_history import LifeHistory, require_life_history, values_for
+from jaxne.demography.result import Columns, Result, result_class, setting, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.status import Status, first_status, status_labels
-from jaxne.genetics.decay import decay, lineages, recurrence, step_inputs
+from jaxne.genetics.decay import decay, large_population, recurrence, step_inputs
 from jaxne.genetics.solvers.model import State, between
-from jaxne.numerics.arrays import (
-    as_real,
-    check_count,
-    check_option,
-    namespace,
-    on_host,
-    stage_values,
-)
+from jaxne.numerics.arrays import as_real, namespace, on_host
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, given
+from jaxne.numerics.options import check_count, check_option
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Projection(Result):
     """The result of `project`. Step 0 is the start.
 
@@ -39,7 +31,7 @@ class Projection(Result):
         total: `(..., steps + 1)`, the whole population's H (Tsuzuki et al. 2022, eq. 14).
     """
 
-    pairs: Float[Array, "*batch time n n"] = by_stage(2)
+    pairs: Float[Array, "*batch time n n"] = with_stage_axes(2)
     total: Float[Array, "*batch time"]
     balance: str = setting()
 
@@ -82,7 +74,7 @@ def project(
                 f"shape {start.shape}; give allele frequencies by stage as frequencies="
             )
     else:
-        xp, p = on_host(stage_values(frequencies, "frequencies", n, dtype))
+        xp, p = on_host(values_for(life, frequencies, "frequencies", rest=np.nan))
         p = xp.where((p >= 0) & (p <= 1), p, np.nan)
         start = p[..., None] * (1 - p[..., None, :]) + p[..., None, :] * (1 - p[..., None])
     start = namespace(start).broadcast_to(start, (*start.shape[:-2], n, n))
@@ -94,12 +86,12 @@ def project(
 
 def _project_rows(life: Lives, start: Matrix, *, steps: int, balance: str) -> dict[str, Array]:
     uneven = jnp.abs(start - lanes.transpose(start)) > 8 * lanes.epsilon(start)
-    lines = lineages(life, balance, lanes.every((start >= 0) & (start <= 1) & ~uneven))
-    size = lines.state.individuals(life.census)
-    loss, *_, status = decay(*lax.stop_gradient((lines, size)))
+    large = large_population(life, balance, lanes.every((start >= 0) & (start <= 1) & ~uneven))
+    size = large.state.individuals(life.census)
+    loss, *_, status = decay(*lax.stop_gradient((large, size)))
     # Taking steps needs no eigenvalue.
     ok = (status == Status.OK) | (status == Status.NOT_CONVERGED)
-    start, *inputs = jax.tree.map(lambda x: lanes.gate(ok, x), (start, *step_inputs(lines, size)))
+    start, *inputs = jax.tree.map(lambda x: lanes.gate(ok, x), (start, *step_inputs(large, size)))
     model, fractions = recurrence(*inputs), inputs[2]
 
     def advance(h: tuple[Number, State], _: None) -> tuple[tuple, tuple]:
@@ -114,14 +106,14 @@ def _project_rows(life: Lives, start: Matrix, *, steps: int, balance: str) -> di
     swings = jnp.zeros_like(ok)
     if life.breeding is not None:
         # Among stages of under one individual the steps can swing ever wider, though η is sound.
-        weights = jnp.maximum(lines.stationary, fractions)
+        weights = jnp.maximum(large.stationary, fractions)
         swings = ~jnp.all(
             lanes.outer(weights, weights) * (jnp.abs(pairs) - 2) <= 2 * loss, (0, 1, 2)
         )
-    known, occupied = ok & ~swings, lines.state.occupied
+    known, occupied = ok & ~swings, large.state.occupied
     return {
         "status": first_status((~ok, status), (swings, Status.SPARSE_STAGE)),
-        "caution_flags": lines.state.cautions,
+        "caution_flags": large.state.cautions,
         "pairs": given(known & occupied[:, None] & occupied[None], pairs),
         "total": given(known, total),
     }

@@ -10,19 +10,18 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxne.demography.balance import BALANCES
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import by_group, per_member
-from jaxne.demography.collections.group import Group
+from jaxne.demography.collections import Collection, Group, by_group, per_member
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.status import Status
-from jaxne.genetics.decay import decay, decay_time, lineages, step_inputs
-from jaxne.genetics.lineages import Lineages
-from jaxne.numerics.arrays import as_real, check_option
+from jaxne.genetics.decay import decay, decay_time, large_population, step_inputs
+from jaxne.genetics.large_population import LargePopulation
+from jaxne.numerics.arrays import as_real
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.implicit import implicit
 from jaxne.numerics.linalg.lanes import Flag, Number
+from jaxne.numerics.options import check_option
 
 _MOST_STEPS = 100
 
@@ -66,25 +65,25 @@ def minimum_census(
 def _census_rows(
     life: Lives, target: Number, number: Number | None, *, balance: str, time: str
 ) -> Number:
-    lines = lineages(life, balance, (target > 0) & (target < jnp.inf))
-    generation, timed = decay_time(time, number, lines, life)
-    wanted = (lines.state.status == Status.OK) & timed
+    large = large_population(life, balance, (target > 0) & (target < jnp.inf))
+    generation, timed = decay_time(time, number, large, life)
+    wanted = (large.state.status == Status.OK) & timed
     # Every N_e exceeds one half, so a lower target is met by any census.
     per_generation = 0.5 / jnp.maximum(lanes.gate(wanted, target), 0.5001)
     loss = -jnp.expm1(jnp.log1p(-per_generation) / generation)
-    size, found = _search(*lax.stop_gradient((lines, loss)), wanted)
-    size = jnp.where(size > lines.least, _implicit_size(size, (lines, loss)), lines.least)
-    return lanes.given(found, size * lines.state.counted)
+    size, found = _search(*lax.stop_gradient((large, loss)), wanted)
+    size = jnp.where(size > large.least, _implicit_size(size, (large, loss)), large.least)
+    return lanes.given(found, size * large.state.counted)
 
 
-def _search(lines: Lineages, loss: Number, wanted: Flag) -> tuple[Number, Flag]:
+def _search(large: LargePopulation, loss: Number, wanted: Flag) -> tuple[Number, Flag]:
     """Secant steps on 1/loss, which is nearly linear in the size, kept within a bracket."""
-    floor, scale = lines.least, lines.limit / loss
+    floor, scale = large.least, large.limit / loss
     tolerance = 4 * lanes.tolerance(loss)
 
     def refine(search: tuple) -> tuple:
         count, last, last_surplus, census, low, high, miss = search
-        reached, *_, status = decay(lines, jnp.where(miss > 1, census, 0))
+        reached, *_, status = decay(large, jnp.where(miss > 1, census, 0))
         # Aiming just past the target makes sure that the answer meets it despite rounding.
         surplus = loss / reached - 1 - 2 * tolerance
         low, high = jnp.where(surplus < 0, census, low), jnp.where(surplus < 0, high, census)
@@ -109,8 +108,8 @@ def _search(lines: Lineages, loss: Number, wanted: Flag) -> tuple[Number, Flag]:
 @implicit
 def _implicit_size(size: Number, inputs: tuple, tangents: tuple) -> Number:
     """Make the size that was found to give a loss a differentiable function of the two."""
-    _, slopes = jax.vjp(lambda lines, size: decay(lines, size).loss, inputs[0], size)
-    by_lines, by_size = slopes(jnp.ones_like(size))
-    slope, change = (jax.tree.leaves(step_inputs(x, None)) for x in (by_lines, tangents[0]))
+    _, slopes = jax.vjp(lambda large, size: decay(large, size).loss, inputs[0], size)
+    by_rates, by_size = slopes(jnp.ones_like(size))
+    slope, change = (jax.tree.leaves(step_inputs(x, None)) for x in (by_rates, tangents[0]))
     moved = sum(lanes.total(a * b) for a, b in zip(slope, change, strict=True))
     return lanes.ratio(tangents[1] - moved, by_size)

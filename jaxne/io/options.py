@@ -2,42 +2,75 @@
 
 import dataclasses
 import os
+from pathlib import Path
 from typing import Any
 
 from jaxne.io.problems import ReadError
-from jaxne.numerics.arrays import check_option
+from jaxne.numerics.options import check_fields, check_option, check_text, option
 
 PathLike = str | os.PathLike[str]
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Options:
-    """The arguments of `jaxne.read` that change how a file is parsed."""
+def _check_encoding(_: str, name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise ValueError(
+            f"unknown encoding {name!r}: use a name such as 'utf-8' or 'cp1252'"
+        ) from None
+    return name
 
-    fecundity: PathLike | None = None
-    clonal: PathLike | None = None
-    fecundity_entries: Any = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    range: str | None = None
-    stage_column: str | None = None
-    fate_column: str | None = None
-    offspring_column: str | None = None
-    year_column: str | None = None
-    recruit_stage: str | None = None
-    dead: str | None = None
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RecordOptions:
+    """The arguments of `jaxne.read` that only individual records can use."""
+
+    stage_column: str | None = option(
+        None, "NAME", "An individual's stage. The default is `stage`.", check_text
+    )
+    fate_column: str | None = option(
+        None, "NAME", "Its stage a step later, or that it died. The default is `fate`.", check_text
+    )
+    offspring_column: str | None = option(
+        None, "NAME,...", "Its offspring. The default is `offspring` or `recruits`.", check_text
+    )
+    year_column: str | None = option(
+        None, "NAME", "Make a matrix for each value of this.", check_text
+    )
+    recruit_stage: str | None = option(None, "NAME", "The stage that offspring enter.")
+    dead: str | None = option(
+        None, "WORD,...", "The fate of the dead. The default is `dead`.", check_text
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options(RecordOptions):
+    """The arguments of `jaxne.read` that change how a file is parsed. Each is also a flag."""
+
+    fecundity: PathLike | None = option(
+        None, "FILE", "The fecundity matrix, if FILE is survival.", parse=Path
+    )
+    clonal: PathLike | None = option(
+        None, "FILE", "A clonal matrix, to add to --fecundity.", parse=Path
+    )
+    fecundity_entries: Any = option(
+        None,
+        "TO:FROM,...",
+        "Which entries of an unsplit matrix are fecundity: `1:3,1:4`, `1-2:3-6` or `1:2-`.",
+    )
+    sheet: str | None = option(None, "NAME", "A workbook's sheet, or an R file's object.")
+    encoding: str | None = option(
+        None, "NAME", "The encoding of a text file, such as cp1250.", _check_encoding
+    )
+    decimal: str | None = option(
+        None, "MARK", "The decimal mark, '.' or ','.", lambda x, y: check_option(x, y, (".", ","))
+    )
+    range: str | None = option(
+        None, "B4:F8", "The cells to read, where a sheet holds more than the rates."
+    )
 
     def __post_init__(self) -> None:
-        if self.decimal is not None:
-            check_option("decimal", self.decimal, (".", ","))
-        if self.encoding is not None:
-            try:
-                "".encode(self.encoding)
-            except LookupError:
-                raise ValueError(
-                    f"unknown encoding {self.encoding!r}: use a name such as 'utf-8' or 'cp1252'"
-                ) from None
+        check_fields(self)
 
     def refuse_matrix_options(self, source: str) -> None:
         """Raise if an option that would be ignored was given for a file of complete rates."""
@@ -57,12 +90,5 @@ class Options:
     @property
     def of_records(self) -> list[str]:
         """The flags given that only individual records can use."""
-        names = (
-            "stage_column",
-            "fate_column",
-            "offspring_column",
-            "year_column",
-            "recruit_stage",
-            "dead",
-        )
+        names = [field.name for field in dataclasses.fields(RecordOptions)]
         return ["--" + name.replace("_", "-") for name in names if getattr(self, name) is not None]

@@ -1,12 +1,13 @@
 """`read`: one entry to every format and layout."""
 
 import contextlib
+import dataclasses
 import functools
 import gc
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,10 +46,10 @@ def read(
     range: str | None = None,
     stage_column: str | None = None,
     fate_column: str | None = None,
-    offspring_column: str | None = None,
+    offspring_column: str | Sequence[str] | None = None,
     year_column: str | None = None,
     recruit_stage: str | None = None,
-    dead: str | None = None,
+    dead: str | Sequence[str] | None = None,
 ) -> Collection:
     """The life histories in a file or a pandas frame, in input order, with their metadata.
 
@@ -77,21 +78,8 @@ def read(
     Raises:
         ReadError: a ValueError that names the cause, and the line or cell.
     """
-    options = Options(
-        fecundity=fecundity,
-        clonal=clonal,
-        fecundity_entries=fecundity_entries,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        range=range,
-        stage_column=stage_column,
-        fate_column=fate_column,
-        offspring_column=offspring_column,
-        year_column=year_column,
-        recruit_stage=recruit_stage,
-        dead=dead,
-    )
+    given = locals()
+    options = Options(**{field.name: given[field.name] for field in dataclasses.fields(Options)})
     if census is not None and np.ndim(census) == 0 and not 0 < float(census) < np.inf:
         raise ValueError(f"the census must be a positive number, not {census}")
     with _collector_paused(), each_once():

@@ -1,6 +1,5 @@
-"""Turning users' arguments into arrays and options, with errors that name the argument."""
+"""Turning users' arguments into arrays, with errors that name the argument."""
 
-from collections.abc import Collection
 from typing import Any
 
 import jax
@@ -65,28 +64,3 @@ def broadcast(x: Any, shape: tuple[int, ...], xp: Any) -> Array:
     if xp is jnp:
         return jnp.broadcast_to(x, shape)
     return jax.device_put(np.broadcast_to(x, shape).copy())
-
-
-def check_option(name: str, value: Any, choices: Collection[str]) -> None:
-    """Raise unless `value` is one of the named choices."""
-    if not isinstance(value, str) or value not in choices:
-        listed = ", ".join(repr(choice) for choice in choices)
-        raise ValueError(f"unknown {name} {value!r}: choose one of {listed}")
-
-
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    """`value` as a Python int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
-
-
-def stage_values(value: Any, name: str, count: int, dtype: np.dtype) -> Any:
-    """One number, or `(..., count)` numbers, as an array with a last axis of `count`."""
-    array = as_real(value, name, dtype)
-    if array.ndim and array.shape[-1] != count:
-        raise ValueError(
-            f"{name} must be one number or have a value for each of the {count} stages, "
-            f"but has length {array.shape[-1]} (shape {array.shape})"
-        )
-    return array if array.ndim else namespace(array).broadcast_to(array, (count,))

@@ -2,8 +2,8 @@
 
 from jaxne.plot.cycle import life_cycle
 from jaxne.plot.decline import diversity
+from jaxne.plot.forecast_lines import forecast
 from jaxne.plot.heat_map import sensitivity
-from jaxne.plot.outlook import forecast
 from jaxne.plot.ratios import ne_ratio
 from jaxne.plot.simulation import simulated_diversity, simulated_losses
 from jaxne.plot.stages import stage_structure

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.path import Path
 
-from jaxne.demography.collections.collection import Collection
+from jaxne.demography.collections import Collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.stages import stage_names
 from jaxne.plot import style
@@ -17,6 +17,8 @@ from jaxne.plot.subjects import only
 
 _LABELLED_PATHS = 30
 _MOST_STAGES = 100
+#: Past this many stages, the graph is drawn only if it is asked for by name.
+LEGIBLE_STAGES = 60
 _KINDS: dict[str, tuple[str, Any]] = {
     "survival": (style.BLUE, "-"),
     "fecundity": (style.VERMILION, "--"),

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.analysis import Analysis
 from jaxne.genetics.projection import Projection
-from jaxne.numerics.arrays import check_count
+from jaxne.numerics.options import check_count
 from jaxne.plot import style
 from jaxne.plot.subjects import nothing_to_draw, only, stage_labels
 

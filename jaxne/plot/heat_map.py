@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from jaxne.numerics.arrays import check_option
+from jaxne.numerics.options import check_option
 from jaxne.plot import style
 from jaxne.plot.subjects import nothing_to_draw, only, stage_labels
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.analysis import Analysis
 from jaxne.plot import style
 from jaxne.plot.subjects import nothing_to_draw

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.simulation.expectation import expectation
 from jaxne.genetics.simulation.run import Simulation
 from jaxne.plot import style

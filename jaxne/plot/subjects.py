@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status
 from jaxne.plot.style import literal

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, overload
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +13,24 @@ from jaxtyping import Array, Bool, Float
 
 from jaxne.demography.balance import BALANCES, equilibrium
 from jaxne.demography.breeding import Breeding
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import over_collection, per_member
-from jaxne.demography.collections.group import Group
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import (
+    Collection,
+    CollectionResult,
+    Group,
+    one_or_many,
+    over_collection,
+    per_member,
+)
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Columns, Result, by_stage, setting
+from jaxne.demography.result import Columns, Result, result_class, setting, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.status import Status, first_status, status_labels
 from jaxne.genetics.analysis import analyze_rows
-from jaxne.numerics.arrays import check_option, like, on_host
+from jaxne.numerics.arrays import like, on_host
+from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number, given
+from jaxne.numerics.options import check_option
 
 NEED_CENSUS = ("eta", "loss", "ne", "ne_interval", "fst", "fis", "nb", "ne_per_adult")
 QUANTITIES = (*NEED_CENSUS, "generation_time", "ne_ratio_limit")
@@ -33,8 +39,8 @@ _OF_THE_LOSS = ("eta", "loss", "ne", "ne_interval")
 HOLDS = ("equilibrium", "sizes")
 
 SCALE_NOTE = (
-    "Under balance='fecundity', scaling every fecundity changes nothing: their elasticities sum "
-    "to 0, and a lone fecundity has sensitivity 0. Use balance='all' to let fecundity act."
+    "Under {balance:fecundity}, scaling every fecundity changes nothing: their elasticities sum "
+    "to 0, and a lone fecundity has sensitivity 0. Use {balance:all} to let fecundity act."
 )
 EMPTY_NOTE = (
     "A path into a stage that nothing reaches is given 0: opening it would make a sparse stage, "
@@ -46,8 +52,7 @@ FIRST_OFFSPRING_NOTE = (
 )
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Sensitivity(Result):
     """The result of `sensitivity` and of `elasticity`. All is NaN where `value` is.
 
@@ -62,12 +67,12 @@ class Sensitivity(Result):
     """
 
     value: Float[Array, "*batch"]
-    survival: Float[Array, "*batch n n"] = by_stage(2)
-    fecundity: Float[Array, "*batch n n"] = by_stage(2)
+    survival: Float[Array, "*batch n n"] = with_stage_axes(2)
+    fecundity: Float[Array, "*batch n n"] = with_stage_axes(2)
     census: Float[Array, "*batch"]
     breeding: Breeding | None = dataclasses.field(default=None, metadata={"stage_axes": 1})
     life: LifeHistory
-    empty: Bool[Array, "*batch n"] = by_stage(1)
+    empty: Bool[Array, "*batch n"] = with_stage_axes(1)
     of: str = setting()
     kind: str = setting()
     hold: str = setting()
@@ -114,7 +119,7 @@ class Sensitivity(Result):
 
     def caveats(self) -> list[str]:
         rescaled = self.balance == "fecundity" and self.hold == "equilibrium"
-        notes = [SCALE_NOTE] * rescaled + [EMPTY_NOTE] * bool(np.asarray(self.empty).any())
+        notes = [hint(SCALE_NOTE)] * rescaled + [EMPTY_NOTE] * bool(np.asarray(self.empty).any())
         if breeding := self.life.breeding:
             b, barren = breeding.map(np.asarray), ~np.asarray(self.life.fecundity).any(-2)
             sexless = (barren | (b.clonal_fraction == 1)) & (b.siring is None or b.siring == 0)
@@ -123,11 +128,8 @@ class Sensitivity(Result):
         return notes
 
 
-@overload
-def sensitivity(life: LifeHistory, *args: Any, **options: Any) -> Sensitivity: ...
-@overload
-def sensitivity(life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
-def sensitivity(  # type: ignore[misc]
+@one_or_many
+def sensitivity(
     life: LifeHistory | Collection,
     of: str = "ne",
     hold: str = "equilibrium",
@@ -152,11 +154,8 @@ def sensitivity(  # type: ignore[misc]
     return _derivatives(life, "sensitivity", of, hold, balance, generation_time)
 
 
-@overload
-def elasticity(life: LifeHistory, *args: Any, **options: Any) -> Sensitivity: ...
-@overload
-def elasticity(life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
-def elasticity(  # type: ignore[misc]
+@one_or_many
+def elasticity(
     life: LifeHistory | Collection,
     of: str = "ne",
     hold: str = "equilibrium",
@@ -172,14 +171,22 @@ def elasticity(  # type: ignore[misc]
 
 
 def differentiate(
-    function: Callable[..., tuple[Number, Any]], inputs: tuple, kind: str
-) -> tuple[Number, tuple, Any]:
-    """A batch-last function's value, its sensitivities or elasticities, and its second output."""
-    value, pull_back, others = jax.vjp(function, *inputs, has_aux=True)
+    function: Callable[..., tuple[Number, dict[str, Any]]], kind: str, life: Lives, *others: Any
+) -> tuple[dict[str, Any], dict[str, Any], list[Any]]:
+    """Differentiate a batch-last `function(life, *others)`, which gives a value and its fields.
+
+    Returns:
+        The fields that every `Sensitivity` has; the function's; and the slopes for the `others`.
+    """
+    value, pull_back, fields = jax.vjp(function, life, *others, has_aux=True)
     slopes = pull_back(jnp.ones_like(value))
     if kind == "elasticity":
-        slopes = jax.tree.map(lambda slope, x: slope * x / value, slopes, inputs)
-    return value, jax.tree.map(lambda slope: given(~jnp.isnan(value), slope), slopes), others
+        slopes = jax.tree.map(lambda slope, x: slope * x / value, slopes, (life, *others))
+    by_life, *by_others = jax.tree.map(lambda slope: given(~jnp.isnan(value), slope), slopes)
+    packed = {name: getattr(by_life, name) for name in ("survival", "fecundity", "breeding")}
+    packed |= {name: fields[name] for name in ("status", "caution_flags")}
+    census = value * 0 if life.census is None else by_life.census
+    return packed | {"value": value, "census": census}, fields, by_others
 
 
 def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: Any) -> Any:
@@ -209,12 +216,7 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
             "fis needs the model of individuals: give a Breeding, or --model individuals"
         )
     name, number = time_option(time, life)
-    settings: dict[str, Any] = {
-        "kind": kind,
-        "hold": hold,
-        "balance": balance,
-        "time": name,
-    }
+    settings: dict[str, Any] = {"kind": kind, "hold": hold, "balance": balance, "time": name}
     group = _OF_THE_LOSS if of in _OF_THE_LOSS else (of,)
     others = {"generation_time": (number, 0), "of": (np.int8(group.index(of)), 0)}
     fields = map_life(functools.partial(_rows, **settings, group=group), life, others)
@@ -246,13 +248,8 @@ def _rows(
         fields["ne_per_adult"] = fields["ne_interval"] / fields["adults"]
         return lax.select_n(which, *(fields[of] for of in group)), fields
 
-    value, (slopes,), fields = differentiate(quantity, (life,), kind)
-    return {
-        "value": value,
-        "survival": slopes.survival,
-        "fecundity": slopes.fecundity,
-        "census": value * 0 if life.census is None else slopes.census,
-        "breeding": slopes.breeding,
+    packed, fields, _ = differentiate(quantity, kind, life)
+    return packed | {
         "status": first_status(*earlier, (True, fields["status"])),
         "caution_flags": state.cautions if held else fields["caution_flags"],
         "empty": fields["fractions"] == 0,

@@ -1,6 +1,5 @@
 """The management plan that best keeps genetic diversity, within bounds and a budget."""
 
-import dataclasses
 import functools
 import math
 from typing import Any
@@ -9,35 +8,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from jaxne.demography import checks
 from jaxne.demography.balance import BALANCES
 from jaxne.demography.description import growth_rate
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
-from jaxne.demography.result import Result, setting
+from jaxne.demography.result import Batch, Result, result_class, setting
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.status import Status, first_status
 from jaxne.genetics.analysis import analyze, analyze_rows
-from jaxne.numerics.arrays import as_real, broadcast, check_count, check_option, namespace
+from jaxne.numerics.arrays import as_real, broadcast, namespace
 from jaxne.numerics.batches.chunks import chunk_rows
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold
-from jaxne.numerics.batches.programs import kept
+from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.constrained import minimize
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, given
 from jaxne.numerics.linalg.perron import dominant, perron
 from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.options import check_count, check_option
 
 OBJECTIVES = ("eta", "ne", "ne_interval")
-Batch = Float[Array, "*batch"]
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Plan(Result):
     """The result of `optimize`. Where there is no feasible plan, its numbers are NaN.
 
@@ -153,7 +151,7 @@ def optimize(
     )
     # Searches end after very different numbers of steps, so few are run together on a CPU.
     cut = Cut(rows_to_hold(starts * math.prod(batch), 16 if on_cpu() else chunk_rows(n * n)), 1)
-    cut = cut._replace(brief=starts * math.prod(batch) <= 64)
+    cut = cut._replace(compile_quickly=starts * math.prod(batch) <= 64)
     searches, before, growth = side_by_side(
         lambda: map_life(kernel, life, others, cut=cut),
         lambda: analyze(life, balance, generation_time),
@@ -187,7 +185,7 @@ def optimize(
     )
 
 
-@kept
+@compiled
 def _best_plan(
     searches: tuple, start_value: Array, start_status: Array, present: tuple, costs: tuple
 ) -> tuple[Array, ...]:

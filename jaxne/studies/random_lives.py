@@ -12,8 +12,8 @@ from jaxne.demography.balance import balanced
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.status import Status
 from jaxne.genetics.simulation.run import MAX_CENSUS
-from jaxne.numerics.arrays import check_count
-from jaxne.numerics.batches.programs import kept
+from jaxne.numerics.batches.programs import compiled
+from jaxne.numerics.options import check_count
 from jaxne.numerics.samplers.threefry import Stream, key_words, signed_half
 
 #: The cycles of the paper's figure 2: survival paths, birth paths and stage names.
@@ -57,13 +57,13 @@ def random_life_histories(
         ValueError: if hardly any table passes. Under `jit` the missing rows are NaN instead.
     """
     n, count = check_count("stages", stages), check_count("count", count)
-    if check_count("census", census) > MAX_CENSUS:
+    if (census := check_count("census", census)) > MAX_CENSUS:
         raise ValueError(
             f"census must be at most {MAX_CENSUS:,}: for more, use life.replace(census=...)"
         )
     masks, names = _masks(n, paths)
     listed = tuple((int(k), int(j), int(i)) for k, j, i in np.argwhere(masks.swapaxes(1, 2)))
-    life = _draw(key_words(key), n=n, paths=listed, count=count, census=int(census))
+    life = _draw(key_words(key), n=n, paths=listed, count=count, census=census)
     if not isinstance(life.census, jax.core.Tracer) and np.isnan(np.asarray(life.census)).any():
         raise ValueError(
             f"none of {_CANDIDATES * _PATIENCE:,} random tables in a row gave a possible life "
@@ -96,7 +96,7 @@ def _masks(n: int, paths: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
     return rates > 0, names
 
 
-@kept
+@compiled
 def _draw(words: Array, *, n: int, paths: tuple[Path, ...], count: int, census: int) -> LifeHistory:
     birth, source, target = np.array(paths).T
     needed, stasis = (birth == 1) | (target > source), (birth == 0) & (target == source)

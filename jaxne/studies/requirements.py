@@ -1,6 +1,7 @@
 """What it would take for a forecast to keep its diversity."""
 
-import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,17 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxne.demography.collections.collection import Collection
+from jaxne.demography.collections import Collection, CollectionResult, one_or_many
 from jaxne.demography.description import describe
-from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Result, setting
+from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.result import Result, result_class, setting
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.inputs import batch_of, scenario_of
-from jaxne.genetics.forecasts.populations import over_populations
-from jaxne.genetics.forecasts.run import runner
+from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.forecasts.inputs import over_populations
+from jaxne.genetics.forecasts.result import Forecast
+from jaxne.genetics.forecasts.run import forecast_of
 from jaxne.genetics.forecasts.scenario import Scenario
-from jaxne.numerics.arrays import check_option, namespace, on_host
-from jaxne.numerics.batches.programs import bare_device
+from jaxne.numerics.arrays import namespace, on_host
+from jaxne.numerics.batches.programs import direct_device
+from jaxne.numerics.batches.progress import part, showing
+from jaxne.numerics.linalg.lanes import ratio
+from jaxne.numerics.options import check_option
 
 LEVERS = ("census", "ceiling", "immigrants")
 #: The search tries this many values at once, evenly spaced in their logarithm.
@@ -28,8 +33,7 @@ _REACH = {False: (1e9, 9), True: (1e6, 4)}
 _LEAST = {"census": 1, "ceiling": 1, "immigrants": 1e-3}
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Requirement(Result):
     """The result of `requirement`. The status is `unreachable` where no value keeps the target.
 
@@ -49,20 +53,21 @@ class Requirement(Result):
     COLUMNS = ("value", "kept")
 
 
+@one_or_many
 def requirement(
     life: LifeHistory | Collection,
     of: str = "census",
-    target: float = 0.9,
-    steps: int = 100,
+    target: float = Conditions.target,
+    steps: int = Conditions.steps,
     *,
     sizes: Any = None,
     ceiling: Any = None,
     immigrants: Any = None,
     years: str | None = None,
     key: Array | None = None,
-    replicates: int = 1000,
+    replicates: int = Conditions.replicates,
     by: str | None = None,
-) -> Any:
+) -> Requirement | CollectionResult:
     """The least census, ceiling or immigration with which `forecast` meets its `target`.
 
     With a key, a replicate that dies out counts as keeping none, and the answer is found to 1%,
@@ -73,42 +78,66 @@ def requirement(
         of: "census" scales the starting population; "ceiling" replaces the ceiling; "immigrants"
             scales `immigrants`, which by default are of the stages that breed, as in a stable
             population.
-        target, steps, sizes, ceiling, immigrants, years, key, replicates, by: as in `forecast`.
-    """
-    check_option("of", of, LEVERS)
-    run = runner(steps, years, key, replicates, target)
-    settings = {
-        "of": of,
-        "target": target,
-        "steps": steps,
-        "replicates": None if key is None else replicates,
-    }
 
-    def search(scenario: Scenario, life: LifeHistory, index: Any = None) -> Requirement:
+    The other arguments are those of `forecast`. A search for the census needs none to start from.
+    """
+    conditions = Conditions.among(locals())
+    check_option("of", of, LEVERS)
+    if of == "census" and isinstance(life, Collection):
+        life = life.with_census(np.nan_to_num(life.census, nan=1))
+    elif of == "census" and isinstance(life, LifeHistory) and life.census is None:
+        life = life.replace(census=1)
+
+    def search(scenario: Scenario, life: LifeHistory, index: Any) -> Requirement:
+        # Every value gets the same draws, so that the outcome changes smoothly among them.
+        batch = scenario.batch()
+        index = np.arange(np.prod(batch, dtype=int)).reshape(batch) if index is None else index
+        run = functools.partial(
+            forecast_of, life=life.holding(stages=None), conditions=conditions, index=index
+        )
+        found: Callable = functools.partial(_search, run, of, conditions)
+        if key is None and direct_device(jax.tree.leaves(scenario)) is None:
+            found = _with_derivative(found, run, of)
+        fields = found(scenario)
+        settings = {"of": of, "target": conditions.target, "steps": conditions.steps}
+        runs = None if key is None else conditions.replicates
         return Requirement.made_from(
-            life,
-            **_search(run, scenario, life, index, of, target, key is not None),
-            **settings,
-            model="individuals",
+            life, **fields, **settings, replicates=runs, model="individuals"
         )
 
-    if isinstance(life, Collection):
-        return over_populations(life, search, steps, sizes, ceiling, immigrants, years, by)
-    require_life_history(life)
-    if of == "census" and life.census is None:
-        life = life.replace(census=1)
-    return search(scenario_of(life, steps, sizes, ceiling, immigrants, years)[0], life)
+    with showing(f"Finding the least {of}"):
+        return over_populations(life, conditions, search)
+
+
+def _with_derivative(search: Callable, run: Callable[[Scenario], Forecast], of: str) -> Callable:
+    """`search`, whose value moves with the scenario so that just as much diversity is kept."""
+    differentiable = jax.custom_jvp(search)
+
+    def kept(scenario: Scenario, value: Array) -> Array:
+        return run(_trial(scenario, of)(value)).kept
+
+    @differentiable.defjvp
+    def slopes(primals: tuple, tangents: tuple) -> tuple:
+        (scenario,), fields = primals, differentiable(*primals)
+        free = fields["value"] > _LEAST[of]  # at the lower end, more than the target is kept
+        value = jnp.nan_to_num(fields["value"], nan=1)
+        moved = jax.jvp(lambda x: kept(x, value), primals, tangents)[1]
+        gain = jax.jvp(lambda x: kept(scenario, x), (value,), (jnp.ones_like(value),))[1]
+        return fields, dict.fromkeys(fields, np.zeros(value.shape, jax.dtypes.float0)) | {
+            "value": moved * jnp.where(free, ratio(-1, gain), 0),
+            "kept": moved * ~free,
+        }
+
+    return differentiable
 
 
 def _search(
-    run: Any, scenario: Scenario, life: LifeHistory, index: Any, of: str, target: float, drawn: bool
+    run: Callable[[Scenario], Forecast], of: str, conditions: Conditions, scenario: Scenario
 ) -> dict[str, Any]:
     """Narrow down on the first value that is enough, since more is not always better."""
-    batch, dtype = batch_of(scenario), life.survival.dtype
-    # Every value gets the same draws, so that the outcome changes smoothly among them.
-    index = np.arange(np.prod(batch, dtype=int)).reshape(batch) if index is None else index
-    trial, (most, rounds) = _trial(scenario, of), _REACH[drawn]
-    xp = namespace(*jax.tree.leaves(scenario)) if bare_device([]) else jnp
+    batch, dtype, target = scenario.batch(), scenario.years.survival.dtype, conditions.target
+    trial, (most, rounds) = _trial(scenario, of), _REACH[conditions.key is not None]
+    xp = namespace(*jax.tree.leaves(scenario)) if direct_device([]) else jnp
     low, high = (xp.full(batch, np.log(x), dtype) for x in (_LEAST[of], most))
     places = np.arange(_POINTS, dtype=dtype).reshape(-1, *[1] * len(batch))
     for turn in range(rounds):
@@ -117,7 +146,8 @@ def _search(
         values = xp.exp(logs)
         if of == "immigrants" and not turn:
             values = values * (places > 0)
-        result = run(trial(values), life, index)
+        with part(1 / rounds):
+            result = run(trial(values))
         kept = xp.asarray(result.kept) * (1 - xp.asarray(result.final_extinct))
         enough = kept >= target
         first = enough.argmax(0)[None]
@@ -145,20 +175,25 @@ def _search(
     return jax.device_put(fields)
 
 
-def _trial(scenario: Scenario, of: str) -> Any:
+def _trial(scenario: Scenario, of: str) -> Callable[[Any], Scenario]:
     """The function from values, with a first batch axis of their own, to the scenario with them."""
     xp = namespace(*jax.tree.leaves(scenario))
+
+    def giving(**changes: Any) -> Scenario:
+        return scenario._replace(given=scenario.given | changes)
+
     if of == "ceiling":
-        return lambda values: scenario._replace(ceiling=values)
+        return lambda values: giving(ceiling=values)
     if of == "census":
-        counted = scenario.sizes * (1 if scenario.counted is None else scenario.counted)
-        shape = scenario.sizes / xp.where(scenario.observed, counted.sum(-1), 1)[..., None]
-        return lambda values: scenario._replace(census=values, sizes=values[..., None] * shape)
+        sizes = scenario.given["sizes"]
+        counted = sizes * (1 if scenario.counted is None else scenario.counted)
+        shape = sizes / xp.where(scenario.sized, counted.sum(-1), 1)[..., None]
+        return lambda values: giving(sizes=values[..., None] * shape)._replace(census=values)
     t, f, breeding = scenario.years
     stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
     breeds = (f > 0).any((-3, -2)) | (breeding.siring is not None and (breeding.siring > 0).any(-2))
     adults = (xp.where(stable > 0, stable, 1e-30) * breeds)[..., None, :]
-    given = scenario.immigrants
+    given = scenario.given["immigrants"]
     shape = xp.where((given != 0).any((-2, -1), keepdims=True), given, adults)
     shape = shape / xp.abs(shape).sum(-1, keepdims=True).mean(-2, keepdims=True)
-    return lambda values: scenario._replace(immigrants=values[..., None, None] * shape)
+    return lambda values: giving(immigrants=values[..., None, None] * shape)

@@ -1,29 +1,35 @@
 """Sampling uncertainty in the rates, and the intervals that it gives."""
 
-import dataclasses
-from typing import Any, overload
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import (
+from jaxne.demography.collections import (
     BLOCK_ENTRIES,
+    Collection,
+    CollectionResult,
+    Group,
+    keyed_one_or_many,
     over_collection,
     per_member,
     per_stage,
 )
-from jaxne.demography.collections.group import Group
-from jaxne.demography.collections.results import CollectionResult
-from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
-from jaxne.demography.result import Columns, Result, by_stage, setting
+from jaxne.demography.life_history import (
+    LifeHistory,
+    common_batch,
+    require_life_history,
+    values_for,
+)
+from jaxne.demography.result import Columns, Result, result_class, setting, with_stage_axes
 from jaxne.demography.status import Status, status_labels
 from jaxne.genetics.analysis import analyze
-from jaxne.numerics.arrays import as_real, broadcast, check_count, namespace, on_host, stage_values
+from jaxne.numerics.arrays import as_real, broadcast, namespace, on_host
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.batches.programs import kept, one_shot
+from jaxne.numerics.batches.programs import compiled, one_shot
+from jaxne.numerics.options import check_count
 from jaxne.studies.derivatives import elasticity
 
 Interval = Float[Array, "*batch 2"]
@@ -49,13 +55,13 @@ def resample(key: Array, life: LifeHistory, sample_sizes: Any, draws: int = 1000
         A life history with batch shape `(draws, ...)`, and the census and breeding unchanged.
     """
     require_life_history(life)
-    sizes = stage_values(sample_sizes, "sample_sizes", life.stage_count, life.survival.dtype)
+    sizes = values_for(life, sample_sizes, "sample_sizes", rest=np.nan)
     common_batch({"life": life.batch_shape, "sample_sizes": sizes.shape[:-1]})
     t, f = _resample(key, life.survival, life.fecundity, sizes, draws=check_count("draws", draws))
     return life.replace(survival=t, fecundity=f)
 
 
-@kept
+@compiled
 def _resample(key: Array, t: Array, f: Array, sizes: Array, *, draws: int) -> tuple[Array, Array]:
     t, f, m = jnp.broadcast_arrays(t, f, sizes[..., None, :])
     n, alive = t.shape[-1], t.sum(-2, keepdims=True)
@@ -74,8 +80,7 @@ def _resample(key: Array, t: Array, f: Array, sizes: Array, *, draws: int) -> tu
     return samples[..., :n, :], samples[..., n + 1 :, :]
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Intervals(Result):
     """The result of `intervals`: percentiles over the draws that have a value.
 
@@ -92,8 +97,8 @@ class Intervals(Result):
     ne: Interval
     ne_interval: Interval
     ne_ratio_limit: Interval
-    survival: Float[Array, "*batch 2 n n"] | None = by_stage(2)
-    fecundity: Float[Array, "*batch 2 n n"] | None = by_stage(2)
+    survival: Float[Array, "*batch 2 n n"] | None = with_stage_axes(2)
+    fecundity: Float[Array, "*batch 2 n n"] | None = with_stage_axes(2)
     bad_share: Float[Array, "*batch"]
     level: float = setting()
     draws: int = setting()
@@ -119,11 +124,8 @@ class Intervals(Result):
         return [note] if np.any(np.asarray(self.bad_share)[np.asarray(self.status) == 0]) else []
 
 
-@overload
-def intervals(key: Array, life: LifeHistory, *args: Any, **options: Any) -> Intervals: ...
-@overload
-def intervals(key: Array, life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
-def intervals(  # type: ignore[misc]
+@keyed_one_or_many
+def intervals(
     key: Array,
     life: LifeHistory | Collection,
     sample_sizes: Any = None,
@@ -142,7 +144,7 @@ def intervals(  # type: ignore[misc]
         elasticity_of: a quantity, such as "ne" or "loss", whose elasticities get intervals too.
         balance, generation_time: as in `analyze`.
     """
-    check_count("draws", draws)
+    draws = check_count("draws", draws)
     if not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
     if isinstance(life, Collection):
@@ -184,7 +186,7 @@ def intervals(  # type: ignore[misc]
     )
 
 
-@kept
+@compiled
 def _summarize(values: dict[str, Any], status: Array, tails: Array) -> dict[str, Any]:
     ends = jax.tree.map(
         lambda x: jnp.moveaxis(jnp.nanquantile(x, tails, 0), 0, status.ndim - 1), values

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxne.numerics.arrays import check_count
+from jaxne.numerics.options import check_count
 from jaxne.numerics.samplers.threefry import Stream
 
 #: Points are numbered in 32 bits, since accelerators and JAX's default have no wider integer.

@@ -5,29 +5,37 @@ manifest and any part still being written.
 """
 
 import contextlib
+import dataclasses
 import importlib.metadata
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxne._version import __version__
+from jaxne.demography.result import Frame
 from jaxne.io.options import PathLike
 from jaxne.io.problems import caution
 from jaxne.io.writing.safe_files import atomic
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
 
 
 class SweepFolder:
-    """A folder made for these settings, or checked to have been made with them."""
+    """A folder made for these settings, or checked to have been made with them.
 
-    def __init__(self, path: PathLike, settings: dict[str, Any], fingerprint: list[float]) -> None:
+    An option that did not exist when the folder was made counts as having had its default.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        settings: dict[str, Any],
+        fingerprint: list[float],
+        defaults: dict[str, Any],
+    ) -> None:
         self.path = Path(path).expanduser()
         versions = {x: importlib.metadata.version(x) for x in ("jax", "jaxlib", "numpy", "pyarrow")}
         manifest = {
@@ -47,7 +55,7 @@ class SweepFolder:
                 raise ValueError(f"{path} holds files but no sweep: choose a new or empty folder")
             with atomic(self.path / MANIFEST) as scratch:
                 scratch.write_text(text + "\n", encoding="utf-8")
-        self._check(json.loads(text))
+        self._check(json.loads(text), _plain(defaults))
         self._columns = self._stored_columns()
 
     def has(self, part: int, rows: int) -> bool:
@@ -59,7 +67,7 @@ class SweepFolder:
         except (OSError, ValueError):
             return False
 
-    def write(self, part: int, frame: "pd.DataFrame") -> None:
+    def write(self, part: int, frame: Frame) -> None:
         """Store a part, whole or not at all."""
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -93,11 +101,12 @@ class SweepFolder:
                 return pq.read_schema(path).names
         return None
 
-    def _check(self, wanted: dict[str, Any]) -> None:
+    def _check(self, wanted: dict[str, Any], defaults: dict[str, Any]) -> None:
         try:
             found = json.loads((self.path / MANIFEST).read_text(encoding="utf-8"))
             version = found["format_version"]
             if version == FORMAT_VERSION:
+                found["settings"]["options"] = defaults | found["settings"]["options"]
                 differing = _differences(found, wanted)
         except (ValueError, KeyError, TypeError, AttributeError):
             raise ValueError(f"{self.path / MANIFEST} is damaged: choose another folder") from None
@@ -115,6 +124,13 @@ class SweepFolder:
             caution(f"{self.path} was begun with other library versions; last digits may differ.")
 
 
+def stored_options(path: Path) -> dict[str, Any]:
+    """The options with which a folder's sweep began. Empty if there is none to be read."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        return dict(json.loads((path / MANIFEST).read_bytes())["settings"]["options"])
+    return {}
+
+
 def _differences(found: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     names = [name for name, x in wanted["settings"].items() if found["settings"].get(name) != x]
     # Another kind of device may round the same rates differently.
@@ -125,6 +141,7 @@ def _differences(found: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 def _plain(value: Any) -> Any:
     """Strict JSON, with text for a number that is not finite."""
+    value = vars(value) if dataclasses.is_dataclass(value) else value
     if isinstance(value, dict):
         return {name: _plain(x) for name, x in value.items()}
     value = value.tolist() if hasattr(value, "tolist") else value

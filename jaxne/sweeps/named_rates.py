@@ -1,4 +1,4 @@
-"""Names for single rates: `t21` as in the papers, `survival:FROM:TO`, or `selfing:STAGE`."""
+"""Names for what a sweep varies: `t21`, `survival:FROM:TO`, `selfing:STAGE`, or `ceiling`."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -10,10 +10,13 @@ import numpy as np
 
 from jaxne.demography.breeding import DEFAULTS, Breeding
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.stages import stage_names
+from jaxne.demography.stages import stage_names, stage_values
+from jaxne.genetics.forecasts.conditions import VALUES
+from jaxne.genetics.forecasts.inputs import laid_out
 
 _NUMBERED = re.compile(r"([tf])(?:(\d)(\d)|_(\d+)_(\d+))")
 _MATRICES = {"t": "survival", "f": "fecundity"}
+LETTERS = {name: letter for letter, name in _MATRICES.items()}
 
 
 def rate_name(letter: str, i: int, j: int, n: int) -> str:
@@ -24,6 +27,27 @@ def rate_name(letter: str, i: int, j: int, n: int) -> str:
 def varies_breeding(name: str) -> bool:
     """Whether the name is of a part of the breeding, which chooses the model of individuals."""
     return name.partition(":")[0] in DEFAULTS
+
+
+def varies_condition(name: str) -> bool:
+    """Whether the name is of a forecast's condition, in all stages or in one."""
+    return (about := VALUES.get(name.partition(":")[0])) is not None and about.shared
+
+
+def with_conditions(options: dict[str, Any], life: LifeHistory, values: dict[str, Any]) -> dict:
+    """A forecast's options, with the named conditions set for each life history of a batch."""
+    options, stages = dict(options), stage_names(life.stages, life.stage_count)
+    for name in sorted(values, key=len):
+        field, _, stage = name.partition(":")
+        axes, before = VALUES[field].axes, options[field]
+        if stage and "stage" not in axes:
+            raise ValueError(f"{field} has no value by stage: vary it as {field}")
+        if before is not None and not stage:
+            raise ValueError(f"{field} is both given and varied: drop one")
+        here = stage_values([stage], field, stages) > 0 if stage else True
+        before = laid_out(field, before, life, life.batch_shape, options["steps"])
+        options[field] = jnp.where(here, values[name].reshape(-1, *[1] * len(axes)), before)
+    return options
 
 
 def varying(base: LifeHistory, names: Iterable[str]) -> Callable[..., LifeHistory]:
@@ -78,5 +102,5 @@ def _place(name: str, base: LifeHistory) -> tuple[Any, ...]:
         f"unknown rate name {name!r}: use census; t or f with the stages to and from, numbered 1 "
         f"to {n}, as in {rate_name('t', n - 1, 0, n)}; or stage names, from and to, as in "
         f"survival:{stages[0]}:{stages[-1]}; or a part of the breeding, as in selfing or "
-        f"selfing:{stages[-1]}"
+        f"selfing:{stages[-1]}; or for a forecast, ceiling or immigrants:{stages[-1]}"
     )

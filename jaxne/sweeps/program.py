@@ -17,19 +17,22 @@ from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.run import forecast
 from jaxne.genetics.simulation.run import rows_together, simulate
 from jaxne.genetics.variance.effective_size import variance_ne
-from jaxne.numerics.arrays import check_count, check_option, working_dtype
+from jaxne.numerics.arrays import working_dtype
 from jaxne.numerics.batches.cores import core_count, in_order
 from jaxne.numerics.batches.programs import found_or_compiled
+from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words
 from jaxne.studies.derivatives import Sensitivity, elasticity, sensitivity
 from jaxne.sweeps.designs import Design
-from jaxne.sweeps.named_rates import rate_name, varying
+from jaxne.sweeps.named_rates import LETTERS, rate_name, varies_condition, varying, with_conditions
 
 COMPUTATIONS: dict[str, Callable[..., Any]] = {
-    function.__name__: function
+    function.__name__: function  # type: ignore[union-attr]
     for function in (analyze, sensitivity, elasticity, variance_ne, simulate, forecast)
 }
 _MODELS = {"variance_ne": "variance", "forecast": "individuals"}
+#: The arguments that a sweep fills in itself, or has no use for.
+NOT_OPTIONS = ("key", "life", "index", "trajectories", "quantiles", "years", "by")
 _PROBES = 16
 #: A span of points, and those of them that are in one chunk.
 _Run = tuple[range, range]
@@ -52,17 +55,27 @@ class Sweep:
         if key is None and (design.samples or self.drawn):
             raise ValueError("a random design or a simulation needs a key: key=jax.random.key(0)")
         self.design, self.compute = design, compute
-        self.options = _with_defaults(compute, options)
+        self.defaults = _defaults(compute)
+        for name in options:
+            check_option(f"option of {compute}", name, self.defaults)
+        counts = {x: check_count(x, options[x]) for x in ("steps", "replicates") if x in options}
+        self.options = self.defaults | options | counts
         if compute == "forecast" and not self.drawn:
             self.options["replicates"] = None
+        self._conditions = [x for x in design.axes if compute == "forecast" and varies_condition(x)]
         self.seed = None if key is None else _key_data(key)
         keys = jax.random.split(jax.random.key(0) if key is None else key)
         self._words = np.asarray(key_words(keys[0]))
         self._stream = keys[1]
         self.base = base if isinstance(base, LifeHistory) else None
         if self.base is not None:
-            self._life, self.dtype = varying(self.base, design.axes), self.base.survival.dtype
+            rates = (name for name in design.axes if name not in self._conditions)
+            self._life, self.dtype = varying(self.base, rates), self.base.survival.dtype
         elif callable(base):
+            own = inspect.getfullargspec(base)  # what the function takes is left to it
+            self._conditions = [
+                x for x in self._conditions if not own.varkw and x not in own.args + own.kwonlyargs
+            ]
             self._life, self.dtype = base, working_dtype()
         else:
             raise TypeError(
@@ -159,7 +172,7 @@ class Sweep:
 
     def _points(self, index: Array) -> tuple[dict[str, Array], LifeHistory]:
         def one(values: dict[str, Array]) -> LifeHistory:
-            life = self._life(**values)
+            life = self._life(**{k: x for k, x in values.items() if k not in self._conditions})
             require_life_history(life)
             if life.batch_shape:
                 raise ValueError("the function must return one life history for each point")
@@ -170,13 +183,14 @@ class Sweep:
 
     def _evaluate(self, index: Array, stream: Array) -> dict[str, Array]:
         parameters, life = self._points(index)
+        options = with_conditions(self.options, life, {x: parameters[x] for x in self._conditions})
         if self.drawn:
             if _typed(self._stream):
                 stream = jax.random.wrap_key_data(stream, impl=jax.random.key_impl(self._stream))
-            result = COMPUTATIONS[self.compute](key=stream, life=life, index=index, **self.options)
+            options |= {"key": stream, "index": index}
         else:
-            options = {name: x for name, x in self.options.items() if name != "replicates"}
-            result = COMPUTATIONS[self.compute](life, **options)
+            options.pop("replicates", None)
+        result = COMPUTATIONS[self.compute](life=life, **options)
         if result.status.shape != index.shape:
             raise ValueError("an option of a sweep must be the same for every point")
         columns = {"status": result.status.astype(np.int8)} | _columns(result)
@@ -204,25 +218,22 @@ def _chunks(spans: Iterable[range], size: int) -> Iterator[list[_Run]]:
 def _columns(result: Result) -> dict[str, Array]:
     if not isinstance(result, Sensitivity):
         return {name: getattr(result, name) for name in result.COLUMNS}
-    n = result.stage_count
-    slopes = {
-        rate_name(letter, i, j, n): matrix[:, i, j]
-        for letter, matrix in (("t", result.survival), ("f", result.fecundity))
-        for i, j in np.ndindex(n, n)
-    } | {"census": result.census}
-    for name, by_stage in (result.breeding.given() if result.breeding else {}).items():
-        slopes |= {f"{name}_{k + 1}": by_stage[:, k] for k in range(n)}
-    return {result.of: result.value} | {f"{result.kind}_{name}": x for name, x in slopes.items()}
+    n, columns = result.stage_count, {result.of: result.value}
+    for name, _, slope in result._inputs():
+        for at in np.ndindex(slope.shape[1:]):
+            label = (
+                rate_name(LETTERS[name], *at, n)
+                if len(at) == 2
+                else "_".join([name, *(str(k + 1) for k in at)])
+            )
+            columns[f"{result.kind}_{label}"] = slope[:, *at]
+    return columns
 
 
-def _with_defaults(compute: str, options: dict[str, Any]) -> dict[str, Any]:
+def _defaults(compute: str) -> dict[str, Any]:
     """Every option of the computation, so that a stored sweep records them all."""
     parameters = inspect.signature(COMPUTATIONS[compute]).parameters
-    own = ("key", "life", "index", "trajectories", "quantiles", "years", "by")
-    defaults = {name: x.default for name, x in parameters.items() if name not in own}
-    for name in options:
-        check_option(f"option of {compute}", name, defaults)
-    return defaults | options
+    return {name: x.default for name, x in parameters.items() if name not in NOT_OPTIONS}
 
 
 def _typed(key: Array) -> bool:

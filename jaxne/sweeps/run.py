@@ -1,30 +1,28 @@
 """Sweeps as tables: in memory, handed over a part at a time, or streamed to a folder."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from jaxne.demography.cautions import TOKENS
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.labels import labelled_cautions
+from jaxne.demography.collections import Collection, labelled_cautions
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.result import Columns
+from jaxne.demography.result import Columns, Frame
 from jaxne.demography.status import Status
+from jaxne.genetics.forecasts.conditions import Observed
 from jaxne.io.options import PathLike
 from jaxne.io.problems import listed
-from jaxne.io.writing.progress import progress_bar
-from jaxne.numerics.arrays import check_count
+from jaxne.numerics.batches.progress import advance, showing
+from jaxne.numerics.options import check_count
 from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design
 from jaxne.sweeps.folder import SweepFolder
 from jaxne.sweeps.named_rates import varies_breeding
 from jaxne.sweeps.program import Sweep
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 #: The most cells that come back as one table: 400 MB of float64.
 MAX_CELLS = 50_000_000
@@ -38,13 +36,13 @@ def sweep(
     samples: int | None = None,
     key: Array | None = None,
     output: PathLike | None = None,
-    each: Callable[["pd.DataFrame"], object] | None = None,
+    each: Callable[[Frame], object] | None = None,
     chunk: int | None = None,
     part: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool = True,
     **options: Any,
-) -> "pd.DataFrame | None":
+) -> "Frame | None":
     """Compute a result at every point of a grid or a random design, of any size.
 
     Points are made on the device a chunk at a time. A point with impossible rates gets its
@@ -56,7 +54,8 @@ def sweep(
         vary: for each parameter, a `Range` or a list of values; in a random design, a `Range` or
             `(low, high)`. Around a life history, the names are `census`, `t21` (survival to
             stage 2 from stage 1), `f_1_12`, or `survival:FROM:TO` by stage names; or a part of
-            the breeding, for all stages or one: `selfing`, `selfing:STAGE`.
+            the breeding, for all stages or one: `selfing`, `selfing:STAGE`. A forecast can also
+            vary its `ceiling`, or `immigrants:STAGE`.
         compute: "analyze", "sensitivity", "elasticity", "variance_ne", "simulate" or "forecast",
             whose flows are drawn if `replicates` is given.
         samples: the number of random points. Without it, the design is the full grid.
@@ -68,7 +67,7 @@ def sweep(
         chunk: the points computed at once, over all devices. By default it suits the problem.
         part: the points in each stored part. By default it suits the problem.
         devices: by default, all local devices.
-        progress: whether to show a progress bar.
+        progress: whether to show the progress of a long sweep.
         options: those of the function that `compute` names, the same for every point.
 
     Returns:
@@ -77,7 +76,10 @@ def sweep(
     """
     labelled = 0
     if isinstance(base, Collection):
-        base, labelled = _only_member(base, vary, compute)
+        member, labelled = _only_member(base, vary, compute)
+        if isinstance(options.get("sizes"), str) and options["sizes"] == "observed":
+            options["sizes"] = Observed(base.groups[0].measured("fractions")[0])
+        base = member
     job = Sweep(base, Design(vary, samples), compute, key, options)
     points = job.design.points
     size = job.part_points if part is None else check_count("part", part)
@@ -94,18 +96,19 @@ def sweep(
 
     parts = range(-(-points // size))
     own = parts if in_memory else parts[jax.process_index() :: jax.process_count()]
-    folder = (
-        None if output is None else SweepFolder(output, _settings(job, size), job.fingerprint())
-    )
-    frames = []
-    with progress_bar("Sweeping", sum(len(span(k)) for k in own), progress) as advance:
+    folder = None
+    if output is not None:
+        folder = SweepFolder(output, _settings(job, size), job.fingerprint(), job.defaults)
+    frames, work = [], sum(len(span(k)) for k in own)
 
-        def is_stored(number: int) -> bool:
-            stored = folder is not None and folder.has(number, len(span(number)))
-            advance(len(span(number)) * stored)
-            return stored
+    def is_stored(number: int) -> bool:
+        stored = folder is not None and folder.has(number, len(span(number)))
+        advance(len(span(number)) * stored / work)
+        return stored
 
-        for columns in job.evaluate((span(k) for k in own if not is_stored(k)), advance):
+    with showing("Sweeping") if progress else contextlib.nullcontext():
+        spans = (span(k) for k in own if not is_stored(k))
+        for columns in job.evaluate(spans, lambda count: advance(count / work)):
             frame = _frame(columns, job.model, labelled)
             if folder is not None:
                 folder.write(int(columns["point"][0]) // size, frame)
@@ -137,7 +140,7 @@ def _only_member(collection: Collection, vary: Any, compute: str) -> tuple[LifeH
     return collection[0], int(flags[0])
 
 
-def _frame(columns: Columns, model: str, labelled: int) -> "pd.DataFrame":
+def _frame(columns: Columns, model: str, labelled: int) -> Frame:
     import pandas as pd
 
     flags = columns.pop("cautions")

@@ -57,7 +57,7 @@ def test_it_is_drawn_by_default_and_gathers_years(forecast, tmp_path):
     ("flags", "code", "cause"),
     [
         ([], 1, "needs a census"),
-        (["--census", 9, "--by", "site"], 1, "add --years"),
+        (["--census", 9, "--by", "site"], 1, "needs --years"),
         (["--immigrants", "2"], 2, "adult=2"),
         (["--census", 9, "--immigrants", "old=2"], 1, "'old', which is no stage"),
         (["--interval", "1/0"], 2, "1/12"),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxne
-from jaxne.cli.summary import headline, size
+from jaxne.reports.headlines import headline, size
 
 HERB = Path(jaxne.__file__).parent / "data" / "herb.csv"
 KEY, RUNS = jax.random.key(3), ("--seed", 3, "--replicates", 200)

@@ -6,6 +6,7 @@ import jaxne
 from jaxne import Collection, examples
 from jaxne.cli import device
 from jaxne.cli.wiring import Source, starts_own_device, wired
+from jaxne.numerics.options import check_count, option
 
 FILE = str(examples.fritillaria_file())
 
@@ -17,7 +18,11 @@ def invoke(command, *arguments):
 
 
 def test_a_command_gets_its_collection_and_source():
-    def command(collection: Collection, source: Source, steps: int = 1):
+    def command(
+        collection: Collection,
+        source: Source,
+        steps: int = option(1, "N", "", check_count),
+    ):
         print(*collection.names, *collection.census, source.options.decimal, steps)
 
     arguments = "--census 50 --where population=nan --decimal . --steps 3"
@@ -25,13 +30,11 @@ def test_a_command_gets_its_collection_and_source():
     assert invoke(command).exit_code == 2
 
 
-def test_the_file_may_be_optional_and_an_option_the_commands_own():
-    def command(collection: Collection | None, census: str = ""):
-        print(collection, census)
+def test_an_option_that_a_command_declares_is_left_to_it():
+    def command(collection: Collection, census: str = option("", "N", "")):
+        print(*collection.census, census)
 
-    assert invoke(command, "--census", "10,20").output == "None 10,20\n"
-    refused = invoke(command, "--where", "stages=3")
-    assert refused.exit_code == 1 and "--where needs a FILE" in refused.output
+    assert invoke(command, FILE, "--census", "10,20").output == "nan nan 10,20\n"
 
 
 @pytest.mark.parametrize(("mark", "calls"), [(lambda x: x, [1]), (starts_own_device, [])])

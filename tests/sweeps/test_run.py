@@ -184,3 +184,16 @@ def test_a_simulation_fills_every_accelerator(accelerator):
     job = Sweep(life, Design({"t21": Range(0.5, 0.9, 10**6)}), "simulate", KEY, {})
     assert job.part_points == 32
     assert job.default_chunk([SimpleNamespace(platform="gpu")] * 4) > 4 * 1000
+
+
+def test_an_option_that_a_stored_sweep_lacks_had_its_default(tmp_path):
+    def sweep(**options):
+        jaxne.sweep(jaxne.examples.fritillaria_miz(), {"t11": [0.7]}, output=tmp_path, **options)
+
+    sweep()
+    manifest = json.loads((tmp_path / "_manifest.json").read_text())
+    del manifest["settings"]["options"]["balance"]
+    (tmp_path / "_manifest.json").write_text(json.dumps(manifest))
+    sweep()
+    with pytest.raises(ValueError, match="other settings"):
+        sweep(balance="all")

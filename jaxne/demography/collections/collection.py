@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from jaxne.demography.breeding import DEFAULTS, Breeding
-from jaxne.demography.collections.group import Group, by_stage
+from jaxne.demography.collections.group import Group
+from jaxne.demography.collections.values import per_stage
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.numerics.arrays import check_option
+from jaxne.numerics.options import check_option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,7 +121,7 @@ class Collection:
 
         With no argument, each member keeps the values that its file gave, such as its clonal
         fractions. A keyword, named as in `Breeding`, replaces one value; a `Breeding` replaces all.
-        Each is one number, one for each stage, a row for each member, or for `siring` stage names.
+        Each is as in `Breeding`, or a row for each member.
         """
         if not isinstance(breeding, Breeding | None):
             raise TypeError(f"breeding must be a jaxne.Breeding, not {type(breeding).__name__}")
@@ -145,7 +146,7 @@ class Collection:
         """A copy with these values by stage, of which None removes one."""
         given = {name: x for name, x in values.items() if x is not None}
         shares = {
-            name: by_stage(x, name, self.names, self.stage_counts) for name, x in given.items()
+            name: per_stage(x, name, self, DEFAULTS.get(name) or 0) for name, x in given.items()
         }
 
         def changed(group: Group) -> Group:

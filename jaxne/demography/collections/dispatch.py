@@ -4,48 +4,29 @@ Each stage count would otherwise be compiled apart. A stage that nothing reaches
 result, so neighbouring counts are padded with empty stages and share one program.
 """
 
-import contextlib
-import contextvars
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.group import Group, by_stage
+from jaxne.demography.collections.group import Group
 from jaxne.demography.collections.labels import labelled_cautions
 from jaxne.demography.collections.results import CollectionResult
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Result
-from jaxne.numerics.batches.cores import side_by_side
+from jaxne.numerics.batches.cores import in_order, side_by_side
 from jaxne.numerics.batches.programs import is_one_shot
+from jaxne.numerics.batches.progress import part
 
 _BUCKETS = (5, 8, 16, 32, 64, 128, 256, 512)
 BLOCK_ENTRIES = 2**18
 #: Loading a program takes about as long as this much work, counted as rows × stages³.
 _WORK_OF_A_LOAD = 2**24
-
-_progress: contextvars.ContextVar[Callable[[int], None]] = contextvars.ContextVar("progress")
-
-
-@contextlib.contextmanager
-def reporting(advance: Callable[[int], None]) -> Iterator[None]:
-    """Within the block, call `advance` with the number of members that each step finishes."""
-    token = _progress.set(advance)
-    try:
-        yield
-    finally:
-        _progress.reset(token)
-
-
-def unreported(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a function whose work on a collection is not to count as progress."""
-    with reporting(lambda _: None):
-        return function(*args)
 
 
 def over_collection(
@@ -67,8 +48,8 @@ def over_collection(
             collection, "variance" if parts[0].model == "variance" else None
         )
         parts = tuple(
-            dataclasses.replace(part, caution_flags=part.caution_flags | flags)
-            for part, flags in zip(parts, labelled, strict=True)
+            dataclasses.replace(result, caution_flags=result.caution_flags | flags)
+            for result, flags in zip(parts, labelled, strict=True)
         )
     return CollectionResult(collection, parts)
 
@@ -95,7 +76,8 @@ def by_group(
     buckets = dict(sorted(buckets.items(), reverse=True))
     batches = [Group.joined([group for _, group in members]) for members in buckets.values()]
     results = side_by_side(
-        *(functools.partial(_in_blocks, x, function, block_entries, whole_blocks) for x in batches)
+        *(functools.partial(_in_blocks, x, function, block_entries, whole_blocks) for x in batches),
+        weights=[x.survival.size for x in batches],
     )
     pieces: list[list[tuple[np.ndarray, Result]]] = [[] for _ in collection.groups]
     for bucket_members, result in zip(buckets.values(), results, strict=True):
@@ -104,31 +86,6 @@ def by_group(
             rows = slice(start, start := start + len(group.rows))
             pieces[which].append((group.rows, _trim(_take(result, rows), group.stage_count)))
     return tuple(map(_reorder, collection.groups, pieces))
-
-
-def per_member(value: Any, name: str, collection: Collection) -> Callable[[Group], Any]:
-    """A function giving a block's share of an option, which may hold one number per member."""
-    if isinstance(value, str) or np.ndim(value) == 0:
-        return lambda block: value
-    if np.shape(value) != (len(collection),):
-        raise ValueError(
-            f"{name} must be one number or one for each of the {len(collection)} life "
-            f"histories, but has shape {np.shape(value)}"
-        )
-    return lambda block: np.asarray(value)[block.rows]
-
-
-def per_stage(
-    value: Any, name: str, collection: Collection, default: float = np.nan
-) -> Callable[[Group], np.ndarray]:
-    """A function giving a block's `(rows, n)` share of an option that has a value by stage.
-
-    The option is one number, one for each stage, or a row of those for each member. If it is
-    None, the collection's own measurements of that name serve, and `default` where it has none.
-    """
-    if value is None:
-        return lambda block: block.measured(name, default)
-    return by_stage(value, name, collection.names, collection.stage_counts, default)
 
 
 def _buckets(counts: np.ndarray, merge: bool) -> dict[int, int]:
@@ -149,15 +106,16 @@ def _in_blocks(
     most = max(1, entries // group.stage_count**2)
     # Blocks of one size share a program, and `intervals` numbers its draws by their place in one.
     size = min(1 << (count - 1).bit_length(), 1 << most.bit_length() - 1)
-    results = []
-    for start in range(0, count, size):
+
+    def of_block(start: int) -> Result:
         index = np.arange(start, start + size if whole else min(start + size, count))
         block = group.take(np.minimum(index, count - 1))
         block.fecundity[index >= count] = 0  # filler rows fail at once, and cost little
         filled = min(size, count - start)
-        results.append(_take(jax.device_get(function(block)), slice(filled)))
-        _progress.get(lambda _: None)(filled)
-    return _concatenate(results)
+        with part(filled / count):
+            return _take(jax.device_get(function(block)), slice(filled))
+
+    return _concatenate([*in_order(of_block, range(0, count, size), threads=1)])
 
 
 def _trim(value: Any, n: int, axes: int = 0) -> Any:

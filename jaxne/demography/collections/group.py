@@ -1,14 +1,14 @@
 """The members of a collection that can go in one batch."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from jaxne.demography.breeding import DEFAULTS, Breeding, are_names
+from jaxne.demography.breeding import DEFAULTS, Breeding
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.stages import stage_mask, stage_names
+from jaxne.demography.stages import stage_names
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,35 +118,3 @@ class Group:
         rest = {name: x for name, x in self.per_stage.items() if name != "siring"}
         parts = self.take(given), dataclasses.replace(self, per_stage=rest).take(~given)
         return [part for part in parts if len(part.rows)]
-
-
-def by_stage(
-    value: Any, name: str, members: np.ndarray, counts: np.ndarray, default: float = np.nan
-) -> Callable[[Group], np.ndarray]:
-    """A function giving a group's `(rows, n)` share of an option that has a value by stage.
-
-    The option is one number, one for each stage, a row of those for each of the named `members`,
-    or the names of the stages at which it is 1. `default` fills any stages added as padding.
-    """
-    if are_names(value):
-
-        def named(row: int, stages: np.ndarray) -> np.ndarray:
-            return stage_mask(value, tuple(stages), len(stages), f"for {members[row]!r}, {name}")
-
-        return lambda group: np.array([*map(named, group.rows, group.stages)])
-    if not isinstance(value, Sequence) and np.ndim(value) == 0:
-        return lambda group: np.full(group.stages.shape, value, float)
-    rows = value if len(value) and np.ndim(value[0]) else [value] * len(members)
-    if len(rows) != len(members):
-        raise ValueError(f"{name} has {len(rows)} rows for {len(members)} life histories")
-    for member, row, count in zip(members, rows, counts, strict=True):
-        if len(row) != count:
-            raise ValueError(f"{name} has length {len(row)}, but {member!r} has {count} stages")
-
-    def padded(group: Group) -> np.ndarray:
-        values = np.full(group.stages.shape, default, float)
-        for values_row, row in zip(values, group.rows, strict=True):
-            values_row[: len(rows[row])] = rows[row]
-        return values
-
-    return padded

@@ -2,17 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.result import Printable, Result, row_notes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from jaxne.demography.result import Frame, Printable, Result, row_notes
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -71,7 +68,7 @@ class CollectionResult(Printable):
         places = map(self.collection.locate, range(len(self)))
         return [values[which][at] for which, at in places]
 
-    def to_frame(self, metadata: bool = True) -> "pd.DataFrame":
+    def to_frame(self, metadata: bool = True) -> Frame:
         """The table of results, led by `population` and, by default, followed by the metadata."""
         frame, member = self._lines()
         frame.insert(0, "population", self.collection.names[member])
@@ -81,7 +78,7 @@ class CollectionResult(Printable):
         """The position of the life history that each line of `to_frame` is about."""
         return self._lines()[1]
 
-    def _lines(self) -> tuple["pd.DataFrame", np.ndarray]:
+    def _lines(self) -> tuple[Frame, np.ndarray]:
         import pandas as pd
 
         members, tables = [], []
@@ -107,7 +104,7 @@ class CollectionResult(Printable):
         """Sentences that a reader of these numbers needs, beyond the statuses."""
         return list(dict.fromkeys(note for part in self.parts for note in part.caveats()))
 
-    def _preview(self) -> "pd.DataFrame":
+    def _preview(self) -> Frame:
         return self.to_frame(metadata=False)
 
     def _title(self) -> str:

@@ -13,15 +13,9 @@ from jax import lax
 from jaxtyping import Array, Int32, UInt32
 
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.scenario import (
-    Population,
-    Scenario,
-    Year,
-    at_step,
-    begin,
-    in_force,
-    stopped,
-)
+from jaxne.genetics.forecasts.rates import at_step, in_force
+from jaxne.genetics.forecasts.scenario import Scenario, Year, begin, stopped
+from jaxne.genetics.forecasts.state import Population
 from jaxne.genetics.individuals.parents import parents
 from jaxne.genetics.individuals.recurrence import from_shares
 from jaxne.numerics.batches.loops import repeat_while
@@ -54,7 +48,6 @@ def drawn_rows(
 
     Series by replicate are `(time, width, rows)`. The others are sums over the replicates.
     """
-    scenario = lax.stop_gradient(scenario)
     start, rows = begin(scenario), len(index)
     number = first + jnp.arange(width, dtype=jnp.uint32)[:, None]
     stream = Stream(*(x.ravel() for x in Stream(*words).at(index, number)))
@@ -97,16 +90,16 @@ def drawn_rows(
 
     def advance(state: tuple[Population, Array], step: Array) -> tuple[tuple, dict[str, Array]]:
         now, status = state
-        seen = now.measured()
+        lost, inbreeding = now.measured()
         alive = total(now.sizes) > 0
         seen = {
             "census": by_replicate(lanes.given(status == Status.OK, total(now.sizes * counted))),
-            "lost": by_replicate(lanes.given(alive, seen["lost"])),
+            "lost": by_replicate(lanes.given(alive, lost)),
             "sizes": summed(now.sizes),
-            "inbreeding": summed(jnp.stack([seen["inbreeding"], seen["inbreeding"] ** 2])),
+            "inbreeding": summed(jnp.stack([inbreeding, inbreeding**2])),
             "generations": summed(jnp.where(alive, now.generations, 0)),
         }
-        arriving = lanes_of(at_step(scenario.immigrants, step))
+        arriving = lanes_of(at_step(scenario.given["immigrants"], step))
         following, too_large = _step(
             stream, step, now, year_of(step), whole(arriving, step + 1), ceiling, paths
         )
@@ -157,7 +150,7 @@ def _step(
 ) -> tuple[Population, Array]:
     """The next population, and whether this one is too large to draw from."""
     sizes, n = now.sizes, len(now.sizes)
-    f, breeding = in_force(year, sizes, arriving, ceiling)
+    t, f, breeding = in_force(year, sizes, arriving, ceiling)
     found, d = parents(f, sizes, breeding), breeding.clonal_fraction
     spreads = stored(jnp.stack([ratio(breeding.clonal_variance - 1, found.clones), found.luck]))
     varies = (spreads > 0) & (sizes > 0)
@@ -170,9 +163,7 @@ def _step(
     luck = lax.cond(varies.any(), drawn_luck, lambda: jnp.stack([sizes, sizes]))
     births = stored(jnp.stack([f * (d * luck[0]), f * ((1 - d) * luck[1])]))
     too_large = ~(jnp.maximum(lanes.largest(births), lanes.largest(sizes)) <= MOST_BALLS)
-    flows = _flows(
-        stream, time, year.survival, births, jnp.where(too_large, 0, sizes), ~too_large, paths
-    )
+    flows = _flows(stream, time, t, births, jnp.where(too_large, 0, sizes), ~too_large, paths)
     after = stored(total(flows[0] + flows[1] + flows[2], 1) + arriving)
     survived, cloned, born = flows * stored(ratio(1, after))[:, None]
     # A stage's total luck is now known, and only its division among the members is left.

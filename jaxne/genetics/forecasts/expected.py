@@ -1,32 +1,31 @@
 """A forecast by expected flows: smooth, and blind to chance in the numbers. Batch-last."""
 
+import functools
+import math
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxne.demography.rows import usual_cut
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.scenario import (
-    Population,
-    Scenario,
-    Start,
-    at_step,
-    begin,
-    in_force,
-    stopped,
-    year_at,
-)
+from jaxne.genetics.forecasts.rates import at_step, in_force, year_at
+from jaxne.genetics.forecasts.scenario import Scenario, Start, begin, stopped
+from jaxne.genetics.forecasts.state import Population
 from jaxne.genetics.individuals.long_run import MOST_ANCESTRY
 from jaxne.genetics.individuals.parents import parents
 from jaxne.genetics.individuals.recurrence import expected
-from jaxne.genetics.solvers.model import between
+from jaxne.numerics.batches.chunks import chunk_rows
+from jaxne.numerics.batches.pieces import run_rows
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Vector, dot, given, total
 from jaxne.numerics.linalg.perron import perron
 from jaxne.numerics.linalg.storing import stored
 
 
-def expected_rows(scenario: Scenario, *, steps: int) -> dict[str, Array]:
+def expected_rows(scenario: Scenario, *, steps: int, target: float = 1) -> dict[str, Array]:
     """The series of one run for each row, which are NaN from the step at which it stopped."""
     ok = begin(lax.stop_gradient(scenario)).status == Status.OK
     scenario = jax.tree.map(lambda x: lanes.gate(ok, x), scenario)
@@ -34,10 +33,10 @@ def expected_rows(scenario: Scenario, *, steps: int) -> dict[str, Array]:
     values = _values(lax.stop_gradient(start))
     largest = float(jnp.finfo(values.dtype).max) ** 0.25
 
-    def advance(state: tuple[Population, Array], step: Array) -> tuple[tuple, dict[str, Array]]:
+    def advance(state: tuple[Population, Array], step: Array) -> tuple[tuple, tuple]:
         now, status = state
-        seen = now.measured()
-        astray = ~((seen["lost"] >= 0) & (seen["lost"] <= 1))
+        lost, inbreeding = now.measured()
+        astray = ~((lost >= 0) & (lost <= 1))
         status = stopped(
             status,
             (~(total(now.sizes) < largest), Status.CENSUS_TOO_LARGE),
@@ -45,37 +44,45 @@ def expected_rows(scenario: Scenario, *, steps: int) -> dict[str, Array]:
             (astray | _swings(now, values), Status.SPARSE_STAGE),
         )
         known = status == Status.OK
-        seen = {name: given(known, x) for name, x in seen.items()}
-        seen["sizes"] = given(known | (status == Status.EXTINCT), now.sizes)
+        sizes = given(known | (status == Status.EXTINCT), now.sizes)
+        seen = sizes, given(known, lost), given(known, inbreeding)
         status = stopped(status, ((step < steps) & _sparse(now.sizes, values), Status.SPARSE_STAGE))
 
-        year, arriving = (
-            year_at(scenario.years, step % scenario.year_count),
-            at_step(scenario.immigrants, step),
-        )
-        f, breeding = in_force(year, now.sizes, arriving, start.ceiling)
-        sizes = stored(lanes.matvec(year.survival + f, now.sizes) + arriving)
-        following = now.after(expected(year.survival, f, now.sizes, sizes, breeding), sizes)
+        year = year_at(scenario.years, step % scenario.year_count)
+        arriving = at_step(scenario.given["immigrants"], step)
+        t, f, breeding = in_force(year, now.sizes, arriving, start.ceiling)
+        sizes = stored(lanes.matvec(t + f, now.sizes) + arriving)
+        following = now.after(expected(t, f, now.sizes, sizes, breeding), sizes)
         going = (status == Status.OK) & (step < steps)
         return (jax.tree.map(lambda a, b: jnp.where(going, a, b), following, now), status), seen
 
     first = Population.founded(start.sizes), start.status
     # Recomputing a step in the backward pass costs less than storing all that it made.
     step = jax.checkpoint(advance, prevent_cse=False)
-    (last, status), seen = lax.scan(step, first, jnp.arange(steps + 1, dtype=jnp.int32))
-    sizes = seen.pop("sizes")
+    times = jnp.arange(steps + 1, dtype=jnp.int32)
+    (last, status), (sizes, lost, inbreeding) = lax.scan(step, first, times)
     counted = sizes if scenario.counted is None else sizes * lax.stop_gradient(scenario.counted)
-    lost = seen["lost"]
+    census, share_lost = total(counted, 1), (lost[-1] - lost[0]) / (1 - lost[0])
+    died = (status == Status.EXTINCT) & jnp.isnan(lost)
     return {
         "status": status,
         "caution_flags": start.cautions,
         "sizes": sizes,
-        "census": total(counted, 1),
+        "census": census,
         "diversity": 1 - lost,
-        "inbreeding": seen["inbreeding"],
-        "share_lost": (lost[-1] - lost[0]) / (1 - lost[0]),
+        "inbreeding": inbreeding,
+        "extinct": given(~jnp.isnan(census), died.astype(lost.dtype)),
+        "share_lost": share_lost,
         "generations": given(status == Status.OK, last.generations),
+        "chance": given(~jnp.isnan(census[-1]), (share_lost <= 1 - target).astype(lost.dtype)),
     }
+
+
+def by_expected_flows(kernel: functools.partial, scenario: Scenario, cost: int = 1) -> Any:
+    """Run a kernel on a batch-first scenario. `cost` is its work, in forecasts."""
+    batch, n = scenario.batch(), scenario.years.survival.shape[-1]
+    cut = usual_cut(n, math.prod(batch), cost * kernel.keywords["steps"], pad=False)
+    return run_rows(kernel, (scenario,), (scenario.own_axes(),), batch, chunk_rows(n * n), cut)
 
 
 def _values(start: Start) -> Vector:
@@ -97,4 +104,4 @@ def _sparse(sizes: Vector, values: Vector) -> Flag:
 def _swings(now: Population, values: Vector) -> Flag:
     """Whether kinships among such stages have swung so far that the whole would show it."""
     shares = jnp.maximum(*(lanes.ratio(x, total(x)) for x in (now.sizes, now.sizes * values)))
-    return lanes.largest(shares**2 * (jnp.abs(lanes.diagonal(between(now.kinship))) - 2)) > 0.01
+    return lanes.largest(shares**2 * (jnp.abs(lanes.diagonal(now.between)) - 2)) > 0.01

@@ -15,16 +15,15 @@ from jaxtyping import Array
 
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.drawn import drawn_rows
-from jaxne.genetics.forecasts.scenario import OWN_AXES, Scenario
+from jaxne.genetics.forecasts.scenario import Scenario
 from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_first, rows_to_hold, run_rows
-from jaxne.numerics.batches.programs import bare_device
+from jaxne.numerics.batches.programs import direct_device
 
 #: The replicates that a core of a CPU works on together.
 _BLOCK = 256
 #: The most replicates × steps that are held at once, unless one life history has more.
 _MOST_HELD = 2**22
-_AXES = OWN_AXES, 1, 0, 0
 
 
 def replicated(
@@ -32,8 +31,9 @@ def replicated(
 ) -> dict[str, Any]:
     """The fields of a drawn `Forecast`. The settings are for `drawn_rows` and `_summary`."""
     replicates, inputs = running["replicates"], (scenario, words, index)
+    _AXES = scenario.own_axes(), 1, 0, 0
     held = replicates * (running["steps"] + 1)
-    if not (on_cpu() and math.prod(batch) and bare_device(jax.tree.leaves(inputs))):
+    if not (on_cpu() and math.prod(batch) and direct_device(jax.tree.leaves(inputs))):
         kernel = functools.partial(
             _all_replicates, running=(*running.items(),), summing=(*summing.items(),)
         )

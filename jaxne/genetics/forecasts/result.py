@@ -1,30 +1,25 @@
 """What a forecast gives."""
 
-import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxne.demography.result import Result, by_stage, setting
+from jaxne.demography.result import Batch, Result, Series, result_class, setting, with_stage_axes
 from jaxne.demography.status import Status
 from jaxne.numerics.arrays import like, on_host
-
-Batch = Float[Array, "*batch"]
-Series = Float[Array, "*batch time"]
+from jaxne.numerics.hints import hint
 
 STOPPED_NOTE = (
     "Expected flows stop where a stage that matters holds under one individual, and are NaN from "
-    "there on. Drawn flows have no such limit: give a key."
+    "there on. Drawn flows have no such limit: {drawn}."
 )
 TOO_LARGE_NOTE = (
-    "A population grew past what can be followed, and is NaN from there on: give a ceiling."
+    "A population grew past what can be followed, and is NaN from there on: give {ceiling}."
 )
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Forecast(Result):
     """The result of `forecast`. Step 0 is the start, and a run that had to stop is NaN from there.
 
@@ -48,7 +43,7 @@ class Forecast(Result):
     """
 
     census: Series
-    sizes: Float[Array, "*batch time n"] = by_stage(1)
+    sizes: Float[Array, "*batch time n"] = with_stage_axes(1)
     diversity: Series
     inbreeding: Series
     extinct: Series
@@ -116,7 +111,7 @@ class Forecast(Result):
     def caveats(self) -> list[str]:
         status = np.asarray(self.status)
         notes = {Status.SPARSE_STAGE: STOPPED_NOTE, Status.CENSUS_TOO_LARGE: TOO_LARGE_NOTE}
-        return [note for code, note in notes.items() if np.any(status == code)]
+        return [hint(note) for code, note in notes.items() if np.any(status == code)]
 
 
 def _at(series: Any, step: int) -> Any:

@@ -2,145 +2,126 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
-from jaxne.demography.rows import usual_cut
-from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.expected import expected_rows
-from jaxne.genetics.forecasts.inputs import batch_of, scenario_of
-from jaxne.genetics.forecasts.populations import over_populations
+from jaxne.demography.collections import Collection, CollectionResult, one_or_many
+from jaxne.demography.life_history import LifeHistory, common_batch
+from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
+from jaxne.genetics.forecasts.inputs import over_populations
 from jaxne.genetics.forecasts.replicates import replicated
 from jaxne.genetics.forecasts.result import Forecast
-from jaxne.genetics.forecasts.scenario import OWN_AXES, Scenario
-from jaxne.numerics.arrays import check_count, check_option
-from jaxne.numerics.batches.chunks import chunk_rows
-from jaxne.numerics.batches.pieces import run_rows
+from jaxne.genetics.forecasts.scenario import Scenario
+from jaxne.numerics.batches.progress import showing
+from jaxne.numerics.options import documented
 from jaxne.numerics.samplers.threefry import key_words, stream_index
 
-YEARS = ("in_order", "drawn")
 
-
+@one_or_many
+@documented(Conditions)
 def forecast(
     life: LifeHistory | Collection,
-    steps: int = 100,
+    steps: int = Conditions.steps,
     sizes: Any = None,
     ceiling: Any = None,
     immigrants: Any = None,
     years: str | None = None,
     key: Array | None = None,
-    replicates: int = 1000,
+    replicates: int = Conditions.replicates,
     *,
-    target: float = 0.9,
-    quantiles: Any = (0.05, 0.5, 0.95),
+    target: float = Conditions.target,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     trajectories: bool = False,
     by: str | None = None,
     index: Any = None,
-) -> Any:
+) -> Forecast | CollectionResult:
     """Follow a population from unrelated founders, on its rates as measured.
 
     The model is that of individuals, with the default `Breeding` if `life` has none. Without a key
     the flows are the expected ones: smooth and differentiable, but blind to chance in the numbers.
     With a key they are drawn, in replicates that can die out.
 
+    `ceiling` is `(...)`, `sizes` `(..., n)`, and `immigrants` `(..., n)` or `(..., steps, n)`.
+    Values by stage may be a mapping from stages' names. With `years`, the last batch axis or a
+    collection's members are the years: the census is the first year's, and the stable stages are
+    those of the mean matrix. If the census counts only some stages, a ceiling holds the whole at
+    the size at which those settle to it.
+
     Args:
         life: a life history, a batch of them, or a collection.
-        steps: how many to take. Static under `jit`.
-        sizes: `(..., n)`, the individuals at the start. By default, the stable stages at the
-            census. "observed" takes a collection's own counts or fractions, at its census.
-        ceiling: a number, or `(...)`. Each step's fecundity is cut so that the expected census
-            does not pass it. If the census counts only some stages, the whole is held at the size
-            at which those settle to the ceiling.
-        immigrants: unrelated individuals that arrive in each step: `(..., n)` by stage,
-            `(..., steps, n)` by step too, or a mapping from a stage's name to a number or a series.
-        years: "in_order" (and then round again) or "drawn" (at random each step, with a key), if
-            the last batch axis, or a collection's members, are one population's yearly matrices.
-            The census is the first year's, and the stable stages those of the mean matrix.
+        OPTIONS
         key: one JAX random key, typed or raw.
-        replicates: how many times to run each life history, with a key. Static under `jit`.
-        target: the share of the starting diversity that should be kept.
         quantiles: those to give of the census and the diversity, with a key.
         trajectories: whether to keep every replicate's census and diversity at every step.
-        by: for a collection with `years`, the metadata column, or several with commas between,
-            whose values tell the populations apart.
         index: as in `simulate`. A life history's draws depend on the key and this alone.
 
     Returns:
         A `Forecast`, or for a collection a `CollectionResult` with a member for each population.
     """
-    run = runner(steps, years, key, replicates, target, quantiles, trajectories)
-    index = None if index is None else stream_index(index)
-    if isinstance(life, Collection):
-
-        def of_block(scenario: Scenario, life: LifeHistory, rows: np.ndarray) -> Forecast:
-            return run(
-                scenario, life, rows if index is None else index[rows] if index.ndim else index
-            )
-
-        return over_populations(life, of_block, steps, sizes, ceiling, immigrants, years, by)
-    require_life_history(life)
-    if by is not None:
-        raise ValueError("by names a column of a collection's metadata, and this is no collection")
-    return run(scenario_of(life, steps, sizes, ceiling, immigrants, years)[0], life, index)
-
-
-def runner(
-    steps: int,
-    years: str | None,
-    key: Array | None,
-    replicates: int,
-    target: float,
-    quantiles: Any = (),
-    trajectories: bool = False,
-) -> Any:
-    """Check the settings, and give the function from a scenario, its life and index to a result."""
-    steps, replicates = check_count("steps", steps), check_count("replicates", replicates)
-    if years is not None:
-        check_option("years", years, YEARS)
-    if key is None and (years == "drawn" or trajectories):
-        raise ValueError("drawn years and trajectories need a key: key=jax.random.key(0)")
-    if not 0 < target <= 1:
-        raise ValueError(f"target is the share of diversity to keep, such as 0.9, not {target!r}")
-    levels = tuple(np.ravel(quantiles).astype(float).tolist())
+    conditions, levels = (
+        Conditions.among(locals()),
+        tuple(np.ravel(quantiles).astype(float).tolist()),
+    )
     if not all(0 <= x <= 1 for x in levels):
         raise ValueError(f"quantiles must be from 0 to 1, such as 0.05, not {quantiles!r}")
-    words = None if key is None else key_words(key)
-    settings: dict[str, Any] = {
-        "steps": steps,
-        "target": float(target),
-        "years": years,
-        "model": "individuals",
-    }
+    if trajectories:
+        conditions.require_key("trajectories")
+    index = None if index is None else stream_index(index)
 
-    def run(scenario: Scenario, life: LifeHistory, index: Any = None) -> Forecast:
-        batch, n = batch_of(scenario), life.stage_count
-        if words is None:
-            kernel = functools.partial(_expected_rows, steps=steps, target=float(target))
-            cut = usual_cut(n, math.prod(batch), steps, pad=False)
-            fields = run_rows(kernel, (scenario,), (OWN_AXES,), batch, chunk_rows(n * n), cut)
-            return Forecast.made_from(life, **fields, **settings)
+    def run(scenario: Scenario, life: LifeHistory, rows: np.ndarray | None) -> Forecast:
+        own = rows if index is None else index[rows] if rows is not None and index.ndim else index
+        return forecast_of(scenario, life, conditions, own, levels, bool(trajectories))
+
+    with showing("Forecasting"):
+        return over_populations(life, conditions, run)
+
+
+def forecast_of(
+    scenario: Scenario,
+    life: LifeHistory,
+    conditions: Conditions,
+    index: Any = None,
+    quantiles: tuple[float, ...] = (),
+    trajectories: bool = False,
+) -> Forecast:
+    """The forecast of a batch-first scenario, which was made from `life` and the `conditions`."""
+    steps, target, batch = conditions.steps, conditions.target, scenario.batch()
+    if conditions.key is None:
+        kernel = functools.partial(expected_rows, steps=steps, target=target)
+        fields = by_expected_flows(kernel, scenario)
+    else:
         index = np.arange(math.prod(batch)).reshape(batch) if index is None else index
         batch = common_batch({"life": batch, "index": index.shape})
-        running = {"steps": steps, "replicates": replicates, "drawn_years": years == "drawn"}
-        summing = {"target": float(target), "quantiles": levels, "trajectories": bool(trajectories)}
-        fields = replicated(scenario, words, stream_index(index), batch, running, summing)
-        return Forecast.made_from(
-            life, **fields, **settings, replicates=replicates, quantiles=levels
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(scenario)):
+            scenario = _with_no_derivative(scenario)
+        running = {
+            "steps": steps,
+            "replicates": conditions.replicates,
+            "drawn_years": conditions.years == "drawn",
+        }
+        summing = {"target": target, "quantiles": quantiles, "trajectories": trajectories}
+        fields = replicated(
+            scenario, key_words(conditions.key), stream_index(index), batch, running, summing
         )
+        fields |= {"replicates": conditions.replicates, "quantiles": quantiles}
+    return Forecast.made_from(
+        life, **fields, steps=steps, target=target, years=conditions.years, model="individuals"
+    )
 
-    return run
+
+@jax.custom_jvp
+def _with_no_derivative(scenario: Scenario) -> Scenario:
+    return scenario
 
 
-def _expected_rows(scenario: Scenario, *, steps: int, target: float) -> dict[str, Array]:
-    fields = expected_rows(scenario, steps=steps)
-    lost, census = fields["share_lost"], fields["census"]
-    died = (fields["status"] == Status.EXTINCT) & jnp.isnan(fields["diversity"])
-    return fields | {
-        "extinct": jnp.where(jnp.isnan(census), jnp.nan, died).astype(lost.dtype),
-        "chance": jnp.where(jnp.isnan(census[-1]), jnp.nan, lost <= 1 - target).astype(lost.dtype),
-    }
+@_with_no_derivative.defjvp
+def _refuse(*_: Any) -> Any:
+    raise TypeError(
+        "a drawn forecast has no derivative, since its numbers are whole. Differentiate expected "
+        "flows, by giving no key; or hold its inputs fixed, with jax.lax.stop_gradient"
+    )

@@ -1,19 +1,19 @@
-"""The lineages of loose genes, which pass through mothers alone. Arrays are batch-last."""
+"""A large population of loose genes, which pass through mothers alone. Arrays are batch-last."""
 
 import jax.numpy as jnp
 
 from jaxne.demography.balance import Equilibrium
 from jaxne.demography.generation_time import interval_time
-from jaxne.genetics.lineages import Lineages
+from jaxne.genetics.large_population import LargePopulation
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import dot, total
 
 
-def lineages(state: Equilibrium) -> Lineages:
+def large_population(state: Equilibrium) -> LargePopulation:
     """With `π = v N`, the limit `Σ (π² - (πᵀS)²) / (2 N)` factors, and nothing cancels."""
     fractions = state.fractions
     born, births = lanes.vecmat(state.values, state.fecundity), total(state.fecundity, 0)
-    return Lineages(
+    return LargePopulation(
         state,
         None,
         stationary=state.values * fractions,

@@ -20,7 +20,7 @@ from jaxne.demography.life_history import common_batch, square_pair
 from jaxne.genetics.solvers.model import Observed, Packed
 from jaxne.numerics.arrays import as_real
 from jaxne.numerics.batches.chunks import chunk_rows, map_rows
-from jaxne.numerics.batches.programs import kept
+from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg import lanes, pairs
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, matvec
 from jaxne.numerics.linalg.storing import stored
@@ -124,7 +124,7 @@ def m_matrix(survival: Any, fecundity: Any, sizes: Any) -> Float[Array, "*batch 
     return _m_matrix(t, f, counts)
 
 
-@kept
+@compiled
 def _m_matrix(t: Array, f: Array, sizes: Array) -> Array:
     def kernel(t: Matrix, f: Matrix, sizes: Vector) -> Matrix:
         valid = lanes.every(sizes > 0)

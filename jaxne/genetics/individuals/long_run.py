@@ -1,4 +1,4 @@
-"""The lineages of genes that pass through mothers, fathers and clones. Arrays are batch-last."""
+"""A large population, whose genes pass through mothers, fathers and clones. Batch-last."""
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxne.demography.cautions import Caution, flag
 from jaxne.demography.status import Status, first_status
 from jaxne.genetics.individuals.parents import input_status, parents, too_even
 from jaxne.genetics.individuals.recurrence import recurrence
-from jaxne.genetics.lineages import Lineages
+from jaxne.genetics.large_population import LargePopulation
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, dot, total, vecmat
 from jaxne.numerics.linalg.period import is_periodic
@@ -27,12 +27,15 @@ _RARE_SEX = 4
 _USUAL_SIZE = 1000
 
 
-def lineages(state: Equilibrium, breeding: Breeding, census: Number | None) -> Lineages:
+def large_population(
+    state: Equilibrium, breeding: Breeding, census: Number | None
+) -> LargePopulation:
     """The long run of the recurrence in a large population, and the model's own statuses."""
     inputs = state.survival, state.fecundity, state.fractions, breeding
     t, f, fractions, fixed = lax.stop_gradient(inputs)
     model = recurrence(t, f, fractions, 1, fixed)
-    # The stage with the most mothers' ancestry has some of all ancestry, so it can be the ground.
+    # Ancestors are counted between two visits to one stage, the `ground` of `linalg/resolvent.py`.
+    # That with the most mothers' ancestry has some of all ancestry, and so is sure to be visited.
     ground = stored(lanes.peak(lax.stop_gradient(state.values) * fractions).astype(t.dtype))
     visits, _ = invert(model.ancestry, ground)
     ancestral = vecmat(ground, visits) > 0
@@ -66,7 +69,7 @@ def lineages(state: Equilibrium, breeding: Breeding, census: Number | None) -> L
     luck = jnp.maximum(found.luck, lanes.ratio(breeding.clonal_variance - 1, found.clones))
     cautions = state.cautions | flag((ok & rare) | (status == Status.NO_SEX), Caution.CLONAL)
     gametes = fractions * found.gametes
-    return Lineages(
+    return LargePopulation(
         state._replace(status=status, cautions=cautions),
         breeding,
         stationary=pi,

@@ -1,17 +1,24 @@
-"""One step of the chances that genes differ, between two individuals and within one.
+"""One step of the model of individuals. docs/breeding.md derives it, in the same letters, and
+`step` in tests/individuals.py is the same in plain NumPy.
 
-`H[i, j]` is for two different individuals, and `U[i]` for the two genes of one; each is 1 less a
-kinship. S, K and R are the shares of a stage that survived, were cloned, or were born to a mother
-in each other stage. With selfing s and fathers p, a newborn's gene comes from each stage with
-chance G, and any gene with chance B:
+`D[i, j]` is the kinship of two different individuals in stages i and j, and `W[i]` that of the two
+genes of one. S, K and R are the shares of a stage that survived, were cloned, or were born to a
+mother in each other stage. With selfing s and fathers p, a newborn's gene comes from each stage
+with chance G, and any gene with chance B:
 
     G = R (diag((1 + s)/2) + ((1 - s)/2) pᵀ)          B = S + K + G
 
-Two genes from one parent differ with chance U/2, and not H, so `e = (diag H - U/2) / N` is what
-sharing a parent loses, times its chance. With the luck κ and κᶜ of parents:
+Two genes from one parent have the kinship (1 + W)/2, and not D, so `e = ((1 + W)/2 - diag D) / N`
+is what sharing a parent adds, times its chance. With the luck κ and κᶜ of parents:
 
-    H' = B H Bᵀ - B diag(e) Bᵀ + S diag(e) Sᵀ - G diag(κ e) Gᵀ - K diag(κᶜ e) Kᵀ
-    U' = (S + K) U + R (s U/2 + (1 - s) (H p - p (1 + κ) e))
+    D' = B D Bᵀ + B diag(e) Bᵀ - S diag(e) Sᵀ + G diag(κ e) Gᵀ + K diag(κᶜ e) Kᵀ
+    W' = (S + K) W + R (s (1 + W)/2 + (1 - s) (D p + p (1 + κ) e))
+
+`next_kinships` is those two lines. The solvers work on the chances that genes differ, `H = 1 - D`
+and `U = 1 - W`, which shrink by η each step. They hold H and U as a common `level` plus a small
+`deviation`, so that no digit is lost: D and W are minus the deviation, with `level` in place of 1.
+
+`stored(x)` is just x, with a hint to the compiler. Read past it.
 """
 
 from collections.abc import Callable
@@ -61,6 +68,40 @@ class Recurrence(NamedTuple):
         """The chance that an individual's two genes were within one individual of each stage."""
         return self.survived + self.cloned + self.selfed / 2
 
+    def next_kinships(
+        self, between: Matrix, within: Vector, one: Number | float = 1
+    ) -> tuple[Matrix, Vector]:
+        """D' and W', from D and W."""
+        siblings, inbred = self._from_one_parent(between, within, one)
+        inherited = matmul(matmul(self.ancestry, between), transpose(self.ancestry), keep=False)
+        carried = matvec(self.together, within) + self._from_mates(between)
+        return stored(inherited + siblings), stored(carried + inbred)
+
+    def _from_one_parent(
+        self, between: Matrix, within: Vector, one: Number | float
+    ) -> tuple[Matrix, Vector]:
+        """What D' and W' gain from genes that were in one individual: the terms in e, and R s/2."""
+        e = stored(self._gain(between, within, one))
+        # The symmetric part of (B - S) e (B + S)ᵀ is B e Bᵀ - S e Sᵀ, with nothing to cancel.
+        both = self.ancestry + self.survived
+        of_newborns = stored(by_column(both + by_column(self.gamete, self.luck), e))
+        of_clones = stored(by_column(both + self.clumped, e))
+        siblings = matmul(self.gamete, transpose(of_newborns), keep=False)
+        siblings = stored(siblings + matmul(self.cloned, transpose(of_clones), keep=False))
+        own_mate = matvec(self.outcrossed, stored(self.fathers * (1 + self.luck) * e))
+        return (siblings + transpose(siblings)) / 2, own_mate + one * total(self.selfed, 1) / 2
+
+    def _gain(self, between: Matrix, within: Vector, one: Number | float) -> Vector:
+        """e."""
+        return (one / 2 + (within / 2 - lanes.diagonal(between))) * self.each
+
+    def _from_mates(self, between: Matrix) -> Vector:
+        """`R (1 - s) D p`: the inbreeding of newborns whose parents are kin."""
+        return matvec(self.outcrossed, stored(matvec(between, self.fathers)))
+
+    # The rest is what the solvers ask of a model. The step is linear, so to turn the sign of the
+    # state and of the result is to turn that of the level.
+
     def founders(self, h: Matrix, fractions: Vector) -> State:
         """Individuals that are unrelated, and in Hardy-Weinberg proportions."""
         state = _state(h, lanes.diagonal(h))
@@ -70,28 +111,14 @@ class Recurrence(NamedTuple):
         return jnp.zeros_like(_state(self.survived, self.each))
 
     def drift(self, level: Number | float, deviation: State) -> State:
-        e = stored(self._shared(level, deviation))
-        # The symmetric part of (B - S) e (B + S)ᵀ is B e Bᵀ - S e Sᵀ, with nothing to cancel.
-        both = self.ancestry + self.survived
-        sexual, clonal = (
-            stored(by_column(both + by_column(self.gamete, self.luck), e)),
-            stored(by_column(both + self.clumped, e)),
-        )
-        lost = matmul(self.gamete, transpose(sexual), keep=False)
-        lost = stored(lost + matmul(self.cloned, transpose(clonal), keep=False))
-        inbred = matvec(self.outcrossed, stored(self.fathers * (1 + self.luck) * e))
-        return -_state((lost + transpose(lost)) / 2, inbred + level * total(self.selfed, 1) / 2)
+        return _state(*self._from_one_parent(between(deviation), deviation[-1], -level))
 
     def step(self, level: Number | float, deviation: State) -> State:
-        h, u = between(deviation), deviation[-1]
-        drift = self.drift(level, deviation)
-        mixed = matmul(matmul(self.ancestry, h), transpose(self.ancestry), keep=False)
-        within = matvec(self.together, u) + self._mates(h)
-        return _state(stored(mixed + between(drift)), stored(within + drift[-1]))
+        return _state(*self.next_kinships(between(deviation), deviation[-1], -level))
 
     def settler(self) -> Callable[[State], State]:
         staying = self.staying()
-        return lambda x: _state(between(x), matvec(staying, x[-1] + self._mates(between(x))))
+        return lambda x: _state(between(x), matvec(staying, x[-1] + self._from_mates(between(x))))
 
     def staying(self) -> Matrix:
         """The steps that two genes have spent within one individual of each stage."""
@@ -126,18 +153,12 @@ class Recurrence(NamedTuple):
 
     def observe(self, fractions: Vector, level: Number | float, deviation: State) -> Observed:
         deviation = stored(deviation)
-        h, shared = between(deviation), stored(self._shared(level, deviation))
+        h = between(deviation)
+        shared = stored(-self._gain(h, deviation[-1], -level))
         whole = stored(lanes.quadratic(fractions, h) - lanes.dot(fractions**2, shared))
         # When a stage of under one individual is there at all, it holds one.
         twice = lanes.diagonal_matrix(stored(shared / jnp.maximum(self.each, 1)))
         return Observed(whole, stored(h - twice), lanes.dot(fractions, deviation[-1]))
-
-    def _shared(self, level: Number | float, deviation: State) -> Vector:
-        """e."""
-        return (level / 2 + (lanes.diagonal(between(deviation)) - deviation[-1] / 2)) * self.each
-
-    def _mates(self, h: Matrix) -> Vector:
-        return matvec(self.outcrossed, stored(matvec(h, self.fathers)))
 
 
 def from_shares(

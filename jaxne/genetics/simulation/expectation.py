@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.demography.collections.collection import Group
-from jaxne.demography.collections.dispatch import over_collection
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import CollectionResult, Group, over_collection
 from jaxne.demography.life_history import LifeHistory
 from jaxne.genetics.projection import Projection, project
 

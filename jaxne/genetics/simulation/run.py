@@ -3,32 +3,42 @@
 import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxne.demography.balance import BALANCES
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import over_collection
-from jaxne.demography.collections.group import Group
-from jaxne.demography.collections.results import CollectionResult
-from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
-from jaxne.demography.result import Result, by_stage, setting
+from jaxne.demography.collections import (
+    Collection,
+    CollectionResult,
+    Group,
+    keyed_one_or_many,
+    over_collection,
+    per_member,
+    per_stage,
+)
+from jaxne.demography.life_history import (
+    LifeHistory,
+    common_batch,
+    require_life_history,
+    values_for,
+)
+from jaxne.demography.result import Batch, Result, Series, result_class, setting, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.stages import stage_index
 from jaxne.demography.status import Status, first_status
 from jaxne.genetics.analysis import Analysis, analyze
 from jaxne.genetics.simulation.replicates import run_replicates
 from jaxne.genetics.simulation.rounding import whole_flows
-from jaxne.numerics.arrays import check_count, check_option, on_host, stage_values
+from jaxne.numerics.arrays import on_host
 from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
-from jaxne.numerics.batches.programs import kept
+from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg import lanes
+from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words, stream_index
 from jaxne.numerics.samplers.urn import MOST_BALLS
 
@@ -38,12 +48,8 @@ MAX_CENSUS = MOST_BALLS // 2
 #: A larger `rounding_shift` than this is pointed out when a result is printed.
 NOTABLE_SHIFT = 0.05
 
-Batch = Float[Array, "*batch"]
-Series = Float[Array, "*batch time"]
 
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class Simulation(Result):
     """The result of `simulate`. Step 0 is the start; equations are of Tsuzuki et al. (2022).
 
@@ -66,22 +72,22 @@ class Simulation(Result):
         trajectories: `(..., replicates, steps + 1, n)` allele frequencies, if asked for.
     """
 
-    pairs: Float[Array, "*batch time n n"] = by_stage(2)
-    pairs_error: Float[Array, "*batch time n n"] = by_stage(2)
+    pairs: Float[Array, "*batch time n n"] = with_stage_axes(2)
+    pairs_error: Float[Array, "*batch time n n"] = with_stage_axes(2)
     total: Series
     total_error: Series
     fixed: Series
     observed_loss: Batch
     rate_error: Batch
-    log_ratios: Float[Array, "*batch n n"] = by_stage(2)
-    log_ratio_errors: Float[Array, "*batch n n"] = by_stage(2)
+    log_ratios: Float[Array, "*batch n n"] = with_stage_axes(2)
+    log_ratio_errors: Float[Array, "*batch n n"] = with_stage_axes(2)
     life: LifeHistory
-    survivors: Int[Array, "*batch n n"] = by_stage(2)
-    births: Int[Array, "*batch n n"] = by_stage(2)
-    frequencies: Float[Array, "*batch n"] = by_stage(1)
+    survivors: Int[Array, "*batch n n"] = with_stage_axes(2)
+    births: Int[Array, "*batch n n"] = with_stage_axes(2)
+    frequencies: Float[Array, "*batch n"] = with_stage_axes(1)
     expected_loss: Batch
     rounding_shift: Batch
-    trajectories: Float[Array, "*batch replicates time n"] | None = by_stage(1)
+    trajectories: Float[Array, "*batch replicates time n"] | None = with_stage_axes(1)
     steps: int = setting()
     replicates: int = setting()
     balance: str = setting()
@@ -148,15 +154,8 @@ class Simulation(Result):
         return ..., *(stage_index(self.stages, self.stage_count, k) for k in (i, j))
 
 
-@overload
+@keyed_one_or_many
 def simulate(
-    key: Array, life: LifeHistory, steps: int = ..., replicates: int = ..., **options: Any
-) -> Simulation: ...
-@overload
-def simulate(
-    key: Array, life: Collection, steps: int = ..., replicates: int = ..., **options: Any
-) -> CollectionResult: ...
-def simulate(  # type: ignore[misc]
     key: Array,
     life: LifeHistory | Collection,
     steps: int = 200,
@@ -188,7 +187,7 @@ def simulate(  # type: ignore[misc]
     words = key_words(key)
 
     def run(life: LifeHistory, frequencies: Any, index: Any) -> Simulation:
-        start = stage_values(frequencies, "frequencies", life.stage_count, life.survival.dtype)
+        start = values_for(life, frequencies, "frequencies", rest=np.nan)
         shapes = {"life": life.batch_shape, "frequencies": start.shape[:-1]}
         batch = common_batch(shapes if index is None else shapes | {"index": index.shape})
         if index is None:
@@ -231,20 +230,13 @@ def simulate(  # type: ignore[misc]
         require_life_history(life, needs_census="simulate")
         return run(life, frequencies, None if index is None else stream_index(index))
 
-    if len(life) and np.isnan(life.census).all():
-        raise ValueError("simulate needs a census: use collection.with_census(...)")
-    if np.ndim(frequencies) and {(n,) for n in life.stage_counts} != {np.shape(frequencies)}:
-        raise ValueError(
-            "for a collection, frequencies must be one number, or one for each stage if every "
-            "member has that many stages"
-        )
-    streams = np.asarray(stream_index(np.arange(len(life)) if index is None else index))
-    if streams.shape not in ((), (len(life),)):
-        raise ValueError(f"index must be one number or {len(life)}, but has shape {streams.shape}")
+    life_of, start = life.batches("simulate"), per_stage(frequencies, "frequencies", life)
+    streams = per_member(
+        stream_index(np.arange(len(life)) if index is None else index), "index", life
+    )
 
     def run_block(block: Group) -> Simulation:
-        members = block.life_with(block.census)
-        return run(members, frequencies, np.broadcast_to(streams, len(life))[block.rows])
+        return run(life_of(block), np.where(block.stages == "", 0.5, start(block)), streams(block))
 
     return over_collection(life, run_block, block_entries=2**12)
 
@@ -272,7 +264,7 @@ def _has_no_cycle(analysis: _Analysed) -> Array:
     return (analysis.status != Status.OK) & (analysis.status <= Status.NOT_MIXING)
 
 
-@kept
+@compiled
 def _rounded(life: LifeHistory, given: _Analysed, *, balance: str) -> tuple[tuple, LifeHistory]:
     """The whole flows, and their life history."""
     life, given = lax.stop_gradient((life, given))
@@ -290,7 +282,7 @@ def _flow_rows(life: Lives, sizes: Array, divisor: Array, *, balance: str) -> tu
     return whole_flows(t, life.fecundity / divisor, sizes, census)
 
 
-@kept
+@compiled
 def _prepared(
     words: Array,
     index: Array,
@@ -331,7 +323,7 @@ def _simulated(status: Array, *inputs: Array, **settings: Any) -> dict[str, Any]
     } | fields
 
 
-@kept
+@compiled
 def _compared(
     status: Array, whole: LifeHistory, before: Array, after: Array, flags: Array
 ) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The dominant eigenpair by inverse iteration on M, however slowly the stages mix.
 
-`I - M` is nearly singular, so one pair of stages, k, is grounded: `W = (I - M + eₖeₖᵀ)⁻¹`. With
-`c = (I - M) 1`, which has a formula of its own, and `H = 1 + Δ` scaled so that `Δₖ = 0`,
+`I - M` is nearly singular, so one pair of stages, k, is given a way out (it is *grounded*; see
+`linalg/resolvent.py`): `W = (I - M + eₖeₖᵀ)⁻¹`. With `c = (I - M) 1`, which has a formula of its
+own, and `H = 1 + Δ` scaled so that `Δₖ = 0`,
 
     Δ = loss W H - W c          loss = (W c)ₖ / (W H)ₖ
 

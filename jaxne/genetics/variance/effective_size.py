@@ -3,35 +3,38 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, overload
+from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxne.demography.balance import BALANCES
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import over_collection, per_member, per_stage
-from jaxne.demography.collections.group import Group
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections import (
+    Collection,
+    CollectionResult,
+    Group,
+    one_or_many,
+    over_collection,
+    per_member,
+    per_stage,
+)
 from jaxne.demography.generation_time import time_option
-from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Result, by_stage, setting
+from jaxne.demography.life_history import LifeHistory, require_life_history, values_for
+from jaxne.demography.result import Batch, Result, result_class, setting, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
 from jaxne.genetics.variance.terms import FORMS, PROBLEMS, Problem, Reproduction, variance_rows
-from jaxne.numerics.arrays import as_real, check_option, like, on_host, stage_values
-
-Batch = Float[Array, "*batch"]
+from jaxne.numerics.arrays import as_real, like, on_host
+from jaxne.numerics.hints import hint
+from jaxne.numerics.options import check_option
 
 DEFAULTS = {"clonal_fraction": 0.0, "sexual_variance": 1.0, "clonal_variance": 1.0}
 BREEDING_NOTE = (
     "The variance N_e takes the clonal fraction and the two variances from a Breeding. It has no "
-    "sexes, so it ignores siring; for selfing at a rate s, give inbreeding = s / (2 - s)."
+    "sexes, so it ignores siring; for selfing at a rate s, give {inbreeding} s / (2 - s)."
 )
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@result_class
 class VarianceNe(Result):
     """The result of `variance_ne`, whose docstring has the symbols.
 
@@ -56,7 +59,7 @@ class VarianceNe(Result):
     sexual_term: Batch
     clonal_term: Batch
     generation_time: Batch
-    fractions: Float[Array, "*batch n"] = by_stage(1)
+    fractions: Float[Array, "*batch n"] = with_stage_axes(1)
     census: Batch
     problem: Int[Array, "*batch"]
     form: str = setting()
@@ -75,7 +78,7 @@ class VarianceNe(Result):
         return like(self.ne_ratio, xp.where(wanted > 0, xp.ceil(wanted / ratio), np.nan))
 
     def caveats(self) -> list[str]:
-        return problem_notes(self.problem) + [BREEDING_NOTE] * self.had_breeding
+        return problem_notes(self.problem) + [hint(BREEDING_NOTE)] * self.had_breeding
 
 
 def problem_notes(problem: Any) -> list[str]:
@@ -83,11 +86,8 @@ def problem_notes(problem: Any) -> list[str]:
     return [PROBLEMS[Problem(code)] for code in np.unique(problem) if code]
 
 
-@overload
-def variance_ne(life: LifeHistory, *args: Any, **options: Any) -> VarianceNe: ...
-@overload
-def variance_ne(life: Collection, *args: Any, **options: Any) -> CollectionResult: ...
-def variance_ne(  # type: ignore[misc]
+@one_or_many
+def variance_ne(
     life: LifeHistory | Collection,
     fractions: Any = None,
     clonal_fraction: Any = None,
@@ -125,9 +125,9 @@ def variance_ne(  # type: ignore[misc]
             checking earlier work: that form does not reduce to the paper's clonal formula.
         balance: as in `analyze`; it affects the expected fractions and L.
     """
-    by_stage = fractions, clonal_fraction, sexual_variance, clonal_variance
+    values = fractions, clonal_fraction, sexual_variance, clonal_variance
     return with_variance_inputs(
-        _variance_ne, life, *by_stage, inbreeding, generation_time, form, balance
+        _variance_ne, life, *values, inbreeding, generation_time, form, balance
     )
 
 
@@ -163,19 +163,14 @@ def with_variance_inputs(
 
         return over_collection(life, of_block)
     require_life_history(life)
-    n, dtype = life.stage_count, life.survival.dtype
-    if fractions is not None and not as_real(fractions, "fractions", dtype).ndim:
-        raise ValueError(f"fractions must have a value for each of the {n} stages, not one number")
-    defaults = DEFAULTS if life.breeding is None else vars(life.breeding)
+    observed = None if fractions is None else values_for(life, fractions, "fractions", shared=False)
+    own = DEFAULTS if life.breeding is None else vars(life.breeding)
+    reproduction = (
+        values_for(life, own[name] if x is None else x, name, rest=DEFAULTS[name])
+        for name, x in values.items()
+    )
     inputs = Reproduction._make(
-        [
-            None if fractions is None else stage_values(fractions, "fractions", n, dtype),
-            *(
-                stage_values(defaults[name] if value is None else value, name, n, dtype)
-                for name, value in values.items()
-            ),
-            as_real(inbreeding, "inbreeding", dtype),
-        ]
+        [observed, *reproduction, as_real(inbreeding, "inbreeding", life.survival.dtype)]
     )
     time, number = time_option(generation_time, life.holding(breeding=None))
     result = function(

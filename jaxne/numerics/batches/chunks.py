@@ -130,7 +130,13 @@ def _local(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -> 
 
     @run.defjvp
     def run_jvp(primals: tuple, tangents: tuple) -> tuple:
-        return jax.jvp(functools.partial(_scanned, kernel, axes, chunk), primals, tangents)
+        outputs, slopes = jax.jvp(
+            functools.partial(_scanned, kernel, axes, chunk), primals, tangents
+        )
+        # Under `vmap` the other path maps every output, and JAX needs the two paths to agree. A
+        # choice between an output and itself costs nothing, but ties it to every input.
+        tie = jnp.stack([x.ravel()[:0].any() for x in jax.tree.leaves(primals)]).any()
+        return jax.tree.map(lambda x: lax.select(tie, x, x), outputs), slopes
 
     return run(inputs)
 
@@ -143,7 +149,7 @@ def _absorbing_vmap(kernel: Callable[..., Any], axes: int, chunk: int) -> Callab
         inputs = jax.tree.map(
             lambda x, has: x if has else jnp.broadcast_to(x, (size, *x.shape)), inputs, mapped[0]
         )
-        outputs = _local(kernel, axes + 1, chunk, inputs)
+        outputs = map_rows(kernel, inputs, jax.tree.leaves(inputs)[0].shape[: axes + 1], chunk)
         return outputs, jax.tree.map(lambda _: True, outputs)
 
     return run

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool
 
 def on_cpu() -> bool:
     """Whether the code being traced is for a CPU, and not for an accelerator."""
-    return jax.default_backend() == "cpu"
+    device = jax.default_device.value or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
 
 
 def repeat_while(

@@ -17,7 +17,8 @@ import numpy as np
 from jaxne.numerics.batches.chunks import first_chunks, map_rows
 from jaxne.numerics.batches.cores import core_count, in_order
 from jaxne.numerics.batches.loops import on_cpu
-from jaxne.numerics.batches.programs import bare_device, kept, program
+from jaxne.numerics.batches.programs import compiled, direct_device, program
+from jaxne.numerics.batches.progress import advance
 
 # XLA takes over a host array without a copy if it starts on such a boundary.
 _ALIGNMENT = 64
@@ -26,7 +27,7 @@ _MOST_THROUGH_HOST = 2**15
 
 
 class Cut(NamedTuple):
-    """How a bare call's batch is cut up."""
+    """How a direct call's batch is cut up."""
 
     chunk: int  # rows worked on together
     chunks: int  # chunks in a piece
@@ -34,7 +35,7 @@ class Cut(NamedTuple):
     padding: tuple[int, int] | None = None
     series: int = 0  # how many of an output's own axes come before those that were padded
     share: int = 1  # the fewest chunks that are worth a core of their own
-    brief: bool = False  # whether the work is far less than that of compiling for it
+    compile_quickly: bool = False  # for work that is far less than that of compiling for it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +63,7 @@ def run_rows(
     named = _Kernel(function, name, tuple(sorted(kernel.keywords.items())))
     leaves, tree = jax.tree.flatten(inputs)
     axes = tuple(jax.tree.leaves(jax.tree.broadcast(own_axes, inputs)))
-    rows, device = math.prod(batch), bare_device(leaves)
+    rows, device = math.prod(batch), direct_device(leaves)
     if device is None or not rows or (device.platform != "cpu" and rows > _MOST_THROUGH_HOST):
         return _whole(inputs, kernel=named, axes=axes, batch=batch, chunk=chunk)
 
@@ -76,23 +77,24 @@ def run_rows(
     cores = core_count() if device.platform == "cpu" else 1
     spans = _spans(rows, cut, cores)
     first = piece(spans[0])
-    compiled = program(_piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.brief)
+    run = program(_piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.compile_quickly)
     if not batch:  # a program hands over many small arrays faster than the host does
-        results = compiled(*first)
+        results = run(*first)
         return program(_only_row, (results,), {"length": length, "series": cut.series}, device)(
             results
         )
 
-    shapes, layout = jax.tree.flatten(compiled.out_info)
-    kept_parts = [_unpadded(x.ndim, length, cut.series) for x in shapes]
-    outputs = [_room_for(rows, x, part) for x, part in zip(shapes, kept_parts, strict=True)]
+    shapes, layout = jax.tree.flatten(run.out_info)
+    wanted = [_unpadded(x.ndim, length, cut.series) for x in shapes]
+    outputs = [_room_for(rows, x, part) for x, part in zip(shapes, wanted, strict=True)]
 
     def fill(span: range) -> None:
-        results = jax.tree.leaves(compiled(*(piece(span) if span.start else first)))
-        for whole, new, part in zip(outputs, results, kept_parts, strict=True):
+        results = jax.tree.leaves(run(*(piece(span) if span.start else first)))
+        for whole, new, part in zip(outputs, results, wanted, strict=True):
             whole[span.start : span.stop] = np.asarray(new)[: len(span), *part]
 
-    list(in_order(fill, spans, min(cores, len(spans))))
+    for span, _ in zip(spans, in_order(fill, spans, min(cores, len(spans))), strict=True):
+        advance(len(span) / rows)
     shaped = [x.reshape(*batch, *x.shape[1:]) for x in outputs]
     return jax.tree.unflatten(layout, jax.device_put(shaped, may_alias=True))
 
@@ -102,7 +104,7 @@ def rows_to_hold(rows: int, most: int) -> int:
     return min(most, next(4**k for k in range(1 if on_cpu() else 3, 32) if 4**k >= rows))
 
 
-@kept
+@compiled
 def _whole(inputs: tuple, *, kernel: _Kernel, axes: tuple, batch: tuple, chunk: int) -> Any:
     leaves, tree = jax.tree.flatten(inputs)
     full = (

@@ -3,6 +3,8 @@
 JAX's own cache finds a program by its traced text, and tracing takes a third as long as
 compiling. Here the key is the function's name, its settings and its arguments' shapes, with all
 else that a program depends on: the code, the libraries, the device and the flags.
+
+That serves a *direct call*: one on plain arrays, outside `jit`, `vmap` and `grad`.
 """
 
 import collections
@@ -42,7 +44,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 #: With this a program compiles in half the time, and runs up to four times slower. Later versions
 #: of JAX lack the option, and compile nearly as soon without it.
-_HASTY_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 #: Each live program holds memory maps, of which a process has a limited number.
 _MOST_IN_MEMORY = 64
@@ -66,8 +68,8 @@ def one_shot(wanted: bool = True) -> Iterator[None]:
         _one_shot.reset(token)
 
 
-def kept(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit` for a module's function, whose bare calls share programs among processes.
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for a module's function, whose direct calls share programs among processes.
 
     Keyword-only arguments are static, and their `repr` must say all about them.
     """
@@ -75,7 +77,7 @@ def kept(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*args: Any, **settings: Any) -> Any:
-        device = bare_device(jax.tree.leaves(args))
+        device = direct_device(jax.tree.leaves(args))
         if device is None:
             return jitted(*args, **settings)
         return program(function, args, settings, device)(*args)
@@ -83,7 +85,7 @@ def kept(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def bare_device(leaves: Sequence[Any]) -> Any:
+def direct_device(leaves: Sequence[Any]) -> Any:
     """The default device, unless the call is traced, debugged, sharded or on another device."""
     if any(isinstance(x, jax.core.Tracer) for x in leaves):
         return None
@@ -111,17 +113,17 @@ def program(
     args: tuple,
     settings: dict[str, Any],
     device: Any,
-    brief: bool = False,
+    quickly: bool = False,
 ) -> jax.stages.Compiled:
     """`function` compiled for arguments like these. Threads that want the same one share it.
 
-    For `brief` work, the time to compile matters more than the time to run.
+    To compile `quickly` gives a slower program, which suits work that is soon done.
     """
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
-    hasty = brief and bool(_HASTY_OPTIONS) and device.platform == "cpu"
-    call = name, tuple(sorted(settings.items())), tree, shapes, hasty
+    quickly &= bool(_QUICK_OPTIONS) and device.platform == "cpu"
+    call = name, tuple(sorted(settings.items())), tree, shapes, quickly
     key = call, _configuration(), device
     with _lock:
         slot = _programs.setdefault(key, [threading.Lock(), None])
@@ -131,13 +133,13 @@ def program(
     with slot[0]:
         if slot[1] is None:
             slot[1] = found_or_compiled(
-                repr(call), functools.partial(function, **settings), args, device, hasty
+                repr(call), functools.partial(function, **settings), args, device, quickly
             )
     return slot[1]
 
 
 def found_or_compiled(
-    about: str, function: Callable[..., Any], args: tuple, device: Any, hasty: bool = False
+    about: str, function: Callable[..., Any], args: tuple, device: Any, quickly: bool = False
 ) -> jax.stages.Compiled:
     """The program for one device that `about` describes: from disk, or compiled and put there."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -157,14 +159,14 @@ def found_or_compiled(
     tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
     lowered = jax.jit(fresh).lower(*args)
     try:
-        compiled = lowered.compile(
-            (_CPU_OPTIONS if tuned else {}) | (_HASTY_OPTIONS if hasty else {})
+        made = lowered.compile(
+            (_CPU_OPTIONS if tuned else {}) | (_QUICK_OPTIONS if quickly else {})
         )
     except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
-        compiled = lowered.compile()
+        made = lowered.compile()
     with contextlib.suppress(Exception):  # not every backend can save a program
-        store.save("compiled", key, pickle.dumps(serialize(compiled)))
-    return compiled
+        store.save("compiled", key, pickle.dumps(serialize(made)))
+    return made
 
 
 def forget() -> None:

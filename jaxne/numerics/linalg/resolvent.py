@@ -2,6 +2,9 @@
 
 `I - t` is an M-matrix, so no pivoting is needed, and only the pivots involve a subtraction.
 An entry that should be zero is exactly zero: the result also says which states reach which.
+
+Where `I - t` is singular, because nothing ever leaves, callers *ground* one state: they add a way
+out of it, as an earth wire does. The ground is the vector that is 1 at that state, and else 0.
 """
 
 import jax

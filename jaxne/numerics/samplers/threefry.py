@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float32, UInt32
 
-from jaxne.numerics.batches.programs import kept
+from jaxne.numerics.batches.programs import compiled
 
 Word = UInt32[Array, "..."]
 
@@ -55,7 +55,7 @@ def key_words(key: Any) -> UInt32[Array, "2"]:
     return _two_words(key)
 
 
-@kept
+@compiled
 def _two_words(key: Array) -> Array:
     return jax.random.bits(key, (2,), jnp.uint32)
 
@@ -67,10 +67,9 @@ def signed_half(word: Word) -> Float32[Array, "..."]:
 
 def stream_index(index: Any) -> Any:
     """The numbers that name rows' streams, as 32-bit words."""
-    if not isinstance(index, jax.core.Tracer):
-        index = np.asarray(index)
-    if index.dtype.kind not in "iu" or (
-        isinstance(index, np.ndarray) and np.any((index < 0) | (index > 2**32 - 1))
-    ):
+    whole: Any = isinstance(index, jax.core.Tracer) and index.dtype.kind in "iu"
+    if not isinstance(index, jax.core.Tracer) and (index := np.asarray(index)).dtype.kind in "iuf":
+        whole = np.all((index >= 0) & (index < 2.0**32) & (index % 1 == 0))
+    if not whole:
         raise ValueError("index must hold whole numbers from 0 to 2**32 - 1")
     return index.astype(np.uint32)

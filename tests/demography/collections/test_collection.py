@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 import jaxne
 from jaxne import Collection, LifeHistory, examples
-from jaxne.demography.collections.dispatch import over_collection, reporting
+from jaxne.demography.collections.dispatch import over_collection
+from jaxne.numerics.batches.progress import reporting
 from tests import reference
 
 
@@ -63,5 +64,5 @@ def test_stage_counts_share_compilations_and_report_progress():
     with reporting(done.append):
         result = over_collection(collection, describe, block_entries=8 * 64)
     assert shapes == {(8, 8, 8)}
-    assert done == [8, 8, 5]
+    assert_allclose(done, np.array([8, 8, 5]) / 21)
     assert_allclose(result.growth_rate, [reference.dominant(t + f)[0][0] for t, f in rates])

@@ -54,7 +54,7 @@ def test_a_call_under_a_mesh_stays_whole():
 
 
 @pytest.mark.parametrize(("n", "rows"), [(4, 8192), (20, 160)])
-def test_brief_work_gives_the_numbers_of_a_large_batch(n, rows):
+def test_slight_work_gives_the_numbers_of_a_large_batch(n, rows):
     t, f = reference.benchmark_rates(np.random.default_rng(0), n, rows)
     few, many = (jaxne.analyze(jaxne.LifeHistory(t[:k], f[:k], 1e4)) for k in (5, rows))
     assert not few.status.any()

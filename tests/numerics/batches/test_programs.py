@@ -17,7 +17,7 @@ from tests import reference
 TRACED = []
 
 
-@programs.kept
+@programs.compiled
 def scaled(x, *, factor):
     TRACED.append(factor)
     return jax.numpy.sin(x) * factor

@@ -1,0 +1,1 @@
+"""A file for each command, whose function `command` parses, calls and prints."""

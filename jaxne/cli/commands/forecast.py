@@ -1,0 +1,104 @@
+"""`jaxne forecast`."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxne.cli import messages, options, tables
+from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.result import Frame
+from jaxne.demography.status import Status
+from jaxne.genetics.forecasts.steady import steady_beside
+from jaxne.numerics.batches.progress import part
+from jaxne.reports.columns import Column, figure
+from jaxne.reports.question import Question
+from jaxne.reports.tables.forecast import forecast_table, has_start, usual_conditions
+from jaxne.studies.forecast_derivatives import elasticities_under
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def command(
+    collection: Collection,
+    given: dict[str, Any] = options.CONDITIONS,
+    output: Path | None = options.OUTPUT,
+    plot: Path | None = options.PLOT,
+    question: Question = options.asking("interval", "seed", "expected", "needs", "elasticities"),
+) -> None:
+    """Census and diversity over time, for populations that decline, fluctuate or are topped up."""
+    interval, needs = question.interval, question.needs
+    conditions = usual_conditions(collection, given, question)
+    messages.note_start(collection, given)
+    if not has_start(collection, conditions.sizes):
+        messages.require_census(collection)
+    with part(0):
+        slopes = elasticities_under(collection, conditions) if question.elasticities else None
+    result, frame = forecast_table(collection, conditions, question)
+    messages.save_table(result.collection.with_metadata(frame), output)
+    usable = np.isfinite(result.census[:, 0])
+    if usable.any():
+        messages.save_plot(functools.partial(_draw, result, np.flatnonzero(usable), interval), plot)
+    _show(frame, result, interval, needs)
+    if slopes is not None:
+        _show_elasticities(slopes)
+    if not needs and np.any((result.kept < result.target) | (result.status == Status.EXTINCT)):
+        messages.note("To see what would keep the target, add --needs all.")
+    messages.conclude(result, usable, needs_census=True)
+
+
+def _show(frame: Frame, result: CollectionResult, interval: float | None, needs: list[str]) -> None:
+    span, unit = result.steps * (interval or 1), "year" if interval else "step"
+    after, target = f"after {span:g} {unit}s", f"{100 * result.target:g}%"
+    percent, when = "{:.1%}".format, lambda x: "never" if np.isinf(x) else f"{x:.4g}"
+    columns = [
+        *map(Column, ("population", "status")),
+        Column("start_census", "census at the start", "N at start"),
+        Column("final_census", f"census {after}", "N at end"),
+        Column("final_census_low", "  in the lowest 5% of runs", "5%"),
+        Column("final_census_high", "  in the highest 5%", "95%"),
+        Column("final_extinct", "chance of extinction", "extinct", percent),
+        Column("kept", f"diversity kept {after}", "kept", percent),
+        Column("chance", f"chance of keeping {target}", f"keeps {target}", percent),
+        Column(f"first_{unit}_below", f"first {unit} below {target}", "first below", when),
+        Column("final_inbreeding", "inbreeding at the end", "inbreeding"),
+        Column("ne", "N_e of the whole run", "N_e"),
+    ]
+    frame = frame.drop(columns=[] if result.replicates else ["final_extinct", "chance"])
+    for x in needs:
+        reasons = frame[f"least_{x}_status"].replace("unreachable", "none will do")
+        frame[x] = frame[f"least_{x}"].map(figure).where(reasons == "ok", reasons)
+        heading = f"least {x}{' a step' * (x == 'immigrants')} for {target}"
+        columns.append(Column(x, heading, f"least {x}"))
+    tables.print_table(frame, [*columns, Column("cautions")], turned=len(frame) <= tables.FEW)
+
+
+def _show_elasticities(result: CollectionResult) -> None:
+    frame, members = result.to_frame(metadata=False), result.line_members()
+    for row in range(min(len(result), tables.FEW)):
+        lines = frame[(members == row) & (frame["elasticity"].abs() > 1e-12)]
+        name = tables.printable(result.collection.names[row])
+        if not len(lines):
+            status = Status(result.status[row]).label
+            print(f"\n{name}: no elasticities: expected flows give {status}")
+            continue
+        print(f"\n{name}: elasticities of the final diversity, by expected flows")
+        lines = lines.sort_values("elasticity", key=abs, ascending=False)
+        columns = *map(Column, ("rate", "from", "to")), Column("at", "value"), Column("elasticity")
+        tables.print_table(lines, columns, keys=3, most=80)
+
+
+def _draw(
+    result: CollectionResult, rows: np.ndarray, interval: float | None, figure: "Figure"
+) -> None:
+    from jaxne import plot
+    from jaxne.plot.style import literal
+
+    rows, steady = messages.first_few(rows), steady_beside(result)
+    figure.set_size_inches(10, 4 * len(rows))
+    for row, panel in zip(rows, figure.subfigures(len(rows), 1, squeeze=False).flat, strict=True):
+        panel.suptitle(literal(result.collection.names[row]))
+        for show, ax in zip(("census", "diversity"), panel.subplots(1, 2), strict=True):
+            plot.forecast(result[row], ax, show=show, constant=steady[row], interval=interval)

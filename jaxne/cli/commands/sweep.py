@@ -1,0 +1,189 @@
+"""`jaxne sweep`."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxne.cli import device, messages, options, tables
+from jaxne.cli.wiring import starts_own_device
+from jaxne.demography.cautions import Caution, caution_counts, caution_notes
+from jaxne.demography.collections import Collection
+from jaxne.demography.result import Frame, status_notes, worth_saying
+from jaxne.demography.status import Status
+from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.variance.effective_size import DEFAULTS
+from jaxne.io.writing.safe_files import check_destination
+from jaxne.io.writing.tables import SUFFIXES
+from jaxne.numerics.options import REQUIRED, choice, option, whole
+from jaxne.reports.columns import Column, figure, near_one
+from jaxne.reports.question import Question
+from jaxne.reports.tables.forecast import usual_start
+from jaxne.sweeps import hosts
+from jaxne.sweeps.designs import Design, Range
+from jaxne.sweeps.folder import stored_options
+from jaxne.sweeps.named_rates import varies_breeding
+from jaxne.sweeps.program import COMPUTATIONS, NOT_OPTIONS
+from jaxne.sweeps.run import sweep
+
+_MOST_DRAWN = 4_000_000
+
+
+def _count(about: str, least: int = 1) -> Any:
+    return option(None, "N", about, whole(least))
+
+
+@dataclasses.dataclass(frozen=True)
+class Hosts:
+    """The options that share a sweep among several hosts."""
+
+    distributed: bool = option(
+        False, "", "Join the other processes of a Slurm, MPI or TPU job, as JAX finds them."
+    )
+    coordinator: str | None = option(None, "HOST:PORT", "Or: the address of process 0.")
+    processes: int | None = _count("How many processes.")
+    process_id: int | None = _count("This one, counted from 0.", least=0)
+
+    def join(self) -> None:
+        """Join the others, if there are any."""
+        named = [x is not None for x in (self.coordinator, self.processes, self.process_id)]
+        if any(named) and (self.distributed or not all(named)):
+            raise ValueError(
+                "give either --distributed, or all of --coordinator, --processes and --process-id"
+            )
+        if self.distributed or any(named):
+            hosts.join(self.coordinator, self.processes, self.process_id)
+
+
+_HOSTS: Any = options.Flags(Hosts, panel="Several hosts")
+_CONDITIONS = options.CONDITIONS._replace(
+    names=Conditions.__dataclass_fields__.keys() - NOT_OPTIONS
+)
+
+
+@starts_own_device
+def command(
+    collection: Collection,
+    vary: Sequence[str] = option(
+        REQUIRED,
+        "NAME=VALUES",
+        "A parameter and its values: `t21=0.1:0.5:41`, `census=1e2:1e6:9:log` or "
+        "`f13=1,2,5`. With --samples, `t21=0.1:0.5`. Repeat it for each parameter.",
+    ),
+    given: dict[str, Any] = _CONDITIONS,
+    cluster: Hosts = _HOSTS,
+    output: Path | None = option(
+        None,
+        "DIR",
+        "A folder to stream Parquet parts to; the same command resumes it. A small sweep may "
+        "go to one file instead, such as results.csv.",
+    ),
+    plot: Path | None = options.PLOT,
+    compute: str = choice("analyze", COMPUTATIONS, "What to compute at each point."),
+    samples: int | None = _count("Draw this many random points, and no grid."),
+    of: str | None = option(None, "NAME", "The result to differentiate, or to plot."),
+    steps: int | None = _count("Steps to simulate or forecast."),
+    replicates: int | None = _count("Runs of each point. Makes a forecast drawn."),
+    chunk: int | None = _count("Points computed at once."),
+    part: int | None = _count("Points in each stored part."),
+    question: Question = options.asking("seed", "balance", "generation_time"),
+) -> None:
+    """Compute a result over a grid or a random design around one life history."""
+    axes = dict(map(_parameter, vary))
+    if len(axes) < len(vary):
+        raise ValueError("a parameter is named twice in --vary")
+    design = Design(axes, samples)
+    folder = None if output is None or output.suffix.lower() in SUFFIXES else output
+    if output is not None and folder is None:
+        check_destination(output, SUFFIXES)
+    if plot is not None and (len(axes) > 2 or design.points > _MOST_DRAWN):
+        raise ValueError(f"--plot draws one or two parameters, and up to {_MOST_DRAWN:,} points")
+    if (cluster.distributed or cluster.coordinator) and (folder is None or plot is not None):
+        raise ValueError("several hosts need -o with a folder, and cannot share a --plot")
+    cluster.join()
+    device.prepare()
+
+    balance, generation_time = question.balance, question.generation_time
+    if compute == "forecast":
+        given = _with_start(collection, given, axes, folder)
+    given |= {"steps": steps, "replicates": replicates}
+    given["of"] = of if compute in ("sensitivity", "elasticity") else None
+    given["balance"] = None if (compute, balance) == ("forecast", "fecundity") else balance
+    if compute != "simulate" or generation_time != "cohort":
+        given["generation_time"] = generation_time
+    bred = collection.groups[0].model == "individuals" or any(map(varies_breeding, axes))
+    if compute == "variance_ne" and not bred:  # observed fractions must follow the rates
+        given |= {name: collection.groups[0].measured(name, x)[0] for name, x in DEFAULTS.items()}
+    counts, cautioned = np.zeros(len(Status), int), np.zeros(len(Caution), int)
+
+    def tally(frame: Frame) -> None:
+        counts[:] += np.bincount(frame["status"].cat.codes, minlength=len(Status))
+        cautioned[:] += caution_counts(frame["cautions"].cat.codes)
+
+    frame = sweep(
+        collection,
+        axes,
+        compute,
+        samples=samples,
+        key=question.key if samples or replicates or compute == "simulate" else None,
+        output=folder,
+        each=None if folder is None else tally,
+        chunk=chunk,
+        part=part,
+        **{name: x for name, x in given.items() if x is not None},
+    )
+    if frame is not None:
+        tally(frame)
+        messages.save_table(frame, output)
+        tables.print_table(
+            frame, [Column(x, write=near_one if x == "eta" else figure) for x in frame]
+        )
+    else:
+        messages.note(f"Computed {counts.sum():,} of the {design.points:,} points in {folder}")
+    statuses = status_notes(np.arange(len(Status)), counts)
+    for sentence in worth_saying(statuses) + caution_notes(cautioned):
+        messages.note(sentence)
+    if plot is not None:
+        import pandas as pd
+
+        from jaxne.plot import sweep as draw
+
+        table = pd.read_parquet(folder) if frame is None else frame
+        messages.save_plot(lambda figure: draw(table, figure.add_subplot(), of=of), plot)
+    partial = (Status.OK, Status.SPARSE_STAGE, Status.NO_GENERATION_TIME, Status.EXTINCT)
+    if counts.sum() == design.points and not counts[[*partial]].any():
+        messages.fail("no point gave a result")
+
+
+def _parameter(text: str) -> tuple[str, Range | list[float]]:
+    name, _, values = (part.strip() for part in text.rpartition("="))
+    fields = values.removesuffix(":log").split(":")
+    try:
+        if name and len(fields) == 1:
+            return name, [float(x) for x in values.split(",") if x.strip()]
+        if name and len(fields) <= 3:
+            count = float(fields[2]) if len(fields) == 3 else None
+            whole = int(count) if count is not None and count.is_integer() else count
+            return name, Range(float(fields[0]), float(fields[1]), whole, values.endswith(":log"))  # type: ignore[arg-type]
+    except ValueError:
+        pass
+    raise ValueError(
+        f"cannot read --vary {text!r}: write NAME=LOW:HIGH:COUNT, with :log after it for a "
+        "logarithmic scale, or NAME=A,B,C"
+    )
+
+
+def _with_start(
+    collection: Collection, given: dict[str, Any], axes: dict[str, Any], folder: Path | None
+) -> dict[str, Any]:
+    """A forecast's conditions, with the start that `jaxne forecast` would take."""
+    if "census" in axes and given.get("sizes") not in (None, "observed"):
+        raise ValueError("--sizes fixes the start, so varying the census would change nothing")
+    usual = usual_start(collection)
+    if usual and "sizes" not in given and folder and stored_options(folder).get("sizes", 0) is None:
+        messages.note(f"{folder} was begun from the stable stages, and goes on from them.")
+        return given
+    messages.note_start(collection, given)
+    return usual | given

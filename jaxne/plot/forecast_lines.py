@@ -1,0 +1,63 @@
+"""A forecast over time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxne.numerics.options import check_option
+from jaxne.plot import style
+from jaxne.plot.subjects import nothing_to_draw, only
+
+
+def forecast(
+    result: Any,
+    ax: Axes | None = None,
+    *,
+    show: str = "diversity",
+    constant: Any = None,
+    interval: float | None = None,
+) -> Axes:
+    """The "diversity" or the "census" of `jaxne.forecast` for one population.
+
+    Drawn flows get a band from their lowest to their highest quantile. `constant` is a second
+    forecast to compare with, such as that of `jaxne.at_constant_size`. `interval` is the length of
+    a step in years.
+    """
+    check_option("show", show, ("diversity", "census"))
+    result = only(result, "forecast")
+    mean, band = np.asarray(getattr(result, show)), getattr(result, f"{show}_quantiles")
+    if np.isnan(mean).all():
+        raise nothing_to_draw(result.status)
+    time, unit = np.arange(len(mean)) * (interval or 1), mean[0] if show == "diversity" else 1
+    ax = style.axes(ax)
+    name = (
+        "expected flows" if band is None else "mean of survivors" if show == "diversity" else "mean"
+    )
+    ax.plot(time, mean / unit, color=style.BLUE, linewidth=2, label=name)
+    if len(result.quantiles) > 1:
+        ends = np.argmin(result.quantiles), np.argmax(result.quantiles)
+        label = " to ".join(f"{result.quantiles[k]:.0%}" for k in ends)
+        ax.fill_between(
+            time,
+            *(np.asarray(band)[k] / unit for k in ends),
+            color=style.SKY,
+            alpha=0.35,
+            linewidth=0,
+            label=label,
+        )
+    steady = None if constant is None else np.asarray(getattr(only(constant, "forecast"), show))
+    if steady is not None and not np.isnan(steady).all():
+        steady = steady / (steady[0] if show == "diversity" else 1)
+        ax.plot(time, steady, color=style.GREY, linestyle="--", label="at a constant size")
+    if show == "diversity":
+        ax.axhline(result.target, color=style.VERMILION, linestyle=":", label="target")
+        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
+    elif np.nanmax(mean) > 100 * mean[0]:
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(bottom=0)
+    ax.set(xlabel=style.time_label(interval), xlim=(0, time[-1]))
+    ax.set_ylabel("diversity kept" if show == "diversity" else "census")
+    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax

@@ -1,0 +1,129 @@
+"""The methods paragraph, which fits the options used."""
+
+import importlib.metadata
+import platform
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxne._version import __version__
+from jaxne.demography.breeding import DEFAULTS
+from jaxne.demography.collections import Collection
+from jaxne.reports.findings import Findings, Outlook
+
+SOURCES = (
+    "Tsuzuki, Takada and Ohara (2022). Modeling temporal dynamics of genetic diversity in "
+    "stage-structured plant populations with reference to demographic genetic structure. "
+    "Theoretical Population Biology 148: 76–85.",
+)
+_MODELS = {
+    "genes": (
+        "the recurrence of Tsuzuki et al. (2022), for a closed, diploid population of one sex with "
+        "random mating and Poisson births"
+    ),
+    "individuals": (
+        "jaxne's model of individuals, which extends the recurrence of Tsuzuki et al. (2022) to "
+        "the kinship within and between the individuals of a closed, diploid population"
+    ),
+}
+_BALANCES = {
+    "fecundity": "fecundity by the net reproductive rate",
+    "all": "all rates by the growth rate",
+}
+_BREEDING = ("selfing", "clonal_fraction", "sexual_variance", "clonal_variance")
+_YEARS = {"drawn": "drawn at random for each step", "in_order": "taken in order, and repeated"}
+
+
+def paragraph(findings: Findings, file_name: str | None) -> str:
+    """What was done, in the past tense of a paper."""
+    question, collection = findings.question, findings.analysis.collection
+    models = " or ".join(_MODELS[x] for x in dict.fromkeys(findings.table["model"]))
+    sentences = [
+        f"Vital rates were {f'read from {file_name}, and ' if file_name else ''}brought to a "
+        f"constant population size by dividing {_BALANCES[question.balance]}.",
+        f"The share of diversity kept in each step, η, is the dominant eigenvalue of {models}.",
+        "N_e is 1 / (2 (1 − η^T)), T being the mean time from a parent's birth to its offspring's.",
+        f"The census counts {_counted(collection)}, and adults are the stages that breed.",
+    ]
+    if "year_count" in collection.metadata:
+        sentences.append("N_e and the elasticities are those of each population's mean matrix.")
+    if question.interval is not None:
+        sentences.append(f"A step is {question.interval:.4g} year{'s' * (question.interval != 1)}.")
+    if np.isfinite(findings.table.get("ne_interval_low", np.nan)).any():
+        sentences.append(
+            f"Intervals are percentiles of {question.draws:,} resampled matrices, with Dirichlet "
+            "fates and gamma fecundities at each stage's sample size; they leave out error in the "
+            "census and in the breeding system."
+        )
+    if findings.elasticities:
+        sentences.append("Elasticities are exact derivatives, with the rates rebalanced.")
+    if findings.outlook:
+        sentences.append(_forecast(findings.outlook))
+    sentences += _breeding(findings.outlook.result.collection if findings.outlook else collection)
+    sentences.append("Selection, inbreeding depression and mutation are left out.")
+    return " ".join(sentences)
+
+
+def versions() -> str:
+    """The software, and the precision that it used."""
+    libraries = ", ".join(f"{x} {importlib.metadata.version(x.lower())}" for x in ("JAX", "NumPy"))
+    bits = 8 * jax.dtypes.canonicalize_dtype(float).itemsize
+    return f"jaxne {__version__}, {libraries}, Python {platform.python_version()}; float{bits}"
+
+
+def _breeding(collection: Collection) -> list[str]:
+    groups = [group for group in collection.groups if group.model == "individuals"]
+    if not groups:
+        return []
+    parts = []
+    for name in _BREEDING:
+        values = np.concatenate([group.measured(name, DEFAULTS[name]).ravel() for group in groups])
+        ends = dict.fromkeys(f"{x:.3g}" for x in (np.nanmin(values), np.nanmax(values)))
+        parts.append(f"{name.replace('_', ' ')} was {' to '.join(ends)}")
+    sired = any(np.isfinite(group.measured("siring")).any() for group in groups)
+    fathers = "the siring given for each stage" if sired else "their sexual fecundity"
+    return [
+        f"In the model of individuals, {', '.join(parts)} (variances are over the mean), and "
+        f"fathers were chosen by {fathers}."
+    ]
+
+
+def _counted(collection: Collection) -> str:
+    if any(group.counts_adults for group in collection.groups):
+        return "adults"
+    named = {
+        str(stage): None
+        for group in collection.groups
+        if "counted" in group.per_stage
+        for stage in group.stages[group.per_stage["counted"] > 0]
+    }
+    return f"the stages {', '.join(named)}" if named else "all stages"
+
+
+def _forecast(outlook: Outlook) -> str:
+    given, runs = outlook.conditions, outlook.result.replicates
+    start = "the stable stage distribution" if given.sizes is None else "observed stage sizes"
+    parts = [f"from unrelated founders at {start}"]
+    if given.years:
+        parts.append(f"with the yearly matrices {_YEARS[given.years]}")
+    if given.ceiling is not None:
+        parts.append(f"with births held back at a census of {_numbers(given.ceiling)}")
+    if given.immigrants is not None:
+        parts.append(f"with unrelated immigrants in each step ({_numbers(given.immigrants)})")
+    flows = f"in {runs:,} runs with random survival and births" if runs else "by expected flows"
+    return (
+        f"The forecast followed the model of individuals for {given.steps:,} steps on the rates "
+        f"as measured, {flows}, {', '.join(parts)}."
+    )
+
+
+def _numbers(value: Any) -> str:
+    """A condition's values: all of a few, or else their range."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{_numbers(x)} into {stage}" for stage, x in value.items())
+    numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])
+    if len(numbers) > 12:
+        return f"{numbers.min():,g} to {numbers.max():,g}"
+    return ", ".join(f"{x:,g}" for x in numbers) + " in turn" * (len(numbers) > 1)

@@ -1,0 +1,127 @@
+"""What is asked of an analysis, by a report or a command. Each option is declared here once."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxne.demography.balance import BALANCES
+from jaxne.demography.collections import Collection
+from jaxne.demography.generation_time import GENERATION_TIMES
+from jaxne.numerics.hints import hint
+from jaxne.numerics.options import (
+    check_fields,
+    check_option,
+    check_positive,
+    check_text,
+    choice,
+    named_numbers,
+    numbers_or_text,
+    option,
+    whole,
+)
+from jaxne.studies.requirements import LEVERS
+
+
+def _check_time(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return check_option("generation time", value, GENERATION_TIMES)
+    return check_positive(name, value)
+
+
+def _typed_years(text: str) -> float:
+    top, slash, bottom = text.partition("/")
+    try:
+        return check_positive("", float(top) / check_positive("", float(bottom) if slash else 1))
+    except ValueError:
+        raise ValueError(f"{text} is not a positive number, such as 5 or 1/12") from None
+
+
+def _typed_sample_sizes(text: str) -> Any:
+    sizes = text if text == "file" else named_numbers(text)
+    if sizes != "file":
+        check_positive("sample sizes", [*sizes.values()] if isinstance(sizes, dict) else sizes)
+    return sizes
+
+
+def _check_needs(name: str, value: Any) -> list[str]:
+    names = [x.strip() for x in check_text(name, value).split(",") if x]
+    return list(LEVERS) if names == ["all"] else [check_option("need", x, LEVERS) for x in names]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Question:
+    """The options of an analysis, and of what is made of a forecast."""
+
+    balance: str = choice(
+        "fecundity", BALANCES, "How growth is brought to 1: divide fecundity by R0, or all by λ."
+    )
+    generation_time: Any = option(
+        None,
+        "NAME|STEPS",
+        f"One of {', '.join(GENERATION_TIMES)}, or a number of steps. The default is cohort, or "
+        "interval under the model of individuals.",
+        _check_time,
+        numbers_or_text,
+    )
+    interval: float | None = option(
+        None,
+        "YEARS",
+        "A step's length, such as 5 or 1/12. Gives results in years, and a century's forecast.",
+        check_positive,
+        _typed_years,
+    )
+    target_ne: Sequence[float] = option(
+        (),
+        "NE",
+        "Say whether the interval N_e reaches this, and how many would. There may be several.",
+        lambda name, value: np.ravel(check_positive(name, value)).tolist(),
+        flag="target",
+    )
+    sample_sizes: Any = option(
+        None,
+        "M[,M...]|file",
+        "Add 95% intervals, from the individuals followed in each stage: one number for all, one "
+        "each, or `file` for the file's sample_size column.",
+        parse=_typed_sample_sizes,
+    )
+    draws: int = option(1000, "N", "Resampled matrices for the intervals.", whole(least=20))
+    seed: int = option(0, "N", "The same seed gives the same numbers.", whole(0, 2**32 - 1))
+    expected: bool = option(False, "", "Follow the expected flows, with no chance in the numbers.")
+    needs: Any = option(
+        (),
+        "WHAT[,...]|all",
+        "Find the least `census`, `ceiling` or `immigrants` a step that keeps the target.",
+        _check_needs,
+    )
+    elasticities: bool = option(False, "", "Rank the rates by their effect on the final diversity.")
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    @property
+    def key(self) -> Array:
+        """The key of all that is drawn."""
+        return jax.random.key(self.seed)
+
+
+def has_column(collection: Collection, name: str) -> bool:
+    """Whether the file gave this measurement by stage, for any life history."""
+    return any(np.isfinite(group.measured(name)).any() for group in collection.groups)
+
+
+def sample_sizes_of(value: Any, collection: Collection) -> Any:
+    """The argument of `intervals` that a question's `sample_sizes` stands for."""
+    if not (isinstance(value, str) and value == "file"):
+        return value
+    if not has_column(collection, "sample_size"):
+        raise ValueError(hint("{sample_sizes:file} needs a sample_size column, and there is none"))
+    return None
+
+
+def century(interval: float | None) -> int:
+    """The steps in 100 years, or 100 if the length of a step is unknown."""
+    return max(1, round(100 / (interval or 1)))

@@ -1,0 +1,85 @@
+"""Which rate matters most to the diversity at the end of a forecast."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxne.demography.collections import Collection, CollectionResult, one_or_many
+from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.rows import Lives
+from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
+from jaxne.genetics.forecasts.inputs import over_populations
+from jaxne.genetics.forecasts.scenario import Scenario, Year, begin
+from jaxne.numerics.hints import hint
+from jaxne.numerics.linalg.lanes import Number, Vector, total
+from jaxne.studies.derivatives import Sensitivity, differentiate
+
+
+@one_or_many
+def forecast_elasticity(
+    life: LifeHistory | Collection,
+    steps: int = Conditions.steps,
+    sizes: Any = None,
+    ceiling: Any = None,
+    immigrants: Any = None,
+    years: str | None = None,
+    *,
+    by: str | None = None,
+) -> Sensitivity | CollectionResult:
+    """The percent change in `forecast`'s final diversity for a one percent change in each rate.
+
+    The arguments are those of `forecast`, and the flows the expected ones. With years, a rate
+    changes in all of them, and the result's `life` holds the means. That for the census is of a
+    change in all the starting sizes.
+    """
+    _refuse_drawn(years)
+    return elasticities_under(life, Conditions.among(locals()))
+
+
+@one_or_many
+def elasticities_under(
+    life: LifeHistory | Collection, conditions: Conditions
+) -> Sensitivity | CollectionResult:
+    """`forecast_elasticity`, for conditions that are already checked."""
+    _refuse_drawn(conditions.years)
+
+    def run(scenario: Scenario, life: LifeHistory, _: Any) -> Sensitivity:
+        kernel = functools.partial(_rows, steps=conditions.steps)
+        fields = by_expected_flows(kernel, scenario, cost=4)
+        (t, f, breeding), census = fields.pop("at")
+        at = LifeHistory.unchecked(t, f, census, life.stages, breeding)
+        return Sensitivity.made_from(
+            life, **fields, life=at, of="diversity", kind="elasticity", model="individuals"
+        )
+
+    return over_populations(life, conditions, run)
+
+
+def _refuse_drawn(years: str | None) -> None:
+    if years == "drawn":
+        raise ValueError(hint("elasticities need expected flows, and so {years:in_order}"))
+
+
+def _rows(scenario: Scenario, *, steps: int) -> dict[str, Any]:
+    def final(life: Lives, sizes: Vector) -> tuple[Number, Any]:
+        changed = scenario._replace(
+            years=Year._make([life.survival, life.fecundity, life.breeding]),
+            census=life.census,  # type: ignore[arg-type]
+            given=scenario.given | {"sizes": sizes},
+        )
+        fields = expected_rows(changed, steps=steps)
+        return fields["diversity"][-1], fields
+
+    t, f, breeding = scenario.years
+    life, sizes = Lives(t, f, scenario.census, breeding), scenario.given["sizes"]
+    packed, fields, (by_size,) = differentiate(final, "elasticity", life, sizes)
+    for name in Year._fields:  # a rate changes in every year
+        packed[name] = jax.tree.map(lambda x: total(x, 0), packed[name])
+    return packed | {
+        "census": packed["census"] + total(by_size),
+        "empty": jnp.zeros_like(by_size, bool),
+        "at": (begin(scenario).mean, fields["census"][0]),
+    }

@@ -1,0 +1,17 @@
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxne
+
+RECORDS = pd.DataFrame(
+    {"stage": [*"aabb"], "fate": ["b", "gone", "b", "a"], "a": [0, 0, 2, 4], "b": [0, 0, 1, 0]}
+)
+
+
+@pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
+def test_several_names_may_be_a_list():
+    life = jaxne.read(RECORDS, offspring_column=["a", "b"], dead=("gone", "lost"))[0]
+    assert_array_equal(life.fecundity, [[0, 3], [0, 0.5]])
+    with pytest.raises(ValueError, match="offspring_column must be a name"):
+        jaxne.read(RECORDS, offspring_column=[3])
