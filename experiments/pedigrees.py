@@ -39,7 +39,9 @@ class Outcome(NamedTuple):
     extinct_error: np.ndarray
 
 
-def compare(name: str, runs: int, seed: int = 0) -> tuple[Outcome, Outcome]:
+def compare(
+    name: str, runs: int, seed: int = 0, replicates: int = 20_000
+) -> tuple[Outcome, Outcome]:
     """What the forecast says of a case, and what `runs` pedigrees do."""
     t, f, sizes, breeding = CASES[name]
     t, f, sizes = (np.array(x, float) for x in (t, f, sizes))
@@ -51,7 +53,7 @@ def compare(name: str, runs: int, seed: int = 0) -> tuple[Outcome, Outcome]:
             sizes,
             years="drawn" if years else None,
             key=jax.random.key(seed),
-            replicates=20_000,
+            replicates=replicates,
         )
     )
     start = result.diversity[0]

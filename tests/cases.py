@@ -50,3 +50,21 @@ def slow_chain(n, stasis):
     t, f = np.diag(np.full(n - 1, 0.9), -1), np.zeros((n, n))
     t[0, 0], f[0, -1] = stasis, 3
     return t, f
+
+
+def two_sex_ages(stages, census=500):
+    """A life table of `stages / 2` ages, which grows by a tenth each generation."""
+    ages = np.arange(stages // 2)
+    survival, births = np.where(ages < ages[-1], 0.9, 0), (ages > 0) * 1.0
+    return jaxne.LifeHistory.from_life_table(
+        survival, 2.2 * births / (0.9**ages @ births), census, sex_ratio=0.5
+    )
+
+
+def dense_kernel(bins, census=500):
+    """An integral projection model in which no rate is 0, which grows likewise."""
+    size = np.linspace(0, 1, bins)
+    growth = np.exp(-(((size[:, None] - 0.2 - 0.7 * size) / 0.15) ** 2))
+    t, f = 0.8 * growth / growth.sum(0), np.outer(np.exp(-8 * size), 0.01 + size)
+    r0 = np.abs(np.linalg.eigvals(f @ np.linalg.inv(np.eye(bins) - t))).max()
+    return jaxne.LifeHistory(t, 1.1 * f / r0, census)

@@ -12,6 +12,7 @@ from experiments.benchmarks.measuring import (
     heading,
     in_new_process,
     line,
+    on_one_core,
     warm,
 )
 from tests import reference
@@ -26,7 +27,7 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
     """Print the tables."""
     heading(
         *("stages", "batch", "jaxne, µs a row", "NumPy, µs a row", "speed-up"),
-        *("inside `jit`", "against `vmap(eig)`", "compile, s"),
+        *("on one core", "inside `jit`", "against `vmap(eig)`", "compile, s"),
     )
     eig = jax.jit(jax.vmap(jnp.linalg.eig))
     for n, batch, rows in SIZES:
@@ -34,16 +35,25 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
         t, f = reference.benchmark_rates(np.random.default_rng(0), n, batch)
         life = jaxne.LifeHistory(t, f, CENSUS)
         ours, compiling = warm(jaxne.analyze, life)
-        plain = warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=2)[0] / rows
+        plain = warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=3)[0] / rows
         expected = reference.analyze(t[:rows], f[:rows], CENSUS)
         np.testing.assert_allclose(jaxne.analyze(life).ne[:rows], expected["ne"], rtol=1e-7)
         # The eigensolver is handed M ready made: no balancing and no N_e are charged to it.
         m = jnp.asarray(reference.m_matrix(t[:rows], f[:rows], expected["sizes"]))
-        general = f"{warm(eig, m, repeats=2)[0] / rows * batch / ours:,.0f}×" if _has_eig() else "-"
+        general = f"{warm(eig, m, repeats=3)[0] / rows * batch / ours:,.0f}×" if _has_eig() else "-"
         cells = f"{1e6 * ours / batch:.3g}", f"{1e6 * plain:,.1f}", f"{plain * batch / ours:,.0f}×"
         # Inside a caller's `jit`, the batch is not shared among the cores of a CPU.
         inside = f"{plain * batch / warm(jax.jit(jaxne.analyze), life)[0]:,.0f}×"
-        line(n, f"{batch:,}", *cells, inside, general, f"{compiling:.1f}")
+        alone = on_one_core(_speed_up, n, batch, rows)
+        line(
+            n,
+            f"{batch:,}",
+            *cells,
+            f"{alone:,.0f}×" if alone else "-",
+            inside,
+            general,
+            f"{compiling:.1f}",
+        )
 
     print()
     heading("problem", "warm, s", "compile, s", "peak memory, GB")
@@ -56,13 +66,19 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
         _real_matrices(compadre)
 
 
+def _speed_up(n: int, batch: int, rows: int) -> float:
+    t, f = reference.benchmark_rates(np.random.default_rng(0), n, batch)
+    ours = warm(jaxne.analyze, jaxne.LifeHistory(t, f, CENSUS))[0] / batch
+    return warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=3)[0] / rows / ours
+
+
 def _has_eig() -> bool:
     return jax.default_backend() != "tpu"
 
 
 def _alone(n: int, batch: int) -> tuple[float, float]:
     life = jaxne.LifeHistory(*reference.benchmark_rates(np.random.default_rng(0), n, batch), 1e6)
-    times = warm(jaxne.analyze, life, repeats=2)
+    times = warm(jaxne.analyze, life, repeats=3)
     assert not jaxne.analyze(life).status.any()
     return times
 
@@ -79,7 +95,7 @@ def _real_matrices(path: Path) -> None:
             drawn = np.random.default_rng(0).integers(len(group.rows), size=16_384)
             t, f, rows = group.survival[drawn], group.fecundity[drawn], 4096 if n < 6 else 512
             ours = warm(jaxne.analyze, jaxne.LifeHistory(t, f, CENSUS))[0] / len(drawn)
-            plain = warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=2)[0] / rows
+            plain = warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=3)[0] / rows
             cells = f"{1e6 * ours:.3g}", f"{1e6 * plain:.1f}", f"{plain / ours:.0f}×"
             line(n, f"{len(group.rows):,}", *cells)
 

@@ -1,10 +1,10 @@
 """Timers, a memory gauge and a table printer."""
 
 import argparse
-import math
 import multiprocessing
 import os
 import resource
+import statistics
 import sys
 import tempfile
 import time
@@ -40,7 +40,7 @@ def timed(function: Callable[..., Any], *args: Any) -> tuple[float, Any]:
 
 
 def warm(function: Callable[..., Any], *args: Any, repeats: int = 7) -> tuple[float, float]:
-    """The best time of the calls after a first, and how much longer the first took.
+    """The median time of the calls after a first, and how much longer the first took.
 
     The calls go on for two seconds at least, to outlast a busy spell on a shared machine.
     """
@@ -48,18 +48,17 @@ def warm(function: Callable[..., Any], *args: Any, repeats: int = 7) -> tuple[fl
     times: list[float] = []
     while len(times) < repeats or sum(times) < 2:
         times.append(timed(function, *args)[0])
-    return min(times), first - min(times)
+    return statistics.median(times), first - statistics.median(times)
 
 
 def in_turn(*calls: Callable[[], Any], seconds: float = 3) -> list[float]:
-    """The best time of each call after a first. They take turns, so a busy spell slows them all."""
-    best, spent, rounds = [math.inf] * len(calls), 0.0, 0
+    """The median time of each call after a first. They take turns, to share any busy spell."""
+    rounds: list[list[float]] = []
     for call in calls:
         timed(call)
-    while spent < seconds or rounds < 3:
-        times = [timed(call)[0] for call in calls]
-        best, spent, rounds = [*map(min, best, times)], spent + sum(times), rounds + 1
-    return best
+    while sum(map(sum, rounds)) < seconds or len(rounds) < 3:
+        rounds.append([timed(call)[0] for call in calls])
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
 def peak_gigabytes() -> float:
@@ -75,6 +74,18 @@ def in_new_process(function: Callable[..., Any], *args: Any) -> tuple[Any, float
     """The function's result and peak memory in GB, from a fresh process in float64."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *args).result()
+
+
+def on_one_core(function: Callable[..., Any], *args: Any) -> Any:
+    """The function's result from a fresh process that has one core. None if that cannot be set."""
+    if not hasattr(os, "sched_setaffinity"):
+        return None
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        return in_new_process(function, *args)[0]
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def _with_peak(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:

@@ -156,4 +156,4 @@ def _plain_messages() -> Iterator[list[str]]:
         except ValueError as error:
             messages.fail(str(error))
         except MemoryError:
-            messages.fail("out of memory: choose fewer life histories with --where")
+            messages.fail("out of memory: ask for fewer life histories (--where), steps or runs")

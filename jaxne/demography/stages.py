@@ -76,6 +76,5 @@ def stage_values(
         raise ValueError(
             f"{name} must {'be one number or ' * shared}have a value for each of the {n} stages, "
             + (f"but has length {length} (shape {array.shape})" if array.ndim else "not one number")
-            + "; a batch of single numbers needs a last axis of 1" * shared
         )
     return namespace(array).broadcast_to(array, (*array.shape[:-1], n))

@@ -17,7 +17,7 @@ from jaxne.numerics.batches.progress import part
 from jaxne.numerics.hints import hint
 from jaxne.reports.question import Question, has_column
 from jaxne.reports.tables.analysis import analysis_table
-from jaxne.reports.tables.forecast import forecast_table, has_start, usual_conditions
+from jaxne.reports.tables.forecasts import forecast_table, has_start, usual_conditions
 from jaxne.studies.derivatives import elasticity
 from jaxne.studies.forecast_derivatives import elasticities_under
 

@@ -26,10 +26,10 @@ from jaxne.numerics.linalg.lanes import ratio
 from jaxne.numerics.options import check_option
 
 LEVERS = ("census", "ceiling", "immigrants")
-#: The search tries this many values at once, evenly spaced in their logarithm.
+#: The search first tries this many values, evenly spaced in their logarithm.
 _POINTS = 8
-#: For expected and then for drawn flows: the largest value tried, and the rounds of narrowing.
-_REACH = {False: (1e9, 9), True: (1e6, 4)}
+#: For expected and then for drawn flows: the largest value tried, and how often the gap is halved.
+_REACH = {False: (1e9, 24), True: (1e6, 9)}
 _LEAST = {"census": 1, "ceiling": 1, "immigrants": 1e-3}
 
 
@@ -135,32 +135,44 @@ def _search(
     run: Callable[[Scenario], Forecast], of: str, conditions: Conditions, scenario: Scenario
 ) -> dict[str, Any]:
     """Narrow down on the first value that is enough, since more is not always better."""
-    batch, dtype, target = scenario.batch(), scenario.years.survival.dtype, conditions.target
-    trial, (most, rounds) = _trial(scenario, of), _REACH[conditions.key is not None]
+    batch, dtype = scenario.batch(), scenario.years.survival.dtype
+    trial, (most, halvings) = _trial(scenario, of), _REACH[conditions.key is not None]
     xp = namespace(*jax.tree.leaves(scenario)) if direct_device([]) else jnp
-    low, high = (xp.full(batch, np.log(x), dtype) for x in (_LEAST[of], most))
-    places = np.arange(_POINTS, dtype=dtype).reshape(-1, *[1] * len(batch))
-    for turn in range(rounds):
-        # The first round tries its lower end, and later ones know that theirs is too little.
-        logs = low + (high - low) * ((places + 1) / _POINTS if turn else places / (_POINTS - 1))
-        values = xp.exp(logs)
-        if of == "immigrants" and not turn:
-            values = values * (places > 0)
-        with part(1 / rounds):
+    # Several values cost no more than one, unless each fills the lanes by itself.
+    costly = xp is np and (conditions.key is not None or scenario.years.survival.shape[-1] > 16)
+    points, rounds = (2, halvings) if costly else (_POINTS, halvings // 3)
+
+    def tried(values: Any) -> tuple[Any, ...]:
+        with part(len(values) / (_POINTS + rounds * (points - 1))):
             result = run(trial(values))
         kept = xp.asarray(result.kept) * (1 - xp.asarray(result.final_extinct))
-        enough = kept >= target
-        first = enough.argmax(0)[None]
+        return kept, xp.asarray(result.status), xp.asarray(result.caution_flags)
 
-        def at(x: Any, offset: int = 0) -> Any:
-            return xp.take_along_axis(x, xp.maximum(first + offset, 0), 0)[0]  # noqa: B023
+    def spaced(low: Any, high: Any, count: int) -> Any:
+        places = np.arange(count + 1, dtype=dtype).reshape(-1, *[1] * len(batch))
+        return low + (high - low) * (places / count)
 
-        if not turn:
-            found, done, status = enough.any(0), first[0] == 0, xp.asarray(result.status)
-            value, reached = at(values), at(kept)
-        better = enough.any(0) & ~done
-        value, reached = xp.where(better, at(values), value), xp.where(better, at(kept), reached)
-        low, high = xp.where(first[0] > 0, at(logs, -1), low), xp.where(better, at(logs), high)
+    def at(x: Any, place: Any) -> Any:
+        return xp.take_along_axis(x, xp.maximum(place, 0)[None], 0)[0]
+
+    low, high = (xp.full(batch, np.log(x), dtype) for x in (_LEAST[of], most))
+    logs = spaced(low, high, _POINTS - 1)
+    values = xp.concatenate([xp.exp(logs[:1]) * (of != "immigrants"), xp.exp(logs[1:])])
+    lots = []
+    for lot in xp.split(values, _POINTS if costly else 1):
+        lots.append(tried(lot))
+        if costly and (np.concatenate([x[0] for x in lots]) >= conditions.target).any(0).all():
+            break
+    kept, status, flags = map(xp.concatenate, zip(*lots, strict=True))
+    found, first = (kept >= conditions.target).any(0), (kept >= conditions.target).argmax(0)
+    least, at_least, inside = values[0], kept[0], first > 0
+    for _ in range(0 if costly and not inside.any() else rounds):
+        # The lower end is known to be too little, and the upper to be enough.
+        logs, reached = spaced(at(logs, first - 1), at(logs, first), points), at(kept, first)[None]
+        kept = xp.concatenate([0 * reached, tried(xp.exp(logs[1:-1]))[0], reached])
+        first = (kept >= conditions.target).argmax(0)
+    value = xp.where(inside, xp.exp(at(logs, first)), least)
+    reached = xp.where(inside, at(kept, first), at_least)
 
     # Dying out, thinning out and overflowing are outcomes. Any other status is a fault.
     outcomes = [Status.OK, Status.EXTINCT, Status.SPARSE_STAGE, Status.CENSUS_TOO_LARGE]
@@ -170,7 +182,7 @@ def _search(
         "value": xp.where(found, value, np.nan),
         "kept": xp.where(found, reached, np.nan),
         "status": xp.where(found, Status.OK, fault).astype(np.int32),
-        "caution_flags": xp.asarray(result.caution_flags)[0],
+        "caution_flags": flags[0],
     }
     return jax.device_put(fields)
 

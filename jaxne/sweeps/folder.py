@@ -43,6 +43,7 @@ class SweepFolder:
             "settings": settings,
             "fingerprint": fingerprint,
             "versions": {"jaxne": __version__} | versions,
+            "exact_draws": True,
         }
         text = json.dumps(_plain(manifest), indent=1, allow_nan=False)
         if self.path.exists() and not self.path.is_dir():
@@ -119,6 +120,16 @@ class SweepFolder:
             raise ValueError(
                 f"{self.path} holds a sweep made with other settings ({', '.join(differing)}; see "
                 f"its {MANIFEST}): repeat those to resume it, or choose another folder"
+            )
+        drawn = (
+            wanted["settings"]["compute"] == "forecast"
+            and wanted["settings"]["options"]["replicates"]
+        )
+        if drawn and not found.get("exact_draws"):
+            caution(
+                f"{self.path} was begun by a jaxne whose drawn forecasts overstated the loss of "
+                "diversity in small populations, by up to a tenth. The parts that it wrote are "
+                "left as they are: for exact values throughout, use a new folder."
             )
         if found.get("versions") != wanted["versions"]:
             caution(f"{self.path} was begun with other library versions; last digits may differ.")

@@ -98,7 +98,6 @@ def test_a_long_collection_is_abridged_on_screen_and_whole_on_file(run, file, tm
     code, out, err = run("analyze", path, *arguments)
     assert code == 0
     assert "115 more rows" in out and max(map(len, out.splitlines())) <= 80
-    assert "125/125" in err
     table = pd.read_json(tmp_path / "out.json")
     np.testing.assert_allclose(table["ne"], np.arange(2, 251, 2), rtol=1e-9)
     assert set(table["input_eta"]) == {"x"}

@@ -92,10 +92,8 @@ def test_a_target_and_a_census_of_adults(analysed):
     [
         ("analyze", ["--siring", "bull"], "'bull', which is no stage"),
         ("analyze", ["--count", "adult,juvenile"], "'adult', which is no stage"),
-        ("analyze", ["--selfing", "0.1,0.2"], "selfing has length 2"),
-        ("analyze", ["--selfing", "half"], "--selfing: 'half' is not a number"),
+        ("analyze", ["--selfing", "0.1,0.2"], "3 stages, but has length 2"),
         ("analyze", ["--selfing", "80"], "selfing of 'juvenile' is 80"),
-        ("analyze", ["--model", "cells"], "unknown model"),
         ("simulate", ["--selfing", "0.5"], "use forecast"),
     ],
 )
@@ -122,3 +120,12 @@ def test_sensitivity_ranks_the_breeding_too(run, tmp_path):
     assert "selfing" in done.out and len(lines) == 2 * (19 + 12)
     assert (lines.elasticity[lines.rate == "selfing"] < 0).all()
     assert lines.elasticity_low.notna().sum() == 2 * 18
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--selfing", "half"], "'half' is not a number"), (["--model", "cells"], "unknown model")],
+)
+def test_a_malformed_option_is_bad_usage(analysed, flags, cause):
+    done, _ = analysed(TWO_SEXES, *flags)
+    assert done.code == 2 and cause in done.err and flags[0] in done.err

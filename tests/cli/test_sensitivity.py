@@ -52,6 +52,6 @@ def test_analyze_adds_intervals(run, tmp_path):
     assert "draws with a bad status" in done.out
     table = pd.read_csv(tmp_path / "out.csv")
     assert ((table.ne_low < table["ne"]) & (table["ne"] < table.ne_high)).all()
-    assert "has 3 stages" in run(*arguments, "10,10").err
+    assert "the 3 stages" in run(*arguments, "10,10").err
     assert "sample_size column" in run(*arguments, "file").err
     assert run(*arguments, "10,0,5").code == 2

@@ -37,7 +37,7 @@ def test_too_small_a_census_is_explained(run):
     ("options", "code", "message"),
     [
         ((), 1, "needs a census"),
-        (("--census", 100, "--frequencies", "0.5,0.5"), 1, "one for each stage"),
+        (("--census", 100, "--frequencies", "0.5,0.5"), 1, "each of the 3 stages"),
         (("--census", 100, "--frequencies", "half"), 2, "from 0 to 1"),
         (("--census", 100, "--steps", 0), 2, "--steps"),
     ],

@@ -52,7 +52,7 @@ def test_a_file_in_which_only_some_have_fractions(run, tmp_path):
 @pytest.mark.parametrize(
     ("option", "cause"),
     [
-        ("--fractions=1,2", "fractions has length 2, but 'Miz' has 3 stages"),
+        ("--fractions=1,2", "'Miz', fractions must have a value for each of the 3 stages"),
         ("--fractions=1,-2,3", "stage fractions are missing, negative"),
         ("--clonal-fraction=1.5", "outside 0 to 1"),
         ("--sexual-variance=-1", "is negative"),

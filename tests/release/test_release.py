@@ -75,6 +75,7 @@ def assert_as_released(section, name, today):
         assert_kept(old, today, TOLERANCES.get(name, 1e-9), f"{release} {name}")
 
 
+@pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
 @pytest.mark.parametrize("name", survey.CALLS)
 def test_a_call_gives_the_same_numbers(name):
     assert_as_released("calls", name, survey.plain(survey.CALLS[name]()))
@@ -97,3 +98,10 @@ def test_a_stored_sweep_resumes_with_the_columns_that_it_began_with(stored, tmp_
     assert list(resumed) == list(whole)
     held = [x for x in whole if "drawn" not in stored.name or x not in survey.CORRECTED]
     assert_frame_equal(resumed[held], whole[held], rtol=1e-9, check_categorical=False)
+
+
+def test_resuming_a_sweep_of_the_inexact_step_says_so(tmp_path):
+    folder = shutil.copytree(survey.HERE / "2b7bf9d" / "drawn_sweep", tmp_path / "sweep")
+    with pytest.warns(jaxne.ReadWarning) as warned:
+        survey.SWEEPS["drawn_sweep"](folder)
+    assert any("overstated the loss" in str(x.message) for x in warned)

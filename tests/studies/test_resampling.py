@@ -66,7 +66,7 @@ def test_a_collection_takes_sizes_by_member():
     lives = jaxne.Collection.of([examples.tsuzuki_three_stage(), examples.tsuzuki_two_stage()])
     found = jaxne.intervals(KEY, lives, [[1e6] * 3, [1e6] * 2], draws=200)
     assert_allclose(found.ne, [[61.72] * 2, [86.87] * 2], rtol=0.01)
-    with pytest.raises(ValueError, match="length 3, but '2' has 2 stages"):
+    with pytest.raises(ValueError, match="for '2', .* the 2 stages, but has length 3"):
         jaxne.intervals(KEY, lives, [10, 10, 10])
 
 

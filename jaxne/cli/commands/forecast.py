@@ -14,7 +14,7 @@ from jaxne.genetics.forecasts.steady import steady_beside
 from jaxne.numerics.batches.progress import part
 from jaxne.reports.columns import Column, figure
 from jaxne.reports.question import Question
-from jaxne.reports.tables.forecast import forecast_table, has_start, usual_conditions
+from jaxne.reports.tables.forecasts import forecast_table, has_start, usual_conditions
 from jaxne.studies.forecast_derivatives import elasticities_under
 
 if TYPE_CHECKING:

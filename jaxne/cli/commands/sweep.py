@@ -20,7 +20,7 @@ from jaxne.io.writing.tables import SUFFIXES
 from jaxne.numerics.options import REQUIRED, choice, option, whole
 from jaxne.reports.columns import Column, figure, near_one
 from jaxne.reports.question import Question
-from jaxne.reports.tables.forecast import usual_start
+from jaxne.reports.tables.forecasts import usual_start
 from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options

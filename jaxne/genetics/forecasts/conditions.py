@@ -13,7 +13,6 @@ from jaxtyping import Array
 
 from jaxne.numerics.hints import hint
 from jaxne.numerics.options import (
-    check_count,
     check_fields,
     check_option,
     check_positive,
@@ -23,6 +22,7 @@ from jaxne.numerics.options import (
     named_numbers,
     option,
     options_of,
+    whole,
 )
 
 
@@ -69,7 +69,7 @@ def _typed_immigrants(text: str) -> Any:
 class Conditions:
     """What a forecast is asked, checked as far as it can be without the life history."""
 
-    steps: int = option(100, "N", "How many steps to take.", check_count)
+    steps: int = option(100, "N", "How many steps to take.", whole(most=10**7))
     target: float = option(
         0.9, "SHARE", "The share of the starting diversity to keep.", _check_share, flag="keep"
     )
@@ -108,7 +108,7 @@ class Conditions:
         "With years, make a population of each value of these columns, such as each site.",
         check_text,
     )
-    replicates: int = option(1000, "N", "Runs of each population, if drawn.", check_count)
+    replicates: int = option(1000, "N", "Runs of each population, if drawn.", whole(most=3 * 10**7))
     key: Array | None = None
 
     def __post_init__(self) -> None:

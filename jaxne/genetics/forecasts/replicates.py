@@ -1,142 +1,165 @@
-"""Running a drawn forecast's replicates, and summarising them.
+"""Running any number of replicates in bounded memory.
 
-Only the census and the diversity are kept for each replicate and step, as their quantiles need,
-and only for a few life histories at a time.
+A *block* is the replicates of a row that are drawn together, and a *round* is the blocks whose
+series are held at once. Each round is added to a summary, and let go.
 """
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
-from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.drawn import drawn_rows
+from jaxne.genetics.forecasts.drawn import Drawing, Runs, drawn_rows
 from jaxne.genetics.forecasts.scenario import Scenario
+from jaxne.genetics.forecasts.summary import Asked, Summary
+from jaxne.numerics.batches.cores import in_order
 from jaxne.numerics.batches.loops import on_cpu
-from jaxne.numerics.batches.pieces import Cut, rows_first, rows_to_hold, run_rows
+from jaxne.numerics.batches.pieces import Cut, rows_first, run_rows
 from jaxne.numerics.batches.programs import direct_device
+from jaxne.numerics.batches.progress import part
 
-#: The replicates that a core of a CPU works on together.
-_BLOCK = 256
-#: The most replicates × steps that are held at once, unless one life history has more.
-_MOST_HELD = 2**22
+
+class Budget(NamedTuple):
+    """The most that is worked on at once."""
+
+    lanes: int
+    entries: int  # of a matrix, in all the lanes
+    held: int  # numbers of a series, in a round
+
+
+#: By whether the device is a CPU, whose block should stay in its cache.
+BUDGETS = {True: Budget(256, 2**20, 2**21), False: Budget(2**16, 2**24, 2**24)}
+
+
+class Plan(NamedTuple):
+    """How the replicates of a batch are cut up."""
+
+    drawing: Drawing
+    asked: Asked
+    blocks: int  # in a round
+    chunk: int  # rows that are drawn together
+    held: int  # rows whose rounds can be held together
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """`(rounds, blocks)`: the number of each block's first replicate."""
+        count = -(-self.asked.replicates // (self.blocks * self.drawing.width)) * self.blocks
+        return np.arange(count, dtype=np.uint32).reshape(-1, self.blocks) * self.drawing.width
 
 
 def replicated(
-    scenario: Scenario, words: Array, index: Any, batch: tuple, running: dict, summing: dict
+    scenario: Scenario, words: Array, index: Any, batch: tuple, drawn_years: bool, asked: Asked
 ) -> dict[str, Any]:
-    """The fields of a drawn `Forecast`. The settings are for `drawn_rows` and `_summary`."""
-    replicates, inputs = running["replicates"], (scenario, words, index)
-    _AXES = scenario.own_axes(), 1, 0, 0
-    held = replicates * (running["steps"] + 1)
-    if not (on_cpu() and math.prod(batch) and direct_device(jax.tree.leaves(inputs))):
-        kernel = functools.partial(
-            _all_replicates, running=(*running.items(),), summing=(*summing.items(),)
-        )
-        chunk = max(1, _BLOCK // replicates if on_cpu() else 16 * _MOST_HELD // held)
-        cut = Cut(rows_to_hold(math.prod(batch), chunk), 1)
-        return run_rows(kernel, inputs, _AXES[:3], batch, chunk, cut)
-
-    # Blocks of replicates are rows of their own, so that even one life history uses every core.
-    width = min(_BLOCK, -(-replicates // 32) * 32)
-    first = np.arange(0, replicates, width, dtype=np.uint32)[:, None]
-    kernel = functools.partial(drawn_rows, **running, width=width)
-    axes = jax.tree.broadcast(_AXES[:3], inputs)
-    flat = jax.tree.map(lambda x, own: rows_first(np.asarray(x), own, batch), inputs, axes)
-    rows, group = math.prod(batch), max(1, _MOST_HELD // held)
+    """The fields of a drawn `Forecast`, for a batch-first scenario."""
+    plan, inputs = _plan(scenario, math.prod(batch), drawn_years, asked), (scenario, words, index)
+    axes, rows = (scenario.own_axes(), 1, 0), math.prod(batch)
+    if not (on_cpu() and rows and direct_device(jax.tree.leaves(inputs))):
+        kernel, chunk = functools.partial(_on_device, plan=plan), min(plan.chunk, plan.held)
+        return run_rows(kernel, inputs, axes, batch, chunk, Cut(chunk, 1))
+    own = jax.tree.broadcast(axes, inputs)
+    flat = jax.tree.map(lambda x, own: rows_first(np.asarray(x), own, batch), inputs, own)
 
     def of_group(start: int) -> dict[str, Any]:
-        part = jax.tree.map(lambda x: x[start : start + group], flat)
-        shape = len(first), min(group, rows - start)
-        blocks = jax.device_get(
-            run_rows(kernel, (*part, first), _AXES, shape, 1, Cut(_BLOCK // width, 1))
-        )
-        joined = {
-            name: np.concatenate(blocks.pop(name), -1)[..., :replicates]
-            for name in ("census", "lost")
-        }
-        joined |= {name: blocks.pop(name).max(0) for name in ("status", "caution_flags")}
-        with np.errstate(all="ignore"):
-            return _summary(np, joined | {name: x.sum(0) for name, x in blocks.items()}, **summing)
+        with part(min(plan.held, rows - start) / rows):
+            return _on_cores(plan, jax.tree.map(lambda x: x[start : start + plan.held], flat))
 
-    groups = [of_group(start) for start in range(0, rows, group)]
-    return jax.device_put(
-        jax.tree.map(lambda *x: np.concatenate(x).reshape(batch + x[0].shape[1:]), *groups)
+    groups = in_order(of_group, range(0, rows, plan.held), threads=1)
+    fields = jax.tree.map(lambda *x: np.concatenate(x).reshape(batch + x[0].shape[1:]), *groups)
+    return jax.device_put(fields)
+
+
+def _plan(scenario: Scenario, rows: int, drawn_years: bool, asked: Asked) -> Plan:
+    n, series = scenario.years.survival.shape[-1], asked.steps + 1
+    most, entries, held = BUDGETS[on_cpu()]
+    most //= 4 if n > 8 and on_cpu() else 1
+    lanes = 1 << max(min(most, entries // n**2, held // series), 1).bit_length() - 1
+    width = min(lanes, max(_power_of_two(asked.replicates), 32))
+    blocks = -(-asked.replicates // width)
+    rounds = -(-blocks // max(1, held // (series * width)))
+    blocks = -(-blocks // rounds)
+
+    def most_paths(rates: Any) -> int:
+        """Rounded up, so that life histories share programs. Traced rates may have any path."""
+        if n <= 8 or isinstance(rates, jax.core.Tracer):
+            return n
+        return min(n, _power_of_two((np.asarray(rates) > 0).any(-3).sum(-2).max(initial=2)))
+
+    paths = most_paths(scenario.years.survival), most_paths(scenario.years.fecundity)
+    each = series * max(blocks * width, asked.numbers_held, n)
+    chunk = min(lanes // width, _power_of_two(rows))
+    return Plan(
+        Drawing(asked.steps, width, drawn_years, paths), asked, blocks, chunk, max(1, held // each)
     )
 
 
-def _all_replicates(
-    scenario: Scenario, words: Array, index: Array, *, running: tuple, summing: tuple
-) -> Any:
-    settings = dict(running)
-    raw = drawn_rows(
-        scenario, words, index, jnp.zeros_like(index), **settings, width=settings["replicates"]
-    )
-    fields = _summary(jnp, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), raw), **dict(summing))
+def _power_of_two(least: int) -> int:
+    return 1 << max(int(least) - 1, 0).bit_length()
+
+
+def _on_cores(plan: Plan, inputs: tuple) -> dict[str, Any]:
+    """Blocks are rows of their own, so that even one life history uses every core of a CPU."""
+    kernel, replicates = functools.partial(drawn_rows, drawing=plan.drawing), plan.asked.replicates
+    axes, summary, ends = (inputs[0].own_axes(), 1, 0, 0, 0), None, []
+    for first in plan.firsts:
+        first = first[first < replicates, None]
+        with part(min(len(first) * plan.drawing.width / replicates, 1)):
+            given, shape = (*inputs, first, np.uint32(replicates)), (len(first), len(inputs[2]))
+            runs = _joined(
+                jax.device_get(run_rows(kernel, given, axes, shape, 1, Cut(plan.chunk, 1)))
+            )
+        summary = Summary.added(np, summary, runs, plan.asked)
+        ends.append(_ends(runs, plan.asked))
+    assert summary is not None
+    return summary.fields(np, (np.concatenate(x, -1) for x in zip(*ends, strict=True)), plan.asked)
+
+
+def _on_device(scenario: Scenario, words: Array, index: Array, *, plan: Plan) -> Any:
+    """A batch-last kernel for all the rounds."""
+    replicates = jnp.full_like(index, plan.asked.replicates)
+
+    def block(first: Array) -> Runs:
+        firsts = jnp.full_like(index, first)
+        runs = drawn_rows(scenario, words, index, firsts, replicates, drawing=plan.drawing)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), runs)
+
+    @jax.jit
+    def drawn(firsts: Array) -> Runs:
+        return _joined(lax.map(block, firsts))
+
+    def round_(summary: Summary | None, firsts: Array) -> tuple[Summary, tuple]:
+        runs = drawn(firsts)
+        return Summary.added(jnp, summary, runs, plan.asked), _ends(runs, plan.asked)
+
+    if len(plan.firsts) == 1:
+        summary, ends = round_(None, plan.firsts[0])
+    else:
+        blank = Summary.of_none(jnp, drawn.eval_shape(plan.firsts[0]), plan.asked)
+        summary, by_round = lax.scan(round_, blank, jnp.asarray(plan.firsts))
+        ends = tuple(map(_side_by_side, by_round))
+    fields = summary.fields(jnp, ends, plan.asked)
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), fields)
 
 
-def _summary(
-    xp: Any, raw: dict[str, Any], *, target: float, quantiles: tuple[float, ...], trajectories: bool
-) -> dict[str, Any]:
-    """Batch-first, in NumPy or JAX. The series by replicate are `(rows, time, replicates)`."""
-    census, lost = raw["census"], raw["lost"]
-    dtype, replicates = lost.dtype, lost.shape[-1]
-    alive = ~xp.isnan(lost)
-    living = alive.sum(-1).astype(dtype)
-    everyone = xp.full_like(living, replicates)
+def _joined(blocks: Runs) -> Runs:
+    """Batch-first runs that have a first axis of blocks, as one block."""
+    by_run, sums, flags = blocks[:2], blocks[2:5], blocks[5:]
+    return Runs(*map(_side_by_side, by_run), *(x.sum(0) for x in sums), *(x.max(0) for x in flags))
 
-    def error(squares: Any, count: Any) -> Any:
-        """The standard error of a mean. That of a single value has no bound."""
-        return xp.where(count == 1, np.inf, xp.sqrt(xp.maximum(squares, 0) / (count * (count - 1))))
 
-    def moments(x: Any, counts: Any, count: Any) -> tuple[Any, Any]:
-        mean = xp.where(counts, x, 0).sum(-1) / count
-        return mean, error((xp.where(counts, x - mean[..., None], 0) ** 2).sum(-1), count)
+def _side_by_side(x: Any) -> Any:
+    """`(k, rows, time, width)` as `(rows, time, k × width)`."""
+    return x.transpose(1, 2, 0, 3).reshape(*x.shape[1:3], len(x) * x.shape[3])
 
-    def spread(x: Any, count: Any) -> Any:
-        """Quantiles by linear interpolation, as `(rows, quantiles, time)`. NaN sorts last."""
-        at = np.array(quantiles, dtype) * xp.maximum(count - 1, 0)[..., None]
-        ordered = xp.sort(x, -1) if quantiles else x
-        low, high = (
-            xp.take_along_axis(ordered, f(at).astype(np.int32), -1) for f in (xp.floor, xp.ceil)
-        )
-        return xp.swapaxes(low + (high - low) * (at - xp.floor(at)), 1, 2)
 
-    mean_census, census_error = moments(census, True, everyone)
-    mean_lost, lost_error = moments(lost, alive, living)
-    inbreeding = raw["inbreeding"][..., 0] / living
-    extinct = xp.where(living == 0, 1, (replicates - living) / replicates)
-    series = {
-        "census": mean_census,
-        "census_error": census_error,
-        "diversity": 1 - mean_lost,
-        "diversity_error": lost_error,
-        "inbreeding": inbreeding,
-        "inbreeding_error": error(raw["inbreeding"][..., 1] - living * inbreeding**2, living),
-        "extinct": extinct,
-        "extinct_error": xp.sqrt(extinct * (1 - extinct) / replicates),
-    }
-    # A row is unknown from the step at which any replicate had to stop.
-    known = ~xp.isnan(mean_census)
-    fields = {name: xp.where(known, x, np.nan) for name, x in series.items()}
-    fields["sizes"] = xp.where(known[..., None], raw["sizes"] / replicates, np.nan)
-    by_replicate = {"census": (census, everyone), "diversity": (1 - lost, living)}
-    for name, (x, count) in by_replicate.items():
-        fields[f"{name}_quantiles"] = xp.where(known[:, None], spread(x, count), np.nan)
-        if trajectories:
-            fields[f"{name}_trajectories"] = xp.where(known[:, None], xp.swapaxes(x, 1, 2), np.nan)
-    start, ended = mean_lost[:, 0], known[:, -1]
-    meets = 1 - lost[:, -1] >= target * (1 - start[:, None])
-    died = (raw["status"] == Status.OK) & (living[:, -1] == 0)
-    return fields | {
-        "status": xp.where(died, np.int32(Status.EXTINCT), raw["status"]),
-        "caution_flags": raw["caution_flags"],
-        "share_lost": xp.where(ended, (mean_lost[:, -1] - start) / (1 - start), np.nan),
-        "generations": xp.where(ended, raw["generations"] / living[:, -1], np.nan),
-        "chance": xp.where(ended, meets.sum(-1).astype(dtype) / replicates, np.nan),
-    }
+def _ends(runs: Runs, asked: Asked) -> tuple[Any, Any]:
+    """What is kept of every replicate: its last step, or its whole trajectory."""
+    return (
+        (runs.census, runs.lost)
+        if asked.trajectories
+        else (runs.census[:, :0].copy(), runs.lost[:, -1:].copy())
+    )

@@ -17,6 +17,7 @@ from jaxne.genetics.forecasts.inputs import over_populations
 from jaxne.genetics.forecasts.replicates import replicated
 from jaxne.genetics.forecasts.result import Forecast
 from jaxne.genetics.forecasts.scenario import Scenario
+from jaxne.genetics.forecasts.summary import Asked
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import documented
 from jaxne.numerics.samplers.threefry import key_words, stream_index
@@ -71,11 +72,16 @@ def forecast(
         raise ValueError(f"quantiles must be from 0 to 1, such as 0.05, not {quantiles!r}")
     if trajectories:
         conditions.require_key("trajectories")
+    asked = Asked(
+        conditions.steps, conditions.replicates, conditions.target, levels, bool(trajectories)
+    )
+    if key is not None:
+        asked.check()
     index = None if index is None else stream_index(index)
 
     def run(scenario: Scenario, life: LifeHistory, rows: np.ndarray | None) -> Forecast:
         own = rows if index is None else index[rows] if rows is not None and index.ndim else index
-        return forecast_of(scenario, life, conditions, own, levels, bool(trajectories))
+        return forecast_of(scenario, life, conditions, own, asked)
 
     with showing("Forecasting"):
         return over_populations(life, conditions, run)
@@ -86,11 +92,11 @@ def forecast_of(
     life: LifeHistory,
     conditions: Conditions,
     index: Any = None,
-    quantiles: tuple[float, ...] = (),
-    trajectories: bool = False,
+    asked: Asked | None = None,
 ) -> Forecast:
     """The forecast of a batch-first scenario, which was made from `life` and the `conditions`."""
     steps, target, batch = conditions.steps, conditions.target, scenario.batch()
+    asked = asked or Asked(steps, conditions.replicates, target)
     if conditions.key is None:
         kernel = functools.partial(expected_rows, steps=steps, target=target)
         fields = by_expected_flows(kernel, scenario)
@@ -99,16 +105,9 @@ def forecast_of(
         batch = common_batch({"life": batch, "index": index.shape})
         if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(scenario)):
             scenario = _with_no_derivative(scenario)
-        running = {
-            "steps": steps,
-            "replicates": conditions.replicates,
-            "drawn_years": conditions.years == "drawn",
-        }
-        summing = {"target": target, "quantiles": quantiles, "trajectories": trajectories}
-        fields = replicated(
-            scenario, key_words(conditions.key), stream_index(index), batch, running, summing
-        )
-        fields |= {"replicates": conditions.replicates, "quantiles": quantiles}
+        words, drawn_years = key_words(conditions.key), conditions.years == "drawn"
+        fields = replicated(scenario, words, stream_index(index), batch, drawn_years, asked)
+        fields |= {"replicates": conditions.replicates, "quantiles": asked.quantiles}
     return Forecast.made_from(
         life, **fields, steps=steps, target=target, years=conditions.years, model="individuals"
     )

@@ -81,7 +81,7 @@ class Recurrence(NamedTuple):
         self, between: Matrix, within: Vector, one: Number | float
     ) -> tuple[Matrix, Vector]:
         """What D' and W' gain from genes that were in one individual: the terms in e, and R s/2."""
-        e = stored(self._gain(between, within, one))
+        e = stored(self.gain(between, within, one))
         # The symmetric part of (B - S) e (B + S)ᵀ is B e Bᵀ - S e Sᵀ, with nothing to cancel.
         both = self.ancestry + self.survived
         of_newborns = stored(by_column(both + by_column(self.gamete, self.luck), e))
@@ -91,8 +91,8 @@ class Recurrence(NamedTuple):
         own_mate = matvec(self.outcrossed, stored(self.fathers * (1 + self.luck) * e))
         return (siblings + transpose(siblings)) / 2, own_mate + one * total(self.selfed, 1) / 2
 
-    def _gain(self, between: Matrix, within: Vector, one: Number | float) -> Vector:
-        """e."""
+    def gain(self, between: Matrix, within: Vector, one: Number | float = 1) -> Vector:
+        """e: what sharing a parent adds to a kinship, times its chance."""
         return (one / 2 + (within / 2 - lanes.diagonal(between))) * self.each
 
     def _from_mates(self, between: Matrix) -> Vector:
@@ -154,7 +154,7 @@ class Recurrence(NamedTuple):
     def observe(self, fractions: Vector, level: Number | float, deviation: State) -> Observed:
         deviation = stored(deviation)
         h = between(deviation)
-        shared = stored(-self._gain(h, deviation[-1], -level))
+        shared = stored(-self.gain(h, deviation[-1], -level))
         whole = stored(lanes.quadratic(fractions, h) - lanes.dot(fractions**2, shared))
         # When a stage of under one individual is there at all, it holds one.
         twice = lanes.diagonal_matrix(stored(shared / jnp.maximum(self.each, 1)))

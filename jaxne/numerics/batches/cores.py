@@ -12,7 +12,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -90,15 +90,21 @@ def in_order(
         for item in items:
             started.append(pool.submit(contextvars.copy_context().run, work, item))
             if len(started) > 2 * threads:
-                yield started.popleft().result()
+                yield _first(started)
         while started:
-            yield started.popleft().result()
+            yield _first(started)
     finally:
         stop.set()
         if started:  # what is under way, such as compiling, ends by itself
             pool.shutdown(wait=False, cancel_futures=True)
         else:
             idle.append(pool)
+
+
+def _first(started: collections.deque[Future[Outcome]]) -> Outcome:
+    while not wait([started[0]], 0.1).done:  # an endless wait can be deaf to Ctrl-C
+        pass
+    return started.popleft().result()
 
 
 def side_by_side(

@@ -42,7 +42,7 @@ def part(weight: float) -> Iterator[None]:
     def passed_on(share: float) -> None:
         nonlocal left
         share, left = min(share, left), max(left - share, 0)
-        if outer and weight * share:
+        if outer and weight * share > 1e-12:
             outer(weight * share)
 
     with reporting(passed_on):

@@ -54,7 +54,7 @@ def _batched(axis_data: Any, args: Any, axes: Any, *, rule: Rule, count: int) ->
     if all(axis is None for axis in axes):
         return _implicit.bind(*args, rule=rule, count=count), [None] * count
     args = [
-        jnp.broadcast_to(x, (axis_data.size, *x.shape))
+        jnp.broadcast_to(x, (axis_data.size, *jnp.shape(x)))
         if axis is None
         else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(args, axes, strict=True)

@@ -29,9 +29,11 @@ def _fold(pair: Callable, whole: str, x: Array, axis: int | None) -> Array:
         return x
     # Of XLA's own long reductions, only the maximum is slow. NumPy's arrays stay on the host.
     most = LONG if pair is lax.max and x.shape[-1] >= 8 else FEW
-    if isinstance(x, np.ndarray) or x.shape[axis] > most:
+    adds = pair is lax.add and jnp.issubdtype(x.dtype, jnp.floating)
+    lone_matrix = adds and x.ndim == 3 and x.shape[-1] == 1  # a product sums it ten times sooner
+    if isinstance(x, np.ndarray) or (x.shape[axis] > most and not lone_matrix):
         return getattr(x, whole)(axis)
-    if pair is lax.add and jnp.issubdtype(x.dtype, jnp.floating):
+    if adds:
         own = "ijklm"[: x.ndim - 1] + "r"
         ones = jnp.ones((x.shape[axis], x.shape[-1]), x.dtype)
         return product(f"{own[axis]}r,{own}->{own.replace(own[axis], '')}", ones, x)

@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxne
 from experiments import pedigrees
 from jaxne import Breeding, Collection, Status
-from tests import individuals
+from jaxne.genetics.forecasts.drawn import after_whole_flows
+from jaxne.genetics.forecasts.state import Population
+from tests import cases, individuals
 from tests.genetics.forecasts.test_expected import DECLINING, SIZES, STEPS, THREE, F, T
 
 KEY = jax.random.key(0)
@@ -16,13 +18,52 @@ def drawn(life, replicates=300, **options):
     return jax.device_get(jaxne.forecast(life, STEPS, key=KEY, replicates=replicates, **options))
 
 
-@pytest.mark.parametrize("name", ["selfing", "two sexes"])
+@pytest.mark.parametrize(
+    "name", ["decline", "good and bad years", "selfing", "clones", "two sexes"]
+)
 def test_agrees_with_real_pedigrees(name):
-    ours, real = pedigrees.compare(name, 300)
-    assert ours.lost[-1] == pytest.approx(real.lost[-1], rel=0.1)
+    ours, real = pedigrees.compare(name, 250, replicates=4000)
+    error = np.hypot(ours.lost_error[-1], real.lost_error[-1])
+    assert ours.lost[-1] == pytest.approx(real.lost[-1], abs=3 * error)
     assert ours.extinct[-1] == pytest.approx(
-        real.extinct[-1], abs=3 * np.sqrt(ours.extinct[-1] / 300)
+        real.extinct[-1], abs=3 * np.sqrt(ours.extinct[-1] / 250)
     )
+
+
+def test_a_small_population_loses_what_its_pedigrees_do():
+    """Pairs drawn with replacement would lose 0.136, which is 7% too much."""
+    sizes, rng = np.array([8, 9, 3]), np.random.default_rng(0)
+    result = jaxne.forecast(THREE, STEPS, sizes, key=KEY, replicates=20_000)
+    kept = np.nanmean([individuals.pedigree(rng, T, F, sizes, 10)[1] for _ in range(3000)], 0)
+    lost = 1 - result.diversity[10] / result.diversity[0]
+    assert lost == pytest.approx(1 - kept[10] / kept[0], rel=0.02)
+    assert lost == pytest.approx(0.1261, abs=0.001)
+
+
+@pytest.mark.parametrize("n", [3, 20])
+def test_a_step_from_whole_flows_is_the_oracles(n, monkeypatch):
+    rng = np.random.default_rng(n)
+    whole, arriving = rng.poisson(1.0, (3, n, n)), rng.poisson(0.5, n).astype(float)
+    sizes, within = rng.integers(2, 9, n).astype(float), rng.uniform(0, 0.3, n)
+    between, f = (x + x.T for x in rng.uniform(0, 0.1, (2, n, n)))
+    breeding = individuals.Breeding(*rng.uniform(0.2, 0.8, (2, n)), 3, 2, rng.random(n))
+    monkeypatch.setattr(individuals, "draw_flows", lambda *_: whole)
+    expected = individuals.step(between, within, 0 * f, f, sizes, breeding, arriving, rng)
+    _, _, selfing, fathers, *luck = individuals.parents(f, sizes, breeding)
+    luck = np.array([x * (sizes - 1) / (sizes + x) for x in luck[::-1]])
+    now = Population(sizes, between, within, 0 * sizes, np.zeros(()))
+    inputs = now, [*whole], arriving, selfing, fathers, luck
+    found, _ = jax.jit(after_whole_flows)(*jax.tree.map(lambda x: x[..., None], inputs))
+    assert expected[2].min() > 1
+    for ours, plain in zip((found.between, found.within, found.sizes), expected, strict=True):
+        assert_allclose(ours[..., 0], plain, rtol=1e-12)
+
+
+@pytest.mark.parametrize("life", [cases.two_sex_ages(24, 1e6), cases.dense_kernel(24, 1e6)])
+def test_many_stages_follow_the_expected_flows(life):
+    result, expected = drawn(life, 32), jaxne.forecast(life, STEPS)
+    assert_allclose(result.sizes[-1], expected.sizes[-1], rtol=0.01, atol=10)
+    assert result.share_lost == pytest.approx(float(expected.share_lost), rel=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

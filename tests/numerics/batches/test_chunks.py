@@ -91,7 +91,7 @@ def sharded_batches_stay_where_they_are():
         result = jaxne.analyze(life)
         assert result.structure.sharding.is_equivalent_to(rows, 3)
         assert_allclose(result.ne, reference.analyze(t, f, 1e4)["ne"], rtol=1e-8)
-        mapped = jax.vmap(jaxne.analyze)(life)
+        mapped = jax.vmap(jaxne.analyze)(jax.device_put(life, rows))
         assert mapped.ne.sharding.is_equivalent_to(rows, 1)
         assert_allclose(mapped.ne, result.ne, rtol=1e-10)
 

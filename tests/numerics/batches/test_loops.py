@@ -32,5 +32,5 @@ def test_the_lowering_tests_see_an_accelerators_branches():
     def calls_the_host_from_an_accelerator(x):
         return x if on_cpu() else jax.pure_callback(abs, x, x)
 
-    with pytest.raises((AssertionError, ValueError), match="callback|send|recv"):
+    with pytest.raises((AssertionError, ValueError), match="callback|send|recv|backend cpu"):
         assert_stays_on_device(calls_the_host_from_an_accelerator, 1.0)
