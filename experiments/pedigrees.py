@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import jaxne
 from experiments.benchmarks.measuring import heading, line
 from jaxne.plot import style
-from tests import cases, individuals
+from tests import cases, individuals, viability
 
 STEPS = 50
 T, F = cases.rates(jaxne.examples.tsuzuki_three_stage())
@@ -28,6 +28,16 @@ CASES: dict[str, tuple[Any, Any, Any, dict[str, Any]]] = {
     "clones": (T, 0.9 * F, SIZES, {"clonal_fraction": 0.9, "clonal_variance": 3}),
     "two sexes": (*SEXES, (20, 50, 20, 25), {"siring": [0, 0, 0, 1]}),
 }
+#: More cases, under a ceiling. Their pedigrees carry real lethal alleles.
+LOAD = {"lethal_equivalents": 6.29, "recessive_lethals": 0.5}
+RISKS: dict[str, dict[str, Any]] = {
+    "depression, two sexes": {"ceiling": 50, **LOAD},
+    "depression, a herb": {"ceiling": 60, **LOAD},
+    "variation": {"ceiling": 150, "variation": jaxne.Variation(0.26, 0.77, 0.07)},
+    "catastrophes": {"ceiling": 150, "catastrophes": [jaxne.Catastrophe(0.05, 0.4, 0.2)]},
+}
+CASES |= dict.fromkeys(RISKS, (T, 1.3 * F, (25, 26, 8), {}))
+CASES["depression, two sexes"] = SEXES[0], 1.4 * SEXES[1], (9, 20, 9, 11), {"siring": [0, 0, 0, 1]}
 
 
 class Outcome(NamedTuple):
@@ -54,6 +64,7 @@ def compare(
             years="drawn" if years else None,
             key=jax.random.key(seed),
             replicates=replicates,
+            **RISKS.get(name, {}),
         )
     )
     start = result.diversity[0]
@@ -63,17 +74,26 @@ def compare(
         result.extinct,
         result.extinct_error,
     )
-    rng, kept = np.random.default_rng(seed), []
-    for _ in range(runs):
-        births = f[rng.integers(len(f), size=STEPS)] if years else f
-        kept.append(
-            individuals.pedigree(rng, t, births, sizes, STEPS, individuals.Breeding(**breeding))[1]
-            / start
-        )
+    rng = np.random.default_rng(seed)
+    kept = [_pedigree(rng, t, f, sizes, breeding, RISKS.get(name)) / start for _ in range(runs)]
     alive = np.isfinite(kept).sum(0)
     dead = 1 - alive / runs
     lost = 1 - np.nanmean(kept, 0), np.nanstd(kept, 0) / np.sqrt(alive)
     return ours, Outcome(*lost, dead, np.sqrt(dead * (1 - dead) / runs))
+
+
+def _pedigree(rng: Any, t: Any, f: Any, sizes: Any, breeding: Any, risks: dict | None) -> Any:
+    """The diversity of one pedigree at each step."""
+    breeding = individuals.Breeding(**breeding)
+    if risks is None:
+        births = f[rng.integers(len(f), size=STEPS)] if f.ndim == 3 else f
+        return individuals.pedigree(rng, t, births, sizes, STEPS, breeding)[1]
+    risks = dict(risks)
+    variation = vars(risks.pop("variation", jaxne.Variation()))
+    strikes = [[*vars(x).values()] for x in risks.pop("catastrophes", ())]
+    years = viability.random_years(rng, t, f, STEPS, **variation, catastrophes=strikes)
+    life = viability.connect([t], [f], breeding)
+    return viability.pedigree(rng, life, sizes, STEPS, years=years, **risks)[1, :, -1]
 
 
 def main() -> None:
@@ -83,7 +103,7 @@ def main() -> None:
     parser.add_argument("--figure", type=Path, default=Path("experiments/output/pedigrees.png"))
     given = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    figure = Figure(figsize=(10, 6), layout="constrained")
+    figure = Figure(figsize=(13, 5.5), layout="constrained")
     heading(
         "case",
         "lost, forecast",
@@ -92,7 +112,7 @@ def main() -> None:
         "extinct, forecast",
         "extinct, pedigrees",
     )
-    for name, ax in zip(CASES, figure.subplots(2, 3, sharex=True).ravel(), strict=True):
+    for name, ax in zip(CASES, figure.subplots(2, 5, sharex=True).ravel(), strict=True):
         ours, real = compare(name, given.runs)
         line(
             name,

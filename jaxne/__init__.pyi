@@ -13,6 +13,8 @@ from jaxne.demography.life_history import LifeHistory as LifeHistory
 from jaxne.demography.status import Status as Status
 from jaxne.genetics.analysis import Analysis as Analysis
 from jaxne.genetics.analysis import analyze as analyze
+from jaxne.genetics.forecasts.hazards import Catastrophe as Catastrophe
+from jaxne.genetics.forecasts.hazards import Variation as Variation
 from jaxne.genetics.forecasts.result import Forecast as Forecast
 from jaxne.genetics.forecasts.run import forecast as forecast
 from jaxne.genetics.forecasts.steady import at_constant_size as at_constant_size

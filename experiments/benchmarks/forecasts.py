@@ -1,5 +1,6 @@
 """`forecast` against the oracle's formulas in batched NumPy, and against real pedigrees."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,9 +8,11 @@ import numpy as np
 
 import jaxne
 from experiments.benchmarks.measuring import arguments, heading, in_turn, line, timed
-from tests import individuals, reference
+from tests import cases, individuals, reference
 
 STAGES, STEPS = 5, 100
+RISKS = {"variation": "animals", "catastrophes": jaxne.Catastrophe(0.02, 0.7, 0.5), "cut": "all"}
+RISKS |= {"sample_sizes": 1000, "lethal_equivalents": 6.29}
 
 
 def share(top: Any, bottom: Any) -> np.ndarray:
@@ -101,6 +104,23 @@ def run(quick: bool = False) -> None:
         )
 
     small, large = drawn(1), drawn(1000)
+    print()
+    heading("drawn", "plain, s", "with all the risks, s", "cost")
+    for name, subject, runs in (
+        ("5 stages", life[0], replicates),
+        ("two sexes of 20 ages", cases.two_sex_ages(40), 256),
+    ):
+        plain = functools.partial(
+            jaxne.forecast,
+            subject.replace(census=1000),
+            STEPS,
+            None,
+            2000,
+            key=key,
+            replicates=runs,
+        )
+        times = in_turn(plain, functools.partial(plain, **RISKS))
+        line(name, *(f"{x:.3f}" for x in times), f"{times[1] / times[0]:.2f}×")
     pedigree = timed(
         individuals.pedigree, rng, t[0], f[0], start[0], STEPS, individuals.IDEAL, 1000
     )[0]

@@ -71,6 +71,7 @@ def as_flag(name: str, kind: Any, field: dataclasses.Field, panel: str | None) -
     shown = typer.Option(
         spelled(flag),
         *["-o"] * (name == "output"),
+        *about.get("aliases", ()),
         metavar=about["form"] or None,
         help=about["help"] + f" The default is {default}." * bool(default and default != REQUIRED),
         show_default=False,

@@ -32,6 +32,7 @@ class Status(enum.IntEnum):
     NO_SEX = 15
     EXTINCT = 16
     UNREACHABLE = 17
+    INVALID_CONDITION = 18
 
     @classmethod
     def _missing_(cls, value: Any) -> "Status | None":
@@ -121,6 +122,12 @@ _MESSAGES = {
     Status.UNREACHABLE: (
         "No value of this one thing keeps the target for so long. Change another with it, such as "
         "the ceiling or a vital rate, or set a lower target."
+    ),
+    Status.INVALID_CONDITION: (
+        "A condition of the forecast is missing or out of range. From 0 to 1: the variation of "
+        "survival, a catastrophe's chance and its factor on survival, and recessive_lethals. From "
+        "-1 to 1: the correlation. 0 or more: lethal_equivalents, and what acts on fecundity. "
+        "Every stage needs a positive sample size, and the steps of releases are whole, from 1."
     ),
 }
 

@@ -51,9 +51,13 @@ class Findings:
 
 def findings_of(collection: Collection, question: Question, given: dict[str, Any]) -> Findings:
     """The analysis, and for a few populations their elasticities and any forecast."""
+    if question.sample_sizes is not None and not question.expected:
+        given = given | {"sample_sizes": question.sample_sizes}
     conditions, lives = usual_conditions(collection, given, question), collection
     if conditions.years:  # N_e is then that of each population's mean matrix, by the same model
-        if isinstance(question.sample_sizes, str):
+        if conditions.weighs_years:
+            question = dataclasses.replace(question, sample_sizes=None)
+        elif isinstance(question.sample_sizes, str):
             raise ValueError(
                 hint("with {years}, give {sample_sizes} as numbers, for all the years")
             )

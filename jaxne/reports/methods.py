@@ -62,7 +62,12 @@ def paragraph(findings: Findings, file_name: str | None) -> str:
     if findings.outlook:
         sentences.append(_forecast(findings.outlook))
     sentences += _breeding(findings.outlook.result.collection if findings.outlook else collection)
-    sentences.append("Selection, inbreeding depression and mutation are left out.")
+    depressed = findings.outlook and findings.outlook.conditions.depressed
+    sentences.append(
+        "Inbreeding depression acts in the forecast alone; other selection and mutation, nowhere."
+        if depressed
+        else "Selection, inbreeding depression and mutation are left out."
+    )
     return " ".join(sentences)
 
 
@@ -109,9 +114,35 @@ def _forecast(outlook: Outlook) -> str:
     if given.years:
         parts.append(f"with the yearly matrices {_YEARS[given.years]}")
     if given.ceiling is not None:
-        parts.append(f"with births held back at a census of {_numbers(given.ceiling)}")
+        cut = "births" if given.cut == "births" else "survival and births"
+        parts.append(f"with {cut} held back at a census of {_numbers(given.ceiling)}")
     if given.immigrants is not None:
-        parts.append(f"with unrelated immigrants in each step ({_numbers(given.immigrants)})")
+        times = {"every {} steps": given.release_every, "from step {}": given.release_from}
+        times["until step {}"] = given.release_until
+        when = " ".join(words.format(_numbers(x)) for words, x in times.items() if x is not None)
+        parts.append(
+            f"with unrelated immigrants {when or 'in each step'} ({_numbers(given.immigrants)})"
+        )
+    if varied := given.variation:
+        parts.append(
+            f"with survival s varying by an SD of {_numbers(varied.survival, 'in')} × √(s (1 − s)) "
+            f"and fecundity by a CV of {_numbers(varied.fecundity, 'in')} (correlation "
+            f"{_numbers(varied.correlation)})"
+        )
+    parts += [
+        f"with a chance of {_numbers(x.chance)} a step that survival is multiplied by "
+        f"{_numbers(x.survival, 'in')} and fecundity by {_numbers(x.fecundity, 'in')}"
+        for x in given.catastrophes
+    ]
+    if given.sample_sizes is not None:
+        own = "weights on the years" if given.weighs_years else "rates, given the sample sizes"
+        parts.append(f"with each run drawing its own {own}")
+    if given.depressed:
+        parts.append(
+            f"with {_numbers(given.lethal_equivalents)} lethal equivalents acting on the mean "
+            f"kinship of mates, of which a share of {_numbers(given.recessive_lethals)} could be "
+            "purged"
+        )
     flows = f"in {runs:,} runs with random survival and births" if runs else "by expected flows"
     return (
         f"The forecast followed the model of individuals for {given.steps:,} steps on the rates "
@@ -119,10 +150,10 @@ def _forecast(outlook: Outlook) -> str:
     )
 
 
-def _numbers(value: Any) -> str:
+def _numbers(value: Any, word: str = "into") -> str:
     """A condition's values: all of a few, or else their range."""
     if isinstance(value, Mapping):
-        return ", ".join(f"{_numbers(x)} into {stage}" for stage, x in value.items())
+        return ", ".join(f"{_numbers(x)} {word} {stage}" for stage, x in value.items())
     numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])
     if len(numbers) > 12:
         return f"{numbers.min():,g} to {numbers.max():,g}"

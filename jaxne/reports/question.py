@@ -11,19 +11,19 @@ from jaxtyping import Array
 from jaxne.demography.balance import BALANCES
 from jaxne.demography.collections import Collection
 from jaxne.demography.generation_time import GENERATION_TIMES
-from jaxne.numerics.hints import hint
+from jaxne.genetics.forecasts.conditions import typed_sample_sizes
+from jaxne.genetics.forecasts.inputs import require_sample_sizes
 from jaxne.numerics.options import (
     check_fields,
     check_option,
     check_positive,
     check_text,
     choice,
-    named_numbers,
     numbers_or_text,
     option,
     whole,
 )
-from jaxne.studies.requirements import LEVERS
+from jaxne.studies.requirements import LEVERS, check_chance
 
 
 def _check_time(name: str, value: Any) -> Any:
@@ -38,13 +38,6 @@ def _typed_years(text: str) -> float:
         return check_positive("", float(top) / check_positive("", float(bottom) if slash else 1))
     except ValueError:
         raise ValueError(f"{text} is not a positive number, such as 5 or 1/12") from None
-
-
-def _typed_sample_sizes(text: str) -> Any:
-    sizes = text if text == "file" else named_numbers(text)
-    if sizes != "file":
-        check_positive("sample sizes", [*sizes.values()] if isinstance(sizes, dict) else sizes)
-    return sizes
 
 
 def _check_needs(name: str, value: Any) -> list[str]:
@@ -86,7 +79,7 @@ class Question:
         "M[,M...]|file",
         "Add 95% intervals, from the individuals followed in each stage: one number for all, one "
         "each, or `file` for the file's sample_size column.",
-        parse=_typed_sample_sizes,
+        parse=typed_sample_sizes,
     )
     draws: int = option(1000, "N", "Resampled matrices for the intervals.", whole(least=20))
     seed: int = option(0, "N", "The same seed gives the same numbers.", whole(0, 2**32 - 1))
@@ -94,8 +87,14 @@ class Question:
     needs: Any = option(
         (),
         "WHAT[,...]|all",
-        "Find the least `census`, `ceiling` or `immigrants` a step that keeps the target.",
+        "Find the least `census`, `ceiling` or `immigrants` that keeps the target.",
         _check_needs,
+    )
+    chance: float | None = option(
+        None,
+        "P",
+        "What is needed must keep the target in this share of the runs, such as 0.9.",
+        check_chance,
     )
     elasticities: bool = option(False, "", "Rank the rates by their effect on the final diversity.")
 
@@ -117,8 +116,7 @@ def sample_sizes_of(value: Any, collection: Collection) -> Any:
     """The argument of `intervals` that a question's `sample_sizes` stands for."""
     if not (isinstance(value, str) and value == "file"):
         return value
-    if not has_column(collection, "sample_size"):
-        raise ValueError(hint("{sample_sizes:file} needs a sample_size column, and there is none"))
+    require_sample_sizes(collection)
     return None
 
 

@@ -7,6 +7,7 @@ from jaxne.demography.collections import CollectionResult
 from jaxne.demography.status import Status
 from jaxne.numerics.hints import hint
 from jaxne.reports import causes
+from jaxne.reports.columns import figure
 from jaxne.reports.findings import Findings, Outlook, rates_that_can_rise
 from jaxne.reports.headlines import FLOORS, Row, headline, size
 
@@ -16,7 +17,7 @@ _ODDS = {0.95: "Very likely", 0.5: "More likely than not", 0.05: "Probably not",
 _LEVERS = {
     "census": "starting census",
     "ceiling": "ceiling",
-    "immigrants": "number of immigrants a step",
+    "immigrants": "number of immigrants",
 }
 
 
@@ -130,17 +131,18 @@ def _forecast(outlook: Outlook, k: int, analysed: Row, interval: float | None) -
         f"The census goes from {size(row['start_census'])} to {'a mean of ' * bool(runs)}"
         f"{size(row['final_census'])}."
     )
-    if outlook.conditions.ceiling is None and row["final_census"] > 2 * row["start_census"]:
+    for lever in (x for x in _LEVERS if f"least_{x}" in row):
+        words, status = _LEVERS[lever], row[f"least_{lever}_status"]
+        needed, then = f"a {words} of {figure(row[f'least_{lever}'])}", f"least_{lever}_chance"
+        if lever == "immigrants" and isinstance(row["release"], str):
+            needed, then = row["release"], "release_chance"
+        sure = f", in {row[then]:.0%} of the runs" if runs else ""
         sentences.append(
-            hint("Nothing limits that growth, so less will last if the site fills up ({ceiling}).")
+            f"The target is kept with {needed}{sure}."
+            if status == "ok"
+            else f"No {words} was found that keeps the target by itself ({status})."
         )
-    for lever, words in _LEVERS.items():
-        if status := row.get(f"least_{lever}_status"):
-            sentences.append(
-                f"The least {words} that keeps the target is {row[f'least_{lever}']:,.6g}."
-                if status == "ok"
-                else f"No {words} was found that keeps the target by itself ({status})."
-            )
+    sentences += outlook.result[k].caveats()
     return sentences + ["A step is a year only if the rates are yearly."] * (interval is None)
 
 

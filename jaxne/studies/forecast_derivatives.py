@@ -28,6 +28,12 @@ def forecast_elasticity(
     years: str | None = None,
     *,
     by: str | None = None,
+    lethal_equivalents: Any = Conditions.lethal_equivalents,
+    recessive_lethals: Any = Conditions.recessive_lethals,
+    cut: str = Conditions.cut,
+    release_every: Any = None,
+    release_from: Any = None,
+    release_until: Any = None,
 ) -> Sensitivity | CollectionResult:
     """The percent change in `forecast`'s final diversity for a one percent change in each rate.
 

@@ -1,7 +1,8 @@
 """What it would take for a forecast to keep its diversity."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,9 +13,10 @@ from jaxtyping import Array, Float
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
 from jaxne.demography.description import describe
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.result import Result, result_class, setting
+from jaxne.demography.result import Columns, Result, result_class, setting
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.forecasts.hazards import Catastrophe, Variation
 from jaxne.genetics.forecasts.inputs import over_populations
 from jaxne.genetics.forecasts.result import Forecast
 from jaxne.genetics.forecasts.run import forecast_of
@@ -22,15 +24,21 @@ from jaxne.genetics.forecasts.scenario import Scenario
 from jaxne.numerics.arrays import namespace, on_host
 from jaxne.numerics.batches.programs import direct_device
 from jaxne.numerics.batches.progress import part, showing
+from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import ratio
 from jaxne.numerics.options import check_option
+from jaxne.studies.releases import in_words, usual_gap, usual_group
+from jaxne.studies.search import Found, least_enough
 
 LEVERS = ("census", "ceiling", "immigrants")
-#: The search first tries this many values, evenly spaced in their logarithm.
-_POINTS = 8
 #: For expected and then for drawn flows: the largest value tried, and how often the gap is halved.
 _REACH = {False: (1e9, 24), True: (1e6, 9)}
 _LEAST = {"census": 1, "ceiling": 1, "immigrants": 1e-3}
+AVERAGE_NOTE = (
+    "This keeps the target on average, which is not in every run. To ask for 9 runs in 10, give "
+    "{chance} 0.9."
+)
+Run = Callable[[Scenario], Forecast]
 
 
 @result_class
@@ -38,19 +46,53 @@ class Requirement(Result):
     """The result of `requirement`. The status is `unreachable` where no value keeps the target.
 
     Attributes:
-        value: the least starting census or ceiling, or the fewest immigrants a step, all stages
-            together. A real number: round a census or a ceiling up.
+        value: the least starting census or ceiling; or the fewest immigrants, all stages together,
+            of a step or of a release. A real number: round a census or a ceiling up.
         kept: the share of the starting diversity that it keeps.
+        chance: the share of the runs in which it keeps the target. For expected flows, 1.
+        release, every: for immigrants, a plan that keeps the target too: `(..., n)` whole
+            individuals, and the steps between two releases. NaN if the immigrants are by step.
+        release_chance: the `chance` of that plan.
     """
 
     value: Float[Array, "*batch"]
     kept: Float[Array, "*batch"]
+    chance: Float[Array, "*batch"]
+    release: Float[Array, "*batch n"] | None = dataclasses.field(
+        default=None, metadata={"stage_axes": 1}
+    )
+    every: Float[Array, "*batch"] | None = None
+    release_chance: Float[Array, "*batch"] | None = None
     of: str = setting()
     target: float = setting()
     steps: int = setting()
     replicates: int | None = setting()
+    least_chance: float | None = setting()
 
-    COLUMNS = ("value", "kept")
+    COLUMNS = ("value", "kept", "chance")
+
+    def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
+        """For immigrants, the plan follows in words."""
+        rows, columns = Result.table(self, stages)
+        if self.release is not None:
+            plans = zip(np.asarray(self.release), np.asarray(self.every), stages, strict=True)
+            words = [in_words(*plan, None) if plan[1] > 0 else None for plan in plans]
+            columns |= {
+                "release": np.array(words, object),
+                "release_chance": np.asarray(self.release_chance),
+            }
+        return rows, columns
+
+    def caveats(self) -> list[str]:
+        unsure = self.least_chance is None and np.any(np.asarray(self.chance) < 0.9)
+        return [hint(AVERAGE_NOTE)] * bool(self.replicates and unsure)
+
+
+def check_chance(name: str, value: Any) -> float:
+    """A chance of success."""
+    if not 0 < value <= 1:
+        raise ValueError(f"{name} is a share of the runs from 0 to 1, such as 0.9, not {value!r}")
+    return float(value)
 
 
 @one_or_many
@@ -60,6 +102,7 @@ def requirement(
     target: float = Conditions.target,
     steps: int = Conditions.steps,
     *,
+    chance: float | None = None,
     sizes: Any = None,
     ceiling: Any = None,
     immigrants: Any = None,
@@ -67,22 +110,36 @@ def requirement(
     key: Array | None = None,
     replicates: int = Conditions.replicates,
     by: str | None = None,
+    variation: Variation | str | None = None,
+    catastrophes: Catastrophe | Sequence[Catastrophe] = (),
+    sample_sizes: Any = None,
+    lethal_equivalents: Any = Conditions.lethal_equivalents,
+    recessive_lethals: Any = Conditions.recessive_lethals,
+    cut: str = Conditions.cut,
+    release_every: Any = None,
+    release_from: Any = None,
+    release_until: Any = None,
 ) -> Requirement | CollectionResult:
     """The least census, ceiling or immigration with which `forecast` meets its `target`.
 
-    With a key, a replicate that dies out counts as keeping none, and the answer is found to 1%,
-    among values up to a million. Without, it is found to a millionth, up to a billion.
+    With a key the answer is found to 1%, among values up to a million. Without, it is found to a
+    millionth, up to a billion.
 
     Args:
         life: a life history, a batch of them, or a collection.
-        of: "census" scales the starting population; "ceiling" replaces the ceiling; "immigrants"
-            scales `immigrants`, which by default are of the stages that breed, as in a stable
-            population.
+        of: "census" scales the starting population, up to any ceiling; "ceiling" replaces the
+            ceiling; "immigrants" scales `immigrants`. Those are by default of all the stages that
+            breed, as in a stable population; the whole `release` is then of the commonest.
+        chance: the share of the runs that must be alive with the target, such as 0.9. It needs a
+            key. By default the mean of the runs must keep it, and one that dies out keeps none.
 
     The other arguments are those of `forecast`. A search for the census needs none to start from.
     """
     conditions = Conditions.among(locals())
     check_option("of", of, LEVERS)
+    if chance is not None:
+        chance = check_chance("chance", chance)
+        conditions.require_key(hint("{chance} needs"))
     if of == "census" and isinstance(life, Collection):
         life = life.with_census(np.nan_to_num(life.census, nan=1))
     elif of == "census" and isinstance(life, LifeHistory) and life.census is None:
@@ -90,31 +147,94 @@ def requirement(
 
     def search(scenario: Scenario, life: LifeHistory, index: Any) -> Requirement:
         # Every value gets the same draws, so that the outcome changes smoothly among them.
-        batch = scenario.batch()
+        batch, unnamed = scenario.batch(), life.holding(stages=None)
         index = np.arange(np.prod(batch, dtype=int)).reshape(batch) if index is None else index
-        run = functools.partial(
-            forecast_of, life=life.holding(stages=None), conditions=conditions, index=index
-        )
-        found: Callable = functools.partial(_search, run, of, conditions)
+        run = functools.partial(forecast_of, life=unnamed, conditions=conditions, index=index)
+        found: Callable = functools.partial(_fields, run, of, conditions, chance)
         if key is None and direct_device(jax.tree.leaves(scenario)) is None:
             found = _with_derivative(found, run, of)
-        fields = found(scenario)
-        settings = {"of": of, "target": conditions.target, "steps": conditions.steps}
         runs = None if key is None else conditions.replicates
-        return Requirement.made_from(
-            life, **fields, **settings, replicates=runs, model="individuals"
-        )
+        settings = {"of": of, "target": conditions.target, "steps": conditions.steps}
+        settings |= {"replicates": runs, "least_chance": chance, "model": "individuals"}
+        return Requirement.made_from(life, **found(scenario), **settings)
 
     with showing(f"Finding the least {of}"):
         return over_populations(life, conditions, search)
 
 
-def _with_derivative(search: Callable, run: Callable[[Scenario], Forecast], of: str) -> Callable:
+def _fields(
+    run: Run, of: str, conditions: Conditions, chance: float | None, scenario: Scenario
+) -> dict[str, Any]:
+    xp = namespace(*jax.tree.leaves(scenario)) if direct_device([]) else jnp
+    drawn, rates = conditions.key is not None, scenario.years.survival
+    (most, halvings), ones = _REACH[drawn], xp.ones(scenario.batch(), rates.dtype)
+
+    def least(trial: Callable[[Any], Scenario], low: float, snap: Callable[[Any], Any]) -> Found:
+        def tried(values: Any) -> dict[str, Any]:
+            result = run(trial(values))
+            seen = {
+                x: xp.asarray(getattr(result, x)) for x in ("chance", "status", "caution_flags")
+            }
+            seen["kept"] = xp.asarray(result.kept) * (1 - xp.asarray(result.final_extinct))
+            enough = (
+                seen["kept"] >= conditions.target if chance is None else seen["chance"] >= chance
+            )
+            return seen | {"enough": enough}
+
+        # Several values cost no more than one, unless each fills the lanes by itself.
+        costly = xp is np and (drawn or rates.shape[-1] > 16)
+        with part(0.5 if of == "immigrants" else 1):
+            return least_enough(xp, tried, (low * ones, most * ones), halvings, snap, costly)
+
+    def allowed(values: Any) -> Any:
+        if of == "immigrants":  # the least to try stands for none
+            return xp.where(values < _LEAST[of] * (1 + 1e-6), 0, values)
+        return xp.minimum(values, scenario.given["ceiling"]) if of == "census" else values
+
+    found, value, outcome, first = least(_trial(scenario, of), _LEAST[of], allowed)
+    # Dying out, thinning out and overflowing are outcomes. Any other status is a fault.
+    status, outcomes = (
+        first["status"],
+        [Status.OK, Status.EXTINCT, Status.SPARSE_STAGE, Status.CENSUS_TOO_LARGE],
+    )
+    fault = xp.where(xp.isin(status[-1], np.array(outcomes)), Status.UNREACHABLE, status[-1])
+    fault = xp.where((status == Status.CENSUS_TOO_LARGE).any(0), Status.CENSUS_TOO_LARGE, fault)
+    numbers = {"value": value, "kept": outcome["kept"], "chance": outcome["chance"]}
+    fields = {name: xp.where(found, x, np.nan) for name, x in numbers.items()}
+    if of == "immigrants":
+        group, every = _group(xp, scenario), scenario.given["release_every"] * ones
+        if conditions.release_every is None:
+            every = usual_gap(xp, value / group.sum(-1), conditions.steps).astype(rates.dtype)
+
+        def released(count: Any) -> Any:
+            return xp.ceil(count[..., None] * group * (1 - 1e-6))
+
+        def trial(count: Any) -> Scenario:
+            return _giving(scenario, immigrants=released(count)[..., None, :], release_every=every)
+
+        plan = least(trial, 0.5, lambda x: xp.floor(x) * (found & (value > 0)))
+        known = found & plan.found & (scenario.given["immigrants"].shape[-2] == 1)
+        fields["release"] = xp.where(known[..., None], released(plan.value), np.nan)
+        fields["every"], fields["release_chance"] = (
+            xp.where(known, x, np.nan) for x in (every, plan.outcome["chance"])
+        )
+    status = xp.where(found, Status.OK, fault).astype(np.int32)
+    return jax.device_put(fields | {"status": status, "caution_flags": first["caution_flags"][0]})
+
+
+def _with_derivative(search: Callable, run: Run, of: str) -> Callable:
     """`search`, whose value moves with the scenario so that just as much diversity is kept."""
     differentiable = jax.custom_jvp(search)
 
     def kept(scenario: Scenario, value: Array) -> Array:
         return run(_trial(scenario, of)(value)).kept
+
+    def still(x: Array) -> Any:
+        return (
+            jnp.zeros_like(x)
+            if jnp.issubdtype(x.dtype, jnp.floating)
+            else np.zeros(x.shape, jax.dtypes.float0)
+        )
 
     @differentiable.defjvp
     def slopes(primals: tuple, tangents: tuple) -> tuple:
@@ -123,89 +243,45 @@ def _with_derivative(search: Callable, run: Callable[[Scenario], Forecast], of: 
         value = jnp.nan_to_num(fields["value"], nan=1)
         moved = jax.jvp(lambda x: kept(x, value), primals, tangents)[1]
         gain = jax.jvp(lambda x: kept(scenario, x), (value,), (jnp.ones_like(value),))[1]
-        return fields, dict.fromkeys(fields, np.zeros(value.shape, jax.dtypes.float0)) | {
-            "value": moved * jnp.where(free, ratio(-1, gain), 0),
-            "kept": moved * ~free,
-        }
+        moving = {"value": moved * jnp.where(free, ratio(-1, gain), 0), "kept": moved * ~free}
+        return fields, jax.tree.map(still, fields) | moving
 
     return differentiable
 
 
-def _search(
-    run: Callable[[Scenario], Forecast], of: str, conditions: Conditions, scenario: Scenario
-) -> dict[str, Any]:
-    """Narrow down on the first value that is enough, since more is not always better."""
-    batch, dtype = scenario.batch(), scenario.years.survival.dtype
-    trial, (most, halvings) = _trial(scenario, of), _REACH[conditions.key is not None]
-    xp = namespace(*jax.tree.leaves(scenario)) if direct_device([]) else jnp
-    # Several values cost no more than one, unless each fills the lanes by itself.
-    costly = xp is np and (conditions.key is not None or scenario.years.survival.shape[-1] > 16)
-    points, rounds = (2, halvings) if costly else (_POINTS, halvings // 3)
-
-    def tried(values: Any) -> tuple[Any, ...]:
-        with part(len(values) / (_POINTS + rounds * (points - 1))):
-            result = run(trial(values))
-        kept = xp.asarray(result.kept) * (1 - xp.asarray(result.final_extinct))
-        return kept, xp.asarray(result.status), xp.asarray(result.caution_flags)
-
-    def spaced(low: Any, high: Any, count: int) -> Any:
-        places = np.arange(count + 1, dtype=dtype).reshape(-1, *[1] * len(batch))
-        return low + (high - low) * (places / count)
-
-    def at(x: Any, place: Any) -> Any:
-        return xp.take_along_axis(x, xp.maximum(place, 0)[None], 0)[0]
-
-    low, high = (xp.full(batch, np.log(x), dtype) for x in (_LEAST[of], most))
-    logs = spaced(low, high, _POINTS - 1)
-    values = xp.concatenate([xp.exp(logs[:1]) * (of != "immigrants"), xp.exp(logs[1:])])
-    lots = []
-    for lot in xp.split(values, _POINTS if costly else 1):
-        lots.append(tried(lot))
-        if costly and (np.concatenate([x[0] for x in lots]) >= conditions.target).any(0).all():
-            break
-    kept, status, flags = map(xp.concatenate, zip(*lots, strict=True))
-    found, first = (kept >= conditions.target).any(0), (kept >= conditions.target).argmax(0)
-    least, at_least, inside = values[0], kept[0], first > 0
-    for _ in range(0 if costly and not inside.any() else rounds):
-        # The lower end is known to be too little, and the upper to be enough.
-        logs, reached = spaced(at(logs, first - 1), at(logs, first), points), at(kept, first)[None]
-        kept = xp.concatenate([0 * reached, tried(xp.exp(logs[1:-1]))[0], reached])
-        first = (kept >= conditions.target).argmax(0)
-    value = xp.where(inside, xp.exp(at(logs, first)), least)
-    reached = xp.where(inside, at(kept, first), at_least)
-
-    # Dying out, thinning out and overflowing are outcomes. Any other status is a fault.
-    outcomes = [Status.OK, Status.EXTINCT, Status.SPARSE_STAGE, Status.CENSUS_TOO_LARGE]
-    fault = xp.where(xp.isin(status[-1], np.array(outcomes)), Status.UNREACHABLE, status[-1])
-    fault = xp.where((status == Status.CENSUS_TOO_LARGE).any(0), Status.CENSUS_TOO_LARGE, fault)
-    fields = {
-        "value": xp.where(found, value, np.nan),
-        "kept": xp.where(found, reached, np.nan),
-        "status": xp.where(found, Status.OK, fault).astype(np.int32),
-        "caution_flags": flags[0],
-    }
-    return jax.device_put(fields)
+def _giving(scenario: Scenario, **changes: Any) -> Scenario:
+    return scenario._replace(given=scenario.given | changes)
 
 
 def _trial(scenario: Scenario, of: str) -> Callable[[Any], Scenario]:
     """The function from values, with a first batch axis of their own, to the scenario with them."""
     xp = namespace(*jax.tree.leaves(scenario))
-
-    def giving(**changes: Any) -> Scenario:
-        return scenario._replace(given=scenario.given | changes)
-
     if of == "ceiling":
-        return lambda values: giving(ceiling=values)
+        return lambda values: _giving(scenario, ceiling=values)
     if of == "census":
         sizes = scenario.given["sizes"]
         counted = sizes * (1 if scenario.counted is None else scenario.counted)
         shape = sizes / xp.where(scenario.sized, counted.sum(-1), 1)[..., None]
-        return lambda values: giving(sizes=values[..., None] * shape)._replace(census=values)
-    t, f, breeding = scenario.years
-    stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
-    breeds = (f > 0).any((-3, -2)) | (breeding.siring is not None and (breeding.siring > 0).any(-2))
-    adults = (xp.where(stable > 0, stable, 1e-30) * breeds)[..., None, :]
-    given = scenario.given["immigrants"]
+        return lambda x: _giving(scenario, sizes=x[..., None] * shape)._replace(census=x)
+    (stable, mothers, fathers), given = _breeders(scenario), scenario.given["immigrants"]
+    adults = (xp.where(stable > 0, stable, 1e-30) * (mothers | fathers))[..., None, :]
     shape = xp.where((given != 0).any((-2, -1), keepdims=True), given, adults)
     shape = shape / xp.abs(shape).sum(-1, keepdims=True).mean(-2, keepdims=True)
-    return lambda values: giving(immigrants=values[..., None, None] * shape)
+    return lambda values: _giving(scenario, immigrants=values[..., None, None] * shape)
+
+
+def _breeders(scenario: Scenario) -> tuple[Any, Any, Any]:
+    """The stable stages, and which stages have mothers and fathers."""
+    t, f, breeding = scenario.years
+    stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
+    mothers = (f > 0).any((-3, -2))
+    return stable, mothers, mothers if breeding.siring is None else (breeding.siring > 0).any(-2)
+
+
+def _group(xp: Any, scenario: Scenario) -> Any:
+    """The make-up of a release, scaled so that its largest stage has one."""
+    given = scenario.given["immigrants"].max(-2)
+    group = xp.where(
+        (given != 0).any(-1, keepdims=True), given, usual_group(xp, *_breeders(scenario))
+    )
+    return group / group.max(-1, keepdims=True)

@@ -11,8 +11,10 @@ import numpy as np
 from jaxne.demography.breeding import DEFAULTS, Breeding
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.stages import stage_names, stage_values
-from jaxne.genetics.forecasts.conditions import VALUES
+from jaxne.genetics.forecasts.conditions import VALUES, Conditions, about
+from jaxne.genetics.forecasts.hazards import Variation, check_catastrophes, check_variation
 from jaxne.genetics.forecasts.inputs import laid_out
+from jaxne.genetics.forecasts.values import arrays, with_part
 
 _NUMBERED = re.compile(r"([tf])(?:(\d)(\d)|_(\d+)_(\d+))")
 _MATRICES = {"t": "survival", "f": "fecundity"}
@@ -30,23 +32,32 @@ def varies_breeding(name: str) -> bool:
 
 
 def varies_condition(name: str) -> bool:
-    """Whether the name is of a forecast's condition, in all stages or in one."""
-    return (about := VALUES.get(name.partition(":")[0])) is not None and about.shared
+    """Whether the name is of a forecast's condition, or of a part of one, in any stage."""
+    name = name.partition(":")[0]
+    return re.sub(r"\.\d+", "", name) in VALUES and about(name).shared
 
 
 def with_conditions(options: dict[str, Any], life: LifeHistory, values: dict[str, Any]) -> dict:
     """A forecast's options, with the named conditions set for each life history of a batch."""
     options, stages = dict(options), stage_names(life.stages, life.stage_count)
     for name in sorted(values, key=len):
-        field, _, stage = name.partition(":")
-        axes, before = VALUES[field].axes, options[field]
+        part, _, stage = name.partition(":")
+        (field, *path), axes = part.split("."), about(part).axes
         if stage and "stage" not in axes:
-            raise ValueError(f"{field} has no value by stage: vary it as {field}")
-        if before is not None and not stage:
+            raise ValueError(f"{part} has no value by stage: vary it as {part}")
+        whole = options[field]
+        if field == "variation":
+            whole = check_variation(field, whole or Variation())
+        elif field == "catastrophes":
+            whole = check_catastrophes(field, whole)
+        elif not stage and np.any(whole != getattr(Conditions, field)):
             raise ValueError(f"{field} is both given and varied: drop one")
-        here = stage_values([stage], field, stages) > 0 if stage else True
-        before = laid_out(field, before, life, life.batch_shape, options["steps"])
-        options[field] = jnp.where(here, values[name].reshape(-1, *[1] * len(axes)), before)
+        if part not in (parts := dict(arrays(field, whole))):
+            raise ValueError(f"to vary {part}, give the catastrophes, and number them from 0")
+        here = stage_values([stage], part, stages) > 0 if stage else True
+        before = laid_out(part, parts[part], life, life.batch_shape, options["steps"])
+        new = jnp.where(here, values[name].reshape(-1, *[1] * len(axes)), before)
+        options[field] = with_part(whole, path, new)
     return options
 
 

@@ -1,7 +1,8 @@
 """Evaluating a design a chunk at a time, on every local device, with one compilation."""
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from jaxne.demography.generation_time import DEFAULT_TIMES
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, Result
 from jaxne.genetics.analysis import analyze
+from jaxne.genetics.forecasts.conditions import NEED_DRAWS, is_given
 from jaxne.genetics.forecasts.run import forecast
 from jaxne.genetics.simulation.run import rows_together, simulate
 from jaxne.genetics.variance.effective_size import variance_ne
@@ -38,6 +40,14 @@ _PROBES = 16
 _Run = tuple[range, range]
 
 
+def is_drawn(compute: str, options: Mapping[str, Any], varied: Iterable[str]) -> bool:
+    """Whether it needs a key. A forecast does if it has replicates, or a risk that is drawn."""
+    named = {x for x in options if is_given(options[x])} | {re.split("[.:]", x)[0] for x in varied}
+    return compute == "simulate" or (
+        compute == "forecast" and bool(named & {"replicates", *NEED_DRAWS})
+    )
+
+
 class Sweep:
     """A checked sweep, ready to give the columns of any span of its points."""
 
@@ -50,8 +60,7 @@ class Sweep:
         options: dict[str, Any],
     ) -> None:
         check_option("compute", compute, COMPUTATIONS)
-        # A forecast is drawn if it is told how often.
-        self.drawn = compute == "simulate" or (compute == "forecast" and "replicates" in options)
+        self.drawn = is_drawn(compute, options, design.axes)
         if key is None and (design.samples or self.drawn):
             raise ValueError("a random design or a simulation needs a key: key=jax.random.key(0)")
         self.design, self.compute = design, compute

@@ -13,7 +13,7 @@ from jaxne.demography.collections import Collection, labelled_cautions
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Columns, Frame
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.conditions import Observed
+from jaxne.genetics.forecasts.inputs import from_the_file, measured
 from jaxne.io.options import PathLike
 from jaxne.io.problems import listed
 from jaxne.numerics.batches.progress import advance, showing
@@ -55,9 +55,9 @@ def sweep(
             `(low, high)`. Around a life history, the names are `census`, `t21` (survival to
             stage 2 from stage 1), `f_1_12`, or `survival:FROM:TO` by stage names; or a part of
             the breeding, for all stages or one: `selfing`, `selfing:STAGE`. A forecast can also
-            vary its `ceiling`, or `immigrants:STAGE`.
+            vary a condition: `ceiling`, `immigrants:STAGE`, `variation.survival` and so on.
         compute: "analyze", "sensitivity", "elasticity", "variance_ne", "simulate" or "forecast",
-            whose flows are drawn if `replicates` is given.
+            whose flows are drawn if `replicates` is given, or a risk that needs them.
         samples: the number of random points. Without it, the design is the full grid.
         key: the JAX random key of a random design or a simulation.
         output: a folder to stream to, which `pandas.read_parquet` opens as one table. The same
@@ -77,8 +77,7 @@ def sweep(
     labelled = 0
     if isinstance(base, Collection):
         member, labelled = _only_member(base, vary, compute)
-        if isinstance(options.get("sizes"), str) and options["sizes"] == "observed":
-            options["sizes"] = Observed(base.groups[0].measured("fractions")[0])
+        options |= {name: measured(name, base.groups[0].take(0)) for name in from_the_file(options)}
         base = member
     job = Sweep(base, Design(vary, samples), compute, key, options)
     points = job.design.points

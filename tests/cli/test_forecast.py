@@ -1,3 +1,4 @@
+import jax
 import pandas as pd
 import pytest
 
@@ -62,6 +63,15 @@ def test_it_is_drawn_by_default_and_gathers_years(forecast, tmp_path):
         (["--census", 9, "--immigrants", "old=2"], 1, "'old', which is no stage"),
         (["--interval", "1/0"], 2, "1/12"),
         (["--keep", "90"], 2, "0.9"),
+        (["--census", 9, "--catastrophe", "5:0.5"], 1, "chance must be from 0 to 1"),
+        (["--census", 9, "--variation", "plants", "--expected"], 1, "drop --expected"),
+        (["--census", 9, "--release-every", 5], 1, "need --immigrants"),
+        (["--census", 9, "--chance", 0.9], 1, "add --needs"),
+        (
+            ["--census", 9, "--replicates", 10**7, "--steps", 1000],
+            1,
+            "--replicates is past the limit",
+        ),
     ],
 )
 def test_mistakes_are_named(forecast, flags, code, cause):
@@ -86,3 +96,35 @@ def test_the_files_stage_counts_and_clones_are_used(run, tmp_path):
     assert pd.read_csv(tmp_path / "out.csv").final_diversity[0] == pytest.approx(
         float(expected.final_diversity)
     )
+
+
+def test_the_risks_and_releases_are_those_of_the_function(forecast, tmp_path):
+    flags = (
+        "--census 200 --where population=b --ceiling 250 --cut all --variation 0.1:adult=0.5:0.2 "
+    )
+    flags += "--catastrophe 0.1:0.5 --sample-sizes 300 --lethal-equivalents 6.29 --replicates 100 "
+    flags += "--immigrants adult=2 --release-every 5 --release-until 30 --interval 1"
+    done, table = forecast(*flags.split(), "--needs", "immigrants", "--chance", 0.8)
+    expected = jaxne.forecast(
+        jaxne.read(tmp_path / "rates.csv", 200, where="population=b"),
+        50,
+        ceiling=250,
+        cut="all",
+        variation=jaxne.Variation(0.1, [0, 0, 0.5], 0.2),
+        catastrophes=jaxne.Catastrophe(0.1, 0.5),
+        sample_sizes=300,
+        lethal_equivalents=6.29,
+        immigrants={"adult": 2},
+        release_every=5,
+        release_until=30,
+        key=jax.random.key(0),
+        replicates=100,
+    )
+    assert table.kept[0] == pytest.approx(expected.kept[0])
+    assert table.release_chance[0] >= 0.8 and table.release[0].endswith("adults every 5 years")
+    assert f"b keeps 90% with {table.release[0]}" in done.out
+
+
+def test_an_interval_is_not_taken_for_a_schedule(forecast):
+    done, _ = forecast("--census", 200, "--expected", "--immigrants", "adult=2", "--interval", 5)
+    assert "use --release-every" in done.err

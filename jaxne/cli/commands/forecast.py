@@ -10,12 +10,15 @@ from jaxne.cli import messages, options, tables
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
+from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.steady import steady_beside
 from jaxne.numerics.batches.progress import part
+from jaxne.numerics.hints import hint
 from jaxne.reports.columns import Column, figure
-from jaxne.reports.question import Question
+from jaxne.reports.question import Question, has_column
 from jaxne.reports.tables.forecasts import forecast_table, has_start, usual_conditions
 from jaxne.studies.forecast_derivatives import elasticities_under
+from jaxne.studies.requirements import AVERAGE_NOTE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +29,9 @@ def command(
     given: dict[str, Any] = options.CONDITIONS,
     output: Path | None = options.OUTPUT,
     plot: Path | None = options.PLOT,
-    question: Question = options.asking("interval", "seed", "expected", "needs", "elasticities"),
+    question: Question = options.asking(
+        "interval", "seed", "expected", "needs", "chance", "elasticities"
+    ),
 ) -> None:
     """Census and diversity over time, for populations that decline, fluctuate or are topped up."""
     interval, needs = question.interval, question.needs
@@ -41,15 +46,33 @@ def command(
     usable = np.isfinite(result.census[:, 0])
     if usable.any():
         messages.save_plot(functools.partial(_draw, result, np.flatnonzero(usable), interval), plot)
-    _show(frame, result, interval, needs)
+    _show(frame, result, interval, needs, " a release" if conditions.release_every else " a step")
     if slopes is not None:
         _show_elasticities(slopes)
     if not needs and np.any((result.kept < result.target) | (result.status == Status.EXTINCT)):
         messages.note("To see what would keep the target, add --needs all.")
+    _note_doubts(collection, conditions, question)
     messages.conclude(result, usable, needs_census=True)
 
 
-def _show(frame: Frame, result: CollectionResult, interval: float | None, needs: list[str]) -> None:
+def _note_doubts(collection: Collection, conditions: Conditions, question: Question) -> None:
+    """Point to the options that the user may have missed."""
+    drawn, years = conditions.key is not None, question.interval or 1
+    if drawn and question.needs and question.chance is None:
+        messages.note(hint(AVERAGE_NOTE))
+    if conditions.immigrants is not None and years > 1 and conditions.release_every is None:
+        messages.note(
+            f"--interval says that a step of these rates lasts {years:g} years, and immigrants "
+            "come in every step. For yearly rates and a release now and then, use --release-every."
+        )
+    if drawn and conditions.sample_sizes is None and has_column(collection, "sample_size"):
+        form = {None: "file", "drawn": "years"}.get(conditions.years, "M")
+        messages.note(f"The rates are taken as exact. For their error, add --sample-sizes {form}.")
+
+
+def _show(
+    frame: Frame, result: CollectionResult, interval: float | None, needs: list[str], each: str
+) -> None:
     span, unit = result.steps * (interval or 1), "year" if interval else "step"
     after, target = f"after {span:g} {unit}s", f"{100 * result.target:g}%"
     percent, when = "{:.1%}".format, lambda x: "never" if np.isinf(x) else f"{x:.4g}"
@@ -70,9 +93,15 @@ def _show(frame: Frame, result: CollectionResult, interval: float | None, needs:
     for x in needs:
         reasons = frame[f"least_{x}_status"].replace("unreachable", "none will do")
         frame[x] = frame[f"least_{x}"].map(figure).where(reasons == "ok", reasons)
-        heading = f"least {x}{' a step' * (x == 'immigrants')} for {target}"
-        columns.append(Column(x, heading, f"least {x}"))
+        columns.append(
+            Column(x, f"least {x}{each * (x == 'immigrants')} for {target}", f"least {x}")
+        )
+        columns.append(Column(f"least_{x}_chance", "  runs that then keep it", "then", percent))
     tables.print_table(frame, [*columns, Column("cautions")], turned=len(frame) <= tables.FEW)
+    for row in frame.head(tables.FEW).to_dict("records") if "release" in frame else ():
+        if isinstance(row["release"], str):
+            runs = f", in {row['release_chance']:.0%} of the runs" if result.replicates else ""
+            tables.print_prose(f"{row['population']} keeps {target} with {row['release']}{runs}.")
 
 
 def _show_elasticities(result: CollectionResult) -> None:

@@ -25,7 +25,7 @@ from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options
 from jaxne.sweeps.named_rates import varies_breeding
-from jaxne.sweeps.program import COMPUTATIONS, NOT_OPTIONS
+from jaxne.sweeps.program import COMPUTATIONS, NOT_OPTIONS, is_drawn
 from jaxne.sweeps.run import sweep
 
 _MOST_DRAWN = 4_000_000
@@ -127,7 +127,7 @@ def command(
         axes,
         compute,
         samples=samples,
-        key=question.key if samples or replicates or compute == "simulate" else None,
+        key=question.key if samples or is_drawn(compute, given, axes) else None,
         output=folder,
         each=None if folder is None else tally,
         chunk=chunk,

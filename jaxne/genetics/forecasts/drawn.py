@@ -14,9 +14,11 @@ from jax import lax
 from jaxtyping import Array, UInt32
 
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts import flows
+from jaxne.genetics.forecasts.depression import depressed
 from jaxne.genetics.forecasts.flows import Paths, by_lane, drawn_flows, rounded
-from jaxne.genetics.forecasts.rates import at_step, in_force
+from jaxne.genetics.forecasts.fortune import drawn_fortune
+from jaxne.genetics.forecasts.own_years import own_years
+from jaxne.genetics.forecasts.rates import arriving_after, in_force
 from jaxne.genetics.forecasts.scenario import Scenario, Year, begin, stopped
 from jaxne.genetics.forecasts.state import Population
 from jaxne.genetics.individuals.parents import parents
@@ -82,18 +84,9 @@ def drawn_rows(
     moves, births = (x.place.max() + 1 for x in paths)
     passes = jnp.stack([moves, births * (breeding.clonal_fraction > 0).any(), births])
     counted = 1 if scenario.counted is None else by_lane(scenario.counted, width)
-    ceiling, year_count = by_lane(start.ceiling, width), by_lane(scenario.year_count, width)
+    year_of = own_years(stream, scenario, years, paths, drawing.drawn_years)
+    ceiling, conditions = jax.tree.map(lambda x: by_lane(x, width), (start.ceiling, scenario.given))
     each = functools.partial(_each, len(start.sizes))
-
-    def year_of(step: Array) -> Year:
-        if len(t) == 1:
-            return jax.tree.map(lambda x: by_lane(x[0], width), years)
-        chosen = step % year_count
-        if drawing.drawn_years:
-            word = stream.at(step, flows.label(flows.YEAR)).first
-            chosen = (word % year_count.astype(jnp.uint32)).astype(jnp.int32)
-        own_row = by_lane(jnp.arange(rows), width)
-        return jax.tree.map(lambda x: stored(jnp.moveaxis(x[chosen, ..., own_row], 0, -1)), years)
 
     def advance(state: tuple, step: Array) -> tuple[tuple, tuple]:
         now, (sizes, lost, inbreeding, generations), status = state
@@ -105,9 +98,14 @@ def drawn_rows(
             summed(jnp.stack([inbreeding, inbreeding**2])),
             summed(jnp.where(alive, generations, 0)),
         )
-        arriving = by_lane(at_step(scenario.given["immigrants"], step), width)
-        arriving = rounded(stream, step + 1, arriving)
-        rates = in_force(year_of(step), sizes, arriving, ceiling)
+        arriving = rounded(stream, step + 1, by_lane(arriving_after(scenario.given, step), width))
+
+        def inbred(*inputs: Array) -> tuple[Vector, Vector]:
+            return each(lambda *x: (None, depressed(*x)), now, *inputs)[1]
+
+        year, curve = year_of(step)
+        fortune = drawn_fortune(stream, step, conditions, curve)
+        rates, purged = in_force(year, conditions, sizes, arriving, ceiling, inbred, fortune)
         found = parents(rates.fecundity, sizes, rates.breeding)
         luck = stored(
             jnp.stack([ratio(rates.breeding.clonal_variance - 1, found.clones), found.luck])
@@ -118,16 +116,22 @@ def drawn_rows(
         luck = stored(ratio(luck * (sizes - 1), sizes + luck))
         whole = [x.unpacked(y) for x, y in zip((*paths, paths[1]), packed, strict=True)]
         following = each(
-            after_whole_flows, now, whole, arriving, rates.breeding.selfing, found.fathers, luck
+            after_whole_flows,
+            now,
+            whole,
+            arriving,
+            rates.breeding.selfing,
+            found.fathers,
+            luck,
+            purged,
         )
         status = stopped(status, (too_large & (step < steps), Status.CENSUS_TOO_LARGE))
         return (*following, status), seen
 
     sizes = rounded(stream, jnp.int32(0), by_lane(jnp.where(ok, start.sizes, 0), width))
-    state = (
-        *each(lambda _, x: _with_measures(Population.founded(x)), None, sizes),
-        by_lane(start.status, width),
-    )
+    purges = "lethal_equivalents" in conditions
+    founders = each(lambda _, x: _with_measures(Population.founded(x, purges)), None, sizes)
+    state = *founders, by_lane(start.status, width)
     (*_, status), seen = lax.scan(advance, state, jnp.arange(steps + 1, dtype=jnp.int32))
     status = jnp.where(real, by_replicate(status), 0).max(-1)
     return Runs._make([*seen[:-1], seen[-1][-1], status, start.cautions])
@@ -140,6 +144,7 @@ def after_whole_flows(
     selfing: Vector,
     fathers: Vector,
     luck: Array,
+    purged: Vector | None = None,
 ) -> tuple[Population, tuple]:
     """The population after these survivors, clones and sexual newborns."""
     whole = [x.astype(arriving.dtype) for x in whole]
@@ -147,7 +152,7 @@ def after_whole_flows(
     survived, cloned, born = (x * stored(ratio(1, sizes))[:, None] for x in whole)
     shares = survived, cloned, born, cloned * luck[0]
     model = from_shares(*shares, selfing, fathers, luck[1], ratio(1, now.sizes))
-    following = now.after(model, sizes)
+    following = now.after(model, sizes, purged)
     between = without_replacement(model, now.between, now.within, selfing, following.between, sizes)
     return _with_measures(following._replace(between=between))
 

@@ -11,7 +11,8 @@ from jaxtyping import Array
 
 from jaxne.demography.rows import usual_cut
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.rates import at_step, in_force, year_at
+from jaxne.genetics.forecasts.depression import depressed
+from jaxne.genetics.forecasts.rates import arriving_after, in_force, year_at
 from jaxne.genetics.forecasts.scenario import Scenario, Start, begin, stopped
 from jaxne.genetics.forecasts.state import Population
 from jaxne.genetics.individuals.long_run import MOST_ANCESTRY
@@ -49,14 +50,16 @@ def expected_rows(scenario: Scenario, *, steps: int, target: float = 1) -> dict[
         status = stopped(status, ((step < steps) & _sparse(now.sizes, values), Status.SPARSE_STAGE))
 
         year = year_at(scenario.years, step % scenario.year_count)
-        arriving = at_step(scenario.given["immigrants"], step)
-        t, f, breeding = in_force(year, now.sizes, arriving, start.ceiling)
+        arriving, inbred = arriving_after(scenario.given, step), functools.partial(depressed, now)
+        (t, f, breeding), purged = in_force(
+            year, scenario.given, now.sizes, arriving, start.ceiling, inbred
+        )
         sizes = stored(lanes.matvec(t + f, now.sizes) + arriving)
-        following = now.after(expected(t, f, now.sizes, sizes, breeding), sizes)
+        following = now.after(expected(t, f, now.sizes, sizes, breeding), sizes, purged)
         going = (status == Status.OK) & (step < steps)
         return (jax.tree.map(lambda a, b: jnp.where(going, a, b), following, now), status), seen
 
-    first = Population.founded(start.sizes), start.status
+    first = Population.founded(start.sizes, "lethal_equivalents" in scenario.given), start.status
     # Recomputing a step in the backward pass costs less than storing all that it made.
     step = jax.checkpoint(advance, prevent_cse=False)
     times = jnp.arange(steps + 1, dtype=jnp.int32)

@@ -23,7 +23,7 @@ from jaxne.numerics.samplers.urn import MOST_BALLS
 # A draw's label must not depend on the number of stages, which padding changes. Its kind is that
 # of a flow (survivors, clones, sexual newborns), or else this.
 _STAGE_BITS, _OTHER = 10, 3
-ROUNDING, YEAR, _LUCK = 0, 1, 2  # and, for clones, 3
+_ROUNDING, YEAR, _LUCK, VARIATION, YEAR_WEIGHT, CATASTROPHE = 0, 1, 2, 4, 5, 6  # luck has two
 
 
 def label(purpose: Array | int, stage: Array | int = 0, kind: Array | int = _OTHER) -> Array:
@@ -72,7 +72,7 @@ class Drawn(NamedTuple):
 
 def rounded(stream: Stream, time: Array, x: Vector) -> Vector:
     """Rounded up or down at random, so that the mean is kept."""
-    uniform = signed_half(stream.at(time, label(ROUNDING, _stages(len(x)))).first) + 0.5
+    uniform = signed_half(stream.at(time, label(_ROUNDING, _stages(len(x)))).first) + 0.5
     return stored(jnp.floor(x) + (uniform < x - jnp.floor(x)))
 
 

@@ -1,6 +1,6 @@
 """From life histories and conditions to scenarios, with errors that name the argument."""
 
-import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ from jaxne.demography.collections import (
 )
 from jaxne.demography.life_history import LifeHistory, require_life_history, values_for
 from jaxne.demography.result import Result
-from jaxne.genetics.forecasts.conditions import VALUES, Conditions, Observed
+from jaxne.genetics.forecasts.conditions import Conditions, Observed, about
 from jaxne.genetics.forecasts.populations import populations
 from jaxne.genetics.forecasts.scenario import Scenario, Year
 from jaxne.numerics.arrays import as_real, namespace, on_host
@@ -39,11 +39,13 @@ def over_populations(
     require_life_history(life)
     if conditions.by is not None:
         raise ValueError("by names a column of a collection's metadata, and this is no collection")
-    if isinstance(conditions.sizes, str):
-        raise ValueError("sizes='observed' takes a collection's counts, and this is no collection")
+    for name in from_the_file(conditions.numbers()):
+        raise ValueError(
+            f"{name}={getattr(conditions, name)!r} is for a file, and this is no collection"
+        )
     if life.census is None and conditions.sizes is None:
         raise ValueError(hint(NO_START))
-    return function(_scenario(life, conditions), life, None)
+    return function(_scenario(life, conditions, conditions.numbers()), life, None)
 
 
 def are_counts(observed: Any) -> Any:
@@ -51,26 +53,42 @@ def are_counts(observed: Any) -> Any:
     return namespace(observed).nansum(observed, -1) > 1.5
 
 
+def measured(name: str, group: Group) -> Any:
+    """What the file says of a condition, for each member of a group."""
+    if name == "sizes":
+        return Observed(np.where(group.stages == "", 0, group.measured("fractions")))
+    return group.measured("sample_size")
+
+
+def from_the_file(given: Mapping[str, Any]) -> list[str]:
+    """The conditions that are to be taken from a collection's own measurements."""
+    words = {"sizes": "observed", "sample_sizes": "file"}
+    return [x for x, word in words.items() if isinstance(given.get(x), str) and given[x] == word]
+
+
+def require_sample_sizes(collection: Collection) -> None:
+    """Raise unless the file gave some."""
+    if not any(np.isfinite(measured("sample_sizes", x)).any() for x in collection.groups):
+        raise ValueError(hint("{sample_sizes:file} needs a sample_size column, and there is none"))
+
+
 def laid_out(name: str, value: Any, life: LifeHistory, batch: tuple[int, ...], steps: int) -> Any:
     """A condition as an array that ends in its own axes. That of steps may have length 1."""
-    about = VALUES[name]
+    axes, _, absent, rest, shared, _ = about(name)
     if value is None:
-        return np.full(
-            [life.stage_count if x == "stage" else 1 for x in about.axes],
-            about.absent,
-            life.survival.dtype,
-        )
-    if "stage" not in about.axes:
+        shape = [life.stage_count if x == "stage" else 1 for x in axes]
+        return np.full(shape, rest if absent is None else absent, life.survival.dtype)
+    if "stage" not in axes:
         return as_real(value, name, life.survival.dtype)
-    if "step" not in about.axes:
-        return values_for(life, value, name, rest=about.absent, shared=about.shared)
+    if "step" not in axes:
+        return values_for(life, value, name, rest=rest, shared=shared)
     for stage, series in value.items() if isinstance(value, Mapping) else ():
-        if (shape := as_real(series, name, life.survival.dtype).shape) not in ((), (steps,)):
+        if (own := as_real(series, name, life.survival.dtype).shape) not in ((), (steps,)):
             raise ValueError(
                 f"the {name} into {stage!r} must be one number or one for each of the {steps} "
-                f"steps, but have shape {shape}"
+                f"steps, but have shape {own}"
             )
-    array = values_for(life, value, name, rest=about.absent)
+    array = values_for(life, value, name, rest=rest)
     by_step = array.ndim > 1 and array.shape[-2] == steps
     unclear = by_step and steps > 1 and batch[-1:] == (steps,) and array.ndim <= len(batch) + 1
     if unclear and not isinstance(value, Mapping):
@@ -82,10 +100,13 @@ def laid_out(name: str, value: Any, life: LifeHistory, batch: tuple[int, ...], s
     return array if by_step or both else array[..., None, :]
 
 
-def _scenario(life: LifeHistory, conditions: Conditions) -> Scenario:
+def _scenario(
+    life: LifeHistory, conditions: Conditions, given: dict[str, Any], years_last: bool = True
+) -> Scenario:
     """The scenario, batch-first, with arrays that broadcast."""
     whole, n, dtype = life.batch_shape, life.stage_count, life.survival.dtype
-    batch, count = (whole[:-1], whole[-1] if whole else 0) if conditions.years else (whole, 1)
+    yearly = years_last and conditions.years
+    batch, count = (whole[:-1], whole[-1] if whole else 0) if yearly else (whole, 1)
     if not count:
         lack = "it is empty" if whole else "there is none"
         raise ValueError(f"with years, the last batch axis holds the yearly matrices, and {lack}")
@@ -100,12 +121,9 @@ def _scenario(life: LifeHistory, conditions: Conditions) -> Scenario:
     )
     census = np.full((), np.nan, dtype) if life.census is None else by_year(life.census, 0)[..., 0]
     counted = None if (mask := life.counted_mask()) is None else by_year(mask, 1).max(-2)
-    given, sized = (
-        {name: getattr(conditions, name) for name in VALUES},
-        conditions.sizes is not None,
-    )
-    if isinstance(conditions.sizes, Observed):
-        given["sizes"], sized = _at_census(conditions.sizes.observed, census, counted)
+    sized = given["sizes"] is not None
+    if isinstance(given["sizes"], Observed):
+        given["sizes"], sized = _at_census(given["sizes"].observed, census, counted)
     given = {name: laid_out(name, x, life, batch, conditions.steps) for name, x in given.items()}
     census = np.ones((), dtype) if life.census is None else census
     return Scenario._make([years, np.int32(count), census, counted, on_host(sized)[1], given])
@@ -128,28 +146,30 @@ def _over_blocks(
     lives, yearly = populations(collection, conditions.years, conditions.by)
     if conditions.sizes is None and len(lives) and np.isnan(lives.census).all():
         raise ValueError(hint(NO_START))
-    shares: dict[str, Callable[[Group], Any]] = {}
-    for name, about in VALUES.items():
-        if name == "sizes" and isinstance(conditions.sizes, str):
-            shares[name] = lambda x: Observed(np.where(x.stages == "", 0, x.measured("fractions")))
-        elif (value := getattr(conditions, name)) is not None and about.axes:
-            shares[name] = per_stage(value, name, lives, about.absent, about.shared)
+    numbers, shares = conditions.numbers(), dict[str, Callable[[Group], Any]]()
+    if "sample_sizes" in from_the_file(numbers):
+        if yearly:
+            raise ValueError(
+                hint("with {years}, give {sample_sizes} as numbers, or {sample_sizes:years}")
+            )
+        require_sample_sizes(lives)
+    for name, value in numbers.items():
+        if name in from_the_file(numbers):
+            shares[name] = functools.partial(measured, name)
+        elif value is not None and about(name).axes:
+            shares[name] = per_stage(value, name, lives, about(name).rest, about(name).shared)
         elif value is not None:
             shares[name] = per_member(value, name, lives)
 
     def of_block(block: Group) -> Result:
         given = {name: share(block) for name, share in shares.items()}
-        for name in (name for name in given if "step" in VALUES[name].axes):
-            series = np.where(
-                block.stages[:, None] == "",
-                0,
-                given[name].reshape(len(block.rows), -1, block.stage_count),
-            )
+        for name in (name for name in given if "step" in about(name).axes):
+            series = given[name].reshape(len(block.rows), -1, block.stage_count)
             if series.shape[1] not in (1, conditions.steps):
                 raise ValueError(f"{name} needs a value for each of the {conditions.steps} steps")
-            given[name] = series
+            given[name] = np.where(block.stages[:, None] == "", 0, series)
         life = block.life_with(block.census)
-        scenario = _scenario(life, dataclasses.replace(conditions, years=None, by=None, **given))
+        scenario = _scenario(life, conditions, numbers | given, years_last=False)
         if yearly:
             own, most = [yearly[row] for row in block.rows], max(len(x.rows) for x in yearly)
             years = jax.tree.map(lambda *x: np.stack(x), *(_years(x, block, most) for x in own))

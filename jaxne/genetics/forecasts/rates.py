@@ -1,28 +1,78 @@
 """The rates in force in one step of a forecast, expected or drawn. Arrays are batch-last."""
 
+from collections.abc import Callable, Mapping
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from jaxne.genetics.forecasts.scenario import Year
+from jaxne.genetics.individuals.parents import parents
 from jaxne.numerics.linalg.lanes import Number, Vector, dot, ratio, total
 from jaxne.numerics.linalg.storing import stored
 
 
-def in_force(year: Year, sizes: Vector, arriving: Vector, ceiling: Number) -> Year:
-    """The year's rates, as the ceiling and the fathers allow them."""
-    t, f, breeding = year
-    births, room = dot(total(f, 0), sizes), ceiling - dot(total(t, 0), sizes) - total(arriving)
-    tight = room < births
-    allowed = stored(jnp.where(tight, ratio(jnp.maximum(jnp.where(tight, room, 0), 0), births), 1))
-    if breeding.siring is None:
-        return Year(t, f * allowed, breeding)
-    # With no father alive, only clones and the seeds of a complete selfer are born.
-    fatherless = (dot(breeding.siring, sizes) == 0) & (breeding.selfing < 1)
-    clonal = breeding.clonal_fraction
-    breeding = breeding.replace(clonal_fraction=jnp.where(fatherless, 1, clonal))
-    return Year(t, f * (allowed * jnp.where(fatherless, clonal, 1)), breeding)
+def in_force(
+    year: Year,
+    given: Mapping[str, Array],
+    sizes: Vector,
+    arriving: Vector,
+    ceiling: Number,
+    depressed: Callable[..., tuple[Vector, Vector]],
+    fortune: tuple[Vector, Vector] | None = None,
+) -> tuple[Year, Vector | None]:
+    """The year's rates after its fortune, inbreeding depression and the ceiling, in that order.
+
+    Args:
+        given: the scenario's conditions.
+        depressed: `depression.depressed` for the present population.
+        fortune: what variation and catastrophes multiply survival and fecundity by.
+
+    Returns:
+        The rates; and with depression, the `purged` of each stage's sexual offspring.
+    """
+    (t, f, breeding), purged = year, None
+    if fortune is not None:
+        t, f = t * fortune[0], f * fortune[1]
+    if "lethal_equivalents" in given:
+        clonal = breeding.clonal_fraction
+        if breeding.siring is None:  # to lose inbred offspring makes no one a worse father
+            breeding = breeding.replace(siring=total(f, 0) * (1 - clonal))
+        mating = breeding.selfing, parents(f, sizes, breeding).fathers
+        live, purged = depressed(*mating, given["lethal_equivalents"], given["recessive_lethals"])
+        born = stored(clonal + (1 - clonal) * live)
+        f, breeding = f * born, breeding.replace(clonal_fraction=ratio(clonal, born))
+
+    births, survivors = dot(total(f, 0), sizes), dot(total(t, 0), sizes)
+    if "cut_all" in given:
+        allowed = _share_that_fits(births + survivors, ceiling - total(arriving))
+        t *= allowed
+    else:
+        allowed = _share_that_fits(births, ceiling - survivors - total(arriving))
+    if breeding.siring is not None:
+        # With no father alive, only clones and the seeds of a complete selfer are born.
+        fatherless = (dot(breeding.siring, sizes) == 0) & (breeding.selfing < 1)
+        allowed *= jnp.where(fatherless, breeding.clonal_fraction, 1)
+        clonal = jnp.where(fatherless, 1, breeding.clonal_fraction)
+        breeding = breeding.replace(clonal_fraction=clonal)
+    return Year(t, f * allowed, breeding), purged
+
+
+def _share_that_fits(number: Number, room: Number) -> Number:
+    tight = room < number
+    return stored(jnp.where(tight, ratio(jnp.maximum(jnp.where(tight, room, 0), 0), number), 1))
+
+
+def arriving_after(given: Mapping[str, Array], step: Array) -> Vector:
+    """The immigrants of a step that is counted from 0, and so are first seen at `step + 1`."""
+    series = given["immigrants"]
+    each = series[0] if len(series) == 1 else lax.dynamic_index_in_dim(series, step, 0, False)
+    every, first, last = (
+        given[f"release_{x}"].astype(jnp.int32) for x in ("every", "from", "until")
+    )
+    due = (step + 1 >= first) & (step < last) & ((step + 1 - first) % jnp.maximum(every, 1) == 0)
+    return jnp.where(due, each, 0)
 
 
 def year_at(years: Year, number: Array) -> Year:
@@ -35,8 +85,3 @@ def year_at(years: Year, number: Array) -> Year:
         ),
         years,
     )
-
-
-def at_step(series: Array, step: Array) -> Vector:
-    """The value of a step, from one for all steps or one for each."""
-    return series[0] if len(series) == 1 else lax.dynamic_index_in_dim(series, step, 0, False)

@@ -77,6 +77,8 @@ def _plan(scenario: Scenario, rows: int, drawn_years: bool, asked: Asked) -> Pla
     n, series = scenario.years.survival.shape[-1], asked.steps + 1
     most, entries, held = BUDGETS[on_cpu()]
     most //= 4 if n > 8 and on_cpu() else 1
+    if "sample_sizes" in scenario.given:  # each lane then has all the years to itself
+        entries = min(entries, 4 * entries // scenario.years.survival.shape[-3])
     lanes = 1 << max(min(most, entries // n**2, held // series), 1).bit_length() - 1
     width = min(lanes, max(_power_of_two(asked.replicates), 32))
     blocks = -(-asked.replicates // width)

@@ -17,6 +17,21 @@ STOPPED_NOTE = (
 TOO_LARGE_NOTE = (
     "A population grew past what can be followed, and is NaN from there on: give {ceiling}."
 )
+NARROW_NOTE = (
+    "Every step has the same rates here, so the spread of the runs is too narrow, and the chances "
+    "too sure. Add {variation:plants} or {variation:animals}; or with yearly matrices, "
+    "{years:drawn}."
+)
+SEVERALFOLD = 3
+GROWTH_NOTE = (
+    f"A population grows more than {SEVERALFOLD}-fold, and the diversity that it keeps rests on "
+    "that growth. If its site cannot hold so many, give {ceiling}."
+)
+CAPACITY_NOTE = (
+    "A population declines under inbreeding depression. Rates that were measured at carrying "
+    "capacity show no births to spare, so any depression then looks like decline: if so, give the "
+    "rates at low density, and {ceiling}."
+)
 
 
 @result_class
@@ -63,6 +78,8 @@ class Forecast(Result):
     years: str | None = setting()
     replicates: int | None = setting()
     quantiles: tuple[float, ...] = setting((), shown=False)
+    #: The names of the risks that were run, and "ceiling" if there was one.
+    stated: tuple[str, ...] = setting((), shown=False)
 
     COLUMNS = (
         *("start_census", "final_census", "final_diversity", "final_inbreeding", "final_extinct"),
@@ -109,9 +126,16 @@ class Forecast(Result):
     final_extinct = property(lambda self: _at(self.extinct, -1), doc="`extinct` at the end.")
 
     def caveats(self) -> list[str]:
-        status = np.asarray(self.status)
-        notes = {Status.SPARSE_STAGE: STOPPED_NOTE, Status.CENSUS_TOO_LARGE: TOO_LARGE_NOTE}
-        return [hint(note) for code, note in notes.items() if np.any(status == code)]
+        status, census = np.asarray(self.status), np.asarray(self.census)
+        start, end, ran = census[..., 0], census[..., -1], np.isfinite(census[..., -1]).any()
+        applies = {
+            STOPPED_NOTE: status == Status.SPARSE_STAGE,
+            TOO_LARGE_NOTE: status == Status.CENSUS_TOO_LARGE,
+            NARROW_NOTE: ran and self.replicates and not {"years", "variation"} & {*self.stated},
+            GROWTH_NOTE: "ceiling" not in self.stated and end > SEVERALFOLD * start,
+            CAPACITY_NOTE: "lethal_equivalents" in self.stated and end < 0.9 * start,
+        }
+        return [hint(note) for note, rows in applies.items() if np.any(rows)]
 
 
 def _at(series: Any, step: int) -> Any:

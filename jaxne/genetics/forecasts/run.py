@@ -11,8 +11,9 @@ from jaxtyping import Array
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
 from jaxne.demography.life_history import LifeHistory, common_batch
-from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.forecasts.conditions import Conditions, is_given
 from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
+from jaxne.genetics.forecasts.hazards import Catastrophe, Variation
 from jaxne.genetics.forecasts.inputs import over_populations
 from jaxne.genetics.forecasts.replicates import replicated
 from jaxne.genetics.forecasts.result import Forecast
@@ -40,6 +41,15 @@ def forecast(
     trajectories: bool = False,
     by: str | None = None,
     index: Any = None,
+    variation: Variation | str | None = None,
+    catastrophes: Catastrophe | Sequence[Catastrophe] = (),
+    sample_sizes: Any = None,
+    lethal_equivalents: Any = Conditions.lethal_equivalents,
+    recessive_lethals: Any = Conditions.recessive_lethals,
+    cut: str = Conditions.cut,
+    release_every: Any = None,
+    release_from: Any = None,
+    release_until: Any = None,
 ) -> Forecast | CollectionResult:
     """Follow a population from unrelated founders, on its rates as measured.
 
@@ -51,7 +61,7 @@ def forecast(
     Values by stage may be a mapping from stages' names. With `years`, the last batch axis or a
     collection's members are the years: the census is the first year's, and the stable stages are
     those of the mean matrix. If the census counts only some stages, a ceiling holds the whole at
-    the size at which those settle to it.
+    the size at which those settle to it. `variation`, `catastrophes` and `sample_sizes` need a key.
 
     Args:
         life: a life history, a batch of them, or a collection.
@@ -71,7 +81,7 @@ def forecast(
     if not all(0 <= x <= 1 for x in levels):
         raise ValueError(f"quantiles must be from 0 to 1, such as 0.05, not {quantiles!r}")
     if trajectories:
-        conditions.require_key("trajectories")
+        conditions.require_key("trajectories need")
     asked = Asked(
         conditions.steps, conditions.replicates, conditions.target, levels, bool(trajectories)
     )
@@ -108,6 +118,9 @@ def forecast_of(
         words, drawn_years = key_words(conditions.key), conditions.years == "drawn"
         fields = replicated(scenario, words, stream_index(index), batch, drawn_years, asked)
         fields |= {"replicates": conditions.replicates, "quantiles": asked.quantiles}
+    risks = ("ceiling", "years", "variation", "catastrophes", "sample_sizes")
+    stated = [name for name in risks if is_given(getattr(conditions, name))]
+    fields["stated"] = (*stated, *["lethal_equivalents"] * conditions.depressed)
     return Forecast.made_from(
         life, **fields, steps=steps, target=target, years=conditions.years, model="individuals"
     )

@@ -14,7 +14,7 @@ from jaxne.demography.cautions import Caution
 from jaxne.demography.life_history import common_batch
 from jaxne.demography.rows import Lives
 from jaxne.demography.status import Status, first_status
-from jaxne.genetics.forecasts.conditions import VALUES
+from jaxne.genetics.forecasts.conditions import about
 from jaxne.genetics.individuals.parents import input_status, parents, too_even
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, dot, every, ratio, total
 from jaxne.numerics.linalg.perron import dominant
@@ -40,12 +40,12 @@ class Scenario(NamedTuple):
 
     def own_axes(self) -> "Scenario":
         """The number of axes that follow the batch, while the arrays are still batch-first."""
-        given = {name: len(VALUES[name].axes) for name in self.given}
+        given = {name: len(about(name).axes) for name in self.given}
         return Scenario._make([Year._make([3, 3, 2]), 0, 0, 1, 0, given])
 
     def batch(self) -> tuple[int, ...]:
         """The batch to which batch-first arrays broadcast."""
-        shapes = {x: y.shape[: y.ndim - len(VALUES[x].axes)] for x, y in self.given.items()}
+        shapes = {x: y.shape[: y.ndim - len(about(x).axes)] for x, y in self.given.items()}
         rates = self.years.survival.shape[:-3]
         return common_batch({"life": rates, "census": self.census.shape} | shapes)
 
@@ -79,7 +79,8 @@ def begin(scenario: Scenario) -> Start:
     if scenario.counted is not None:
         # Births can hold down only the whole, so the ceiling takes the stages of a constant size.
         state = equilibrium(Lives(mean.survival, mean.fecundity, None), "fecundity")
-        share = dot(counted, jnp.where(state.exists, state.fractions, stable))
+        by_births = state.exists & ("cut_all" not in scenario.given)
+        share = dot(counted, jnp.where(by_births, state.fractions, stable))
         limited = (ceiling < jnp.inf) & (share > 0)
         ceiling = jnp.where(limited, ratio(jnp.where(limited, ceiling, 1), share), ceiling)
 
@@ -104,12 +105,15 @@ def _status(scenario: Scenario, mean: Year, stable: Vector, sizes: Vector) -> Ar
 
     by_year = jax.vmap(of_year)(scenario.years)
     worst = jnp.where(by_year == Status.OK, len(Status), by_year).min(0)
-    sound = scenario.sized | checks.valid_census(scenario.census)
+    sound = {False: scenario.sized | checks.valid_census(scenario.census), True: jnp.bool_(True)}
+    unused = total(mean.survival + mean.fecundity, 0) == 0  # such a stage needs no sample size
     for name, values in scenario.given.items():
-        sound &= every(VALUES[name].sound(values))
+        holds = about(name).sound.holds(values)
+        sound[about(name).strict] &= every(holds | unused if name == "sample_sizes" else holds)
     barren = dot(total(mean.fecundity, 0), stable) == 0
     return first_status(
-        (~sound, Status.INVALID_INPUT),
+        (~sound[False], Status.INVALID_INPUT),
+        (~sound[True], Status.INVALID_CONDITION),
         (worst < len(Status), worst),
         (~scenario.sized & barren, Status.NO_REPRODUCTION),
         (~checks.valid_census(total(sizes)), Status.INVALID_INPUT),

@@ -1,6 +1,6 @@
 """What a forecast follows from step to step. Arrays are batch-last."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
@@ -18,20 +18,27 @@ class Population(NamedTuple):
     within: Vector  # W, the inbreeding of one
     depth: Vector  # how many more generations of ancestors each stage has than the mean
     generations: Number  # that mean
+    purged: Any = None  # with depression, each stage's share of the recessive lethals that is gone
 
     @classmethod
-    def founded(cls, sizes: Vector) -> "Population":
+    def founded(cls, sizes: Vector, purges: bool) -> "Population":
         """Individuals that are unrelated, and not inbred."""
-        zero = jnp.zeros_like(sizes)
-        return cls(sizes, jnp.zeros((len(sizes), *sizes.shape), sizes.dtype), zero, zero, zero[0])
+        zero, between = jnp.zeros_like(sizes), jnp.zeros((len(sizes), *sizes.shape), sizes.dtype)
+        return cls(sizes, between, zero, zero, zero[0], zero if purges else None)
 
-    def after(self, model: Recurrence, sizes: Vector) -> "Population":
-        """The population a step later. Immigrants are related to no one, and of the mean depth."""
+    def after(self, model: Recurrence, sizes: Vector, purged: Vector | None) -> "Population":
+        """The population a step later, given the `purged` of each stage's sexual offspring.
+
+        Immigrants are related to no one, are of the mean depth, and bring the whole load.
+        """
         depth = lanes.matvec(model.ancestry, self.depth) + total(model.cloned + model.gamete, 1)
         depth = stored(depth)
         gain = stored(ratio(dot(sizes, depth), total(sizes)))
-        kinships = model.next_kinships(self.between, self.within)
-        return Population(sizes, *kinships, depth - gain, self.generations + gain)
+        if purged is not None:
+            carried = lanes.matvec(model.survived + model.cloned, self.purged)
+            purged = stored(carried + lanes.matvec(model.selfed + model.outcrossed, purged))
+        between, within = model.next_kinships(self.between, self.within)
+        return Population(sizes, between, within, depth - gain, self.generations + gain, purged)
 
     def measured(self) -> tuple[Number, Number]:
         """The share that is lost of the diversity of unrelated genes, and the mean inbreeding."""

@@ -10,7 +10,9 @@ from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.inputs import are_counts
 from jaxne.genetics.forecasts.run import forecast
 from jaxne.numerics.batches.progress import part
+from jaxne.numerics.hints import hint
 from jaxne.reports.question import Question, century, has_column
+from jaxne.studies.releases import in_words
 from jaxne.studies.requirements import requirement
 
 
@@ -21,6 +23,11 @@ def usual_start(collection: Collection) -> dict[str, Any]:
 
 def usual_conditions(collection: Collection, given: dict, question: Question) -> Conditions:
     """Those given, and else a century of drawn flows from the usual start."""
+    if question.chance is not None and not question.needs:
+        raise ValueError(hint("{chance} is that with which {needs} must succeed: add {needs:all}"))
+    timed = any(name.startswith("release_") for name in given)
+    if timed and "immigrants" not in (*given, *question.needs):
+        raise ValueError(hint("releases need {immigrants}, or {needs:immigrants} to find them"))
     key = None if question.expected else question.key
     usual: dict[str, Any] = {"steps": century(question.interval), "key": key}
     return Conditions(**usual | usual_start(collection) | given)
@@ -51,7 +58,15 @@ def forecast_table(
         frame["first_year_below"] = frame["first_step_below"] * question.interval
     for lever in question.needs:
         with part(12 / work):
-            found = requirement(collection, lever, **vars(conditions))
+            found = requirement(collection, lever, chance=question.chance, **vars(conditions))
         frame[f"least_{lever}"] = found.value if lever == "immigrants" else np.ceil(found.value)
         frame[f"least_{lever}_status"] = found.to_frame()["status"]
+        if result.replicates:
+            frame[f"least_{lever}_chance"] = found.chance
+        if lever == "immigrants":
+            plans = [
+                in_words(x.release, x.every, x.stages, question.interval) if x.every > 0 else None
+                for x in found
+            ]
+            frame = frame.assign(release=plans, release_chance=found.release_chance)
     return result, frame

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxne
 from jaxne import Collection, examples
-from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.forecasts.conditions import NEED_DRAWS, Conditions
 from tests import individuals
 from tests.cli.conftest import own_settings, run  # noqa: F401
 from tests.genetics.forecasts.test_expected import DECLINING, SIZES, STEPS, THREE, F, T
@@ -25,7 +25,7 @@ FILE = examples.fritillaria_file()
     [
         (jaxne.forecast, set()),
         (jaxne.requirement, set()),
-        (jaxne.forecast_elasticity, {"key", "replicates", "target"}),
+        (jaxne.forecast_elasticity, {"key", "replicates", "target", *NEED_DRAWS}),
     ],
 )
 def test_each_function_has_every_condition_with_its_default(function, lacks):

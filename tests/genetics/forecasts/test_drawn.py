@@ -37,7 +37,7 @@ def test_a_small_population_loses_what_its_pedigrees_do():
     kept = np.nanmean([individuals.pedigree(rng, T, F, sizes, 10)[1] for _ in range(3000)], 0)
     lost = 1 - result.diversity[10] / result.diversity[0]
     assert lost == pytest.approx(1 - kept[10] / kept[0], rel=0.02)
-    assert lost == pytest.approx(0.1261, abs=0.001)
+    assert 1 - result.diversity[10] == pytest.approx(0.1261, abs=0.001)
 
 
 @pytest.mark.parametrize("n", [3, 20])

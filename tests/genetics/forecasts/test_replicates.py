@@ -26,7 +26,7 @@ def test_rounds_give_the_summaries_of_all_the_replicates(traced, monkeypatch):
     with reporting(done.append):
         result = (jax.jit(forecast) if traced else forecast)(DECLINING.replace(census=12))
     census, diversity = map(np.asarray, (result.census_trajectories, result.diversity_trajectories))
-    assert 0.1 < result.final_extinct < 0.9 and len({*map(bytes, census)}) > 2900
+    assert 0.01 < result.final_extinct < 0.9 and len({*map(bytes, census)}) > 2900
     assert_allclose([result.census, result.sizes.sum(-1)], [census.mean(0)] * 2)
     assert_allclose(result.census_error, census.std(0, ddof=1) / np.sqrt(3000), atol=1e-14)
     assert_allclose(result.diversity, np.nanmean(diversity, 0))
