@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 #: The gaps between releases to choose from, in steps.
-_GAPS = np.array([1, 2, 5, 10, 20])
+_GAPS = np.array([1, 5, 10])
 _COUNTABLE = re.compile(
     r"(?i)(.*\b)?(male|female|adult|subadult|juvenile|yearling|seed|seedling|rosette|plant)"
 )
@@ -24,9 +24,9 @@ def usual_group(xp: Any, stable: Any, mothers: Any, fathers: Any) -> Any:
 
 
 def usual_gap(xp: Any, groups_a_step: Any, steps: int) -> Any:
-    """The shortest gap in which a whole group is needed. There are at least two in the steps."""
+    """The shortest gap in which two groups are needed, so that rounding up wastes little."""
     gaps = _GAPS[max(steps // 2, 1) >= _GAPS]
-    return xp.asarray(gaps)[(groups_a_step[..., None] * gaps[:-1] < 1).sum(-1)]
+    return xp.asarray(gaps)[(groups_a_step[..., None] * gaps[:-1] < 2).sum(-1)]
 
 
 def in_words(release: Any, every: float, stages: Sequence[str], interval: float | None) -> str:

@@ -86,6 +86,8 @@ def drawn_rows(
     counted = 1 if scenario.counted is None else by_lane(scenario.counted, width)
     year_of = own_years(stream, scenario, years, paths, drawing.drawn_years)
     ceiling, conditions = jax.tree.map(lambda x: by_lane(x, width), (start.ceiling, scenario.given))
+    # With rates of their own, a few runs can boom, and must not leave the rest without an answer.
+    go_on = bool({"variation.survival", "sample_sizes", "year_weights"} & conditions.keys())
     each = functools.partial(_each, len(start.sizes))
 
     def advance(state: tuple, step: Array) -> tuple[tuple, tuple]:
@@ -110,7 +112,7 @@ def drawn_rows(
         luck = stored(
             jnp.stack([ratio(rates.breeding.clonal_variance - 1, found.clones), found.luck])
         )
-        *packed, too_large = drawn_flows(stream, step, rates, sizes, luck, paths, passes)
+        *packed, too_large = drawn_flows(stream, step, rates, sizes, luck, paths, passes, go_on)
         # A stage's total luck is now known, and only its division among the members is left.
         luck = jnp.maximum(luck, -1)
         luck = stored(ratio(luck * (sizes - 1), sizes + luck))

@@ -67,7 +67,7 @@ class Drawn(NamedTuple):
     survivors: Array
     clones: Array
     newborns: Array
-    too_large: Flag  # whether a number was past what can be drawn exactly; the flows are then 0
+    too_large: Flag  # whether a number was past what can be followed
 
 
 def rounded(stream: Stream, time: Array, x: Vector) -> Vector:
@@ -84,6 +84,7 @@ def drawn_flows(
     luck: Array,
     paths: tuple[Paths, Paths],
     passes: Int32[Array, "3"],
+    go_on: bool,
 ) -> Drawn:
     """Multinomial survivors, and births that are Poisson on their stage's total luck.
 
@@ -91,6 +92,8 @@ def drawn_flows(
         rates: those in force, packed.
         luck: `(2, n, lanes)`, κᶜ and κ.
         paths, passes: of survival and of births; and the passes that each kind of flow needs.
+        go_on: whether a lane that is too large to draw from takes its expected flows. Chance is
+            then under a part in 4,000 of its largest flow.
     """
     (t, f, breeding), n = rates, len(sizes)
     d, width = breeding.clonal_fraction, sizes.shape[-1] // paths[0].place.shape[-1]
@@ -127,7 +130,15 @@ def drawn_flows(
     start = jnp.int32(0), jnp.where(possible, sizes, 0), jnp.maximum(total(t, 0), 1), blank
     flows = repeat_while(lambda state: state[0] < ends[2], follow, start, passes=2)[3]
     survivors, clones, newborns = jnp.split(flows[:-1], (len(t), len(t) + len(f)))
-    return Drawn(survivors, clones, newborns, ~possible)
+    if not go_on:
+        return Drawn(survivors, clones, newborns, ~possible)
+    within = total(sizes) < float(jnp.finfo(t.dtype).max) ** 0.5
+    means = t * (sizes / start[2]), f * parents[0], f * parents[1]
+    survivors, clones, newborns = (
+        stored(jnp.where(possible | ~within, x, jnp.round(mean)))
+        for x, mean in zip((survivors, clones, newborns), means, strict=True)
+    )
+    return Drawn(survivors, clones, newborns, ~within)
 
 
 def _row(x: Array, k: Array) -> Array:

@@ -53,14 +53,14 @@ def part(weight: float) -> Iterator[None]:
 @contextlib.contextmanager
 def showing(description: str) -> Iterator[None]:
     """Show the block's progress if it takes long, unless it is part of other work."""
-    watched, began, done, width = sys.stderr.isatty(), time.monotonic(), 0.0, 0
-    due, first = began + _PAUSES[watched][0], None
+    watched, done, width = sys.stderr.isatty(), 0.0, 0
+    due, first = 0.0, None
 
     def show(share: float) -> None:
         nonlocal done, due, first, width
         done, now = done + share, time.monotonic()
         first = first or (now, done)  # the pace is taken from here, after compiling
-        if now >= due and first[1] < done < 0.999:
+        if now >= max(due, first[0] + _PAUSES[watched][0]) and first[1] < done < 0.999:
             left = round((now - first[0]) * (1 - done) / (done - first[1]))
             line = f"{description}: {done:.0%}, about {left // 60}:{left % 60:02d} left"
             print(line.ljust(width), end="\r" if watched else "\n", file=sys.stderr, flush=True)

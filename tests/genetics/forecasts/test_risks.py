@@ -172,3 +172,13 @@ def test_a_forecast_says_what_it_rests_on():
 def test_lowers_for_accelerators():
     life = LifeHistory([T, T], [F, 2 * F], 200)
     assert_stays_on_device(lambda x: jaxne.forecast(x, key=KEY, years="drawn", **ALL), life)
+
+
+def test_runs_that_boom_on_their_own_rates_go_on():
+    life = LifeHistory([[0.5]], [[1.5]], 1e6)
+    result = jaxne.forecast(life, 30, key=KEY, replicates=50, sample_sizes=100, trajectories=True)
+    growth = np.asarray(result.census_trajectories[:, 1:] / result.census_trajectories[:, :-1])
+    assert (
+        result.status == Status.OK and result.final_census > 1e14 and 0 < result.share_lost < 1e-5
+    )
+    assert_allclose(growth[:, -1], growth[:, 0], rtol=0.005)
