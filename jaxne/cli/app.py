@@ -5,6 +5,7 @@ import contextlib
 import gc
 import importlib
 import io
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Annotated
@@ -15,6 +16,7 @@ from jaxne._version import __version__
 
 COMMANDS = ("analyze", "report", "forecast", "sensitivity", "optimize")
 COMMANDS += ("simulate", "variance", "sweep", "convert", "examples")  # type: ignore[assignment]
+_INTERRUPTED = 130
 
 
 def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
@@ -44,7 +46,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     names = [name for name in words[:1] if name in COMMANDS]
     with _lasting_objects() if arguments is None else contextlib.nullcontext():
         app = build(names or COMMANDS)
-    app(arguments, prog_name="jaxne", obj=words)
+    try:
+        app(arguments, prog_name="jaxne", obj=words)
+    except SystemExit as ended:
+        if ended.code == _INTERRUPTED and arguments is None:
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)  # Python would wait for threads that are still compiling
+        raise
 
 
 @contextlib.contextmanager
