@@ -10,6 +10,7 @@ from jaxne.demography.collections.results import CollectionResult as CollectionR
 from jaxne.demography.description import Description as Description
 from jaxne.demography.description import describe as describe
 from jaxne.demography.life_history import LifeHistory as LifeHistory
+from jaxne.demography.sites.metapopulation import Metapopulation as Metapopulation
 from jaxne.demography.status import Status as Status
 from jaxne.genetics.analysis import Analysis as Analysis
 from jaxne.genetics.analysis import analyze as analyze
@@ -17,12 +18,14 @@ from jaxne.genetics.forecasts.hazards import Catastrophe as Catastrophe
 from jaxne.genetics.forecasts.hazards import Variation as Variation
 from jaxne.genetics.forecasts.result import Forecast as Forecast
 from jaxne.genetics.forecasts.run import forecast as forecast
+from jaxne.genetics.forecasts.site_result import SiteForecast as SiteForecast
 from jaxne.genetics.forecasts.steady import at_constant_size as at_constant_size
 from jaxne.genetics.genes.recurrence import m_matrix as m_matrix
 from jaxne.genetics.projection import Projection as Projection
 from jaxne.genetics.projection import project as project
 from jaxne.genetics.simulation.run import Simulation as Simulation
 from jaxne.genetics.simulation.run import simulate as simulate
+from jaxne.genetics.site_analysis import SiteAnalysis as SiteAnalysis
 from jaxne.genetics.target_census import minimum_census as minimum_census
 from jaxne.genetics.variance.effective_size import VarianceNe as VarianceNe
 from jaxne.genetics.variance.effective_size import variance_ne as variance_ne
@@ -36,6 +39,7 @@ from jaxne.studies.derivatives import Sensitivity as Sensitivity
 from jaxne.studies.derivatives import elasticity as elasticity
 from jaxne.studies.derivatives import sensitivity as sensitivity
 from jaxne.studies.forecast_derivatives import forecast_elasticity as forecast_elasticity
+from jaxne.studies.link_derivatives import SiteSensitivity as SiteSensitivity
 from jaxne.studies.planning import Plan as Plan
 from jaxne.studies.planning import optimize as optimize
 from jaxne.studies.random_lives import random_life_histories as random_life_histories

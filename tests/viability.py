@@ -199,6 +199,62 @@ def forecast(
     return np.moveaxis(rows, -1, 0)
 
 
+def equilibrium(life, census):
+    """Fecundity scaled by the site that it enters, so that each keeps its census; and the sizes."""
+    z, member = np.linalg.inv(np.eye(len(life.t)) - life.t), np.eye(len(census))[life.site]
+    sizes = member @ census
+    for _ in range(2000):
+        cohorts = z @ (member * (life.f @ sizes)[:, None])
+        scale = np.linalg.solve(member.T @ cohorts, census)
+        sizes = cohorts @ scale
+    return life.f * scale[life.site, None], sizes
+
+
+def analyze(life, census):
+    """The long-run results, from the dense matrix of `step`. Every stage must be occupied."""
+    (f, sizes), n = equilibrium(life, np.asarray(census, float)), len(life.t)
+    fathers = fathers_of(life, reach(life, sizes), sizes)
+
+    def apart(x):
+        between, within, *_ = step(
+            1 - x[n:].reshape(n, n), 1 - x[:n], life.t, f, sizes, life.breeding, fathers
+        )
+        return 1 - np.concatenate([within, between.ravel()])
+
+    eta, x = dominant(apart, n + n * n)
+    state = 1 - x[n:].reshape(n, n), 1 - x[:n]
+    local = np.array(
+        [diversity(*state, sizes * (life.site == a)) for a in range(len(census))]
+    ) / diversity(*state, sizes)
+
+    s, d = life.breeding[:2]
+    survived, cloned, born = (x * sizes / sizes[:, None] for x in (life.t, f * d, f * (1 - d)))
+    new = cloned + born @ gene_source(s, fathers)
+    roots, vectors = np.linalg.eig((survived + new).T)
+    stationary = vectors[:, roots.real.argmax()].real
+    stationary /= stationary.sum()
+    interval = 1 / (stationary @ new).sum()
+    return {
+        "loss": 1 - eta,
+        "interval_time": interval,
+        "ne_interval": 0.5 / (1 - eta**interval),
+        "site_fst": 1 - local @ census / np.sum(census),
+        "site_diversity": local,
+        "site_ancestry": by_site(stationary, life.site),
+        "sizes": sizes,
+    }
+
+
+def dominant(linear, size):
+    """The dominant eigenvalue of a linear map, and its vector by inverse iteration."""
+    matrix = np.array([linear(x) for x in np.eye(size)]).T
+    eta, x = np.linalg.eigvals(matrix).real.max(), np.ones(size)
+    for _ in range(4):
+        x = np.linalg.solve(matrix - (eta + 1e-12) * np.eye(size), x)
+        x /= x.mean()
+    return eta, x
+
+
 def random_years(rng, t, f, steps, survival=0.0, fecundity=0.0, correlation=0.0, catastrophes=()):
     """Yearly (t, f) with the given means: one normal deviate a year for survival, and one for
     fecundity.

@@ -16,7 +16,7 @@ from jaxne.numerics.options import REQUIRED, option
 from jaxne.reports.question import Question
 
 #: What takes more on the command line than a flag of the option's name.
-_SPELLED = {"drawn": "drop --expected"}
+_SPELLED = {"drawn": "drop --expected", "sites": "--links or --dispersal"}
 
 
 class Flags(NamedTuple):

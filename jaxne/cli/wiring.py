@@ -104,7 +104,9 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
             for flag, (owner, name) in owners.items():
                 if value := typed.pop(flag):
                     values[owner][name] = value[0]
-            _protect_inputs({"file": file} | values["_parsing"] | values[""])
+            _protect_inputs(
+                {"file": file} | {k: x for own in values.values() for k, x in own.items()}
+            )
             arguments = typed | {name: x.default for name, x in single.items()} | values[""]
             for name, bundle in bundles.items():
                 arguments[name] = values[name] if bundle.as_typed else bundle.of(**values[name])

@@ -13,6 +13,7 @@ from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix
 from jaxne.numerics.linalg.resolvent import invert
+from jaxne.numerics.linalg.storing import stored
 
 LEAST_GROWTH = 0.95
 MOST_STEPS_LIVED = 1000
@@ -29,6 +30,7 @@ class Caution(enum.IntFlag):
     INDIVISIBLE = enum.auto()
     FECUNDITY_UNMEASURED = enum.auto()
     LONG_LIVED = enum.auto()
+    SEPARATE_POPULATIONS = enum.auto()
 
 
 _MESSAGES = {
@@ -65,6 +67,11 @@ _MESSAGES = {
         f"A life expectancy passes {MOST_STEPS_LIVED:,} steps, which usually means that no death "
         "was seen in some stage. Give that stage a realistic mortality, since N_e depends on it."
     ),
+    Caution.SEPARATE_POPULATIONS: (
+        "The matrix holds life cycles with no path between them. analyze follows only the "
+        "strongest, and forecast lets them all mate, which hides the loss in each. Give each as a "
+        "population of its own, and join them with {sites}."
+    ),
 }
 #: The tokens of every combination, by its number.
 TOKENS = np.array(
@@ -83,11 +90,16 @@ def of_rates(t: Matrix, f: Matrix, lifetime: tuple[Matrix, Flag] | None = None) 
     t, f = lax.stop_gradient((t, f))
     z, mortal = lifetime or checks.lifetime(t)
     # The series Σ (a / x)ᵏ converges just if λ is below x.
-    _, declining = invert((t + f) * (1 / LEAST_GROWTH))
+    reached, declining = invert((t + f) * (1 / LEAST_GROWTH))
     long_lived = ~mortal | (lanes.largest(lanes.total(z, 0)) > MOST_STEPS_LIVED)
     valid = checks.valid_rates(t, f)
     long_lived &= valid & ~checks.survives_past_one(t)
-    return flag(valid & declining, Caution.DECLINING) | flag(long_lived, Caution.LONG_LIVED)
+    # A stage is on a life cycle if its newborns can reach it. Only the zeros of `reached` count.
+    cut_off = reached == 0
+    cycles = stored(~lanes.every((f == 0) | lanes.transpose(cut_off), 0))
+    apart = ~lanes.every(~(cycles[:, None] & cycles & cut_off & lanes.transpose(cut_off)))
+    flags = flag(valid & declining, Caution.DECLINING) | flag(long_lived, Caution.LONG_LIVED)
+    return flags | flag(valid & apart, Caution.SEPARATE_POPULATIONS)
 
 
 def caution_counts(flags: Any) -> np.ndarray:

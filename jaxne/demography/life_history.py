@@ -233,6 +233,12 @@ class LifeHistory:
 
 def require_life_history(life: Any, needs_census: str | None = None) -> None:
     """Raise unless `life` is a LifeHistory, with a census if a function name is given."""
+    if type(life).__name__ == "Metapopulation":
+        raise TypeError(
+            "this function does not take a Metapopulation: analyze, sensitivity, elasticity, "
+            "forecast, forecast_elasticity, requirement and sweep do. For each site alone, give "
+            "its .lives"
+        )
     if not isinstance(life, LifeHistory):
         raise TypeError(
             f"expected a jaxne.LifeHistory, not {type(life).__name__}: "

@@ -57,6 +57,9 @@ class Printable:
     def _preview(self) -> "pd.DataFrame":
         return self.to_frame()
 
+    def _second_table(self) -> "Frame | None":
+        return None
+
     def __repr__(self) -> str:
         if not _is_concrete(self):
             return f"{self._title()} <abstract>"
@@ -68,12 +71,16 @@ class Printable:
             table = cells.to_string()
         else:
             table = frame.to_string(max_rows=30, min_rows=20, float_format=_digits)
+        if (second := self._second_table()) is not None:
+            table += "\n" + second.to_string(max_rows=30, float_format="{:.6g}".format)
         return "\n".join([self._title(), table, *worth_saying(self.notes())])
 
     def _repr_html_(self) -> str | None:
         if not _is_concrete(self):
             return None
         table = self._preview().to_html(max_rows=30, float_format=_digits)
+        if (second := self._second_table()) is not None:
+            table += second.to_html(max_rows=30, float_format="{:.6g}".format)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in worth_saying(self.notes()))
         # The classes stop notebooks from reading a name with dollar signs as mathematics.
         return (

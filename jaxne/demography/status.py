@@ -33,6 +33,8 @@ class Status(enum.IntEnum):
     EXTINCT = 16
     UNREACHABLE = 17
     INVALID_CONDITION = 18
+    INVALID_LINK = 19
+    OVERFILLED = 20
 
     @classmethod
     def _missing_(cls, value: Any) -> "Status | None":
@@ -72,7 +74,8 @@ _MESSAGES = {
     ),
     Status.NOT_MIXING: (
         "The life cycle is strictly periodic or falls into separate populations, so its parts "
-        "never share genes. Analyse each part alone, or add the rare path that joins them."
+        "never share genes. Analyse each part alone, or add the rare path that joins them. "
+        "Sites that do not mix can still be forecast."
     ),
     Status.SPARSE_STAGE: (
         "An occupied stage holds less than one individual at this census. Raise the census to "
@@ -128,6 +131,13 @@ _MESSAGES = {
         "survival, a catastrophe's chance and its factor on survival, and recessive_lethals. From "
         "-1 to 1: the correlation. 0 or more: lethal_equivalents, and what acts on fecundity. "
         "Every stage needs a positive sample size, and the steps of releases are whole, from 1."
+    ),
+    Status.INVALID_LINK: (
+        "A site's shares of dispersal or of pollen are negative or missing, or sum past 1."
+    ),
+    Status.OVERFILLED: (
+        "The survivors that arrive at a site would alone pass its census, so there is no "
+        "equilibrium. Give it a larger census or less dispersal, or use forecast."
     ),
 }
 

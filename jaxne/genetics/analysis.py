@@ -21,6 +21,7 @@ from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Batch, Result, result_class, setting, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.stages import stage_index
 from jaxne.demography.status import TRANSPOSED_HINT, Status, first_status
 from jaxne.genetics.decay import decay, decay_time, large_population
@@ -123,14 +124,17 @@ class Analysis(Result):
 
 @one_or_many
 def analyze(
-    life: LifeHistory | Collection, balance: str = "fecundity", generation_time: Any = None
+    life: LifeHistory | Collection | Metapopulation,
+    balance: str = "fecundity",
+    generation_time: Any = None,
 ) -> Analysis | CollectionResult:
     """How fast each population loses genetic diversity.
 
     The model is that of Tsuzuki et al. (2022), or of individuals if `life` has a `Breeding`.
 
     Args:
-        life: a life history, a batch of them, or a collection.
+        life: a life history, a batch of them, or a collection; or a `Metapopulation`, which gives
+            a `SiteAnalysis`.
         balance: how the rates are brought to a growth rate of 1. "fecundity" divides f by R0,
             as density-regulated recruitment would; "all" divides t and f by λ.
         generation_time: "cohort", "truncated", "interval", "nestage", or numbers that broadcast
@@ -138,6 +142,10 @@ def analyze(
             under the model of individuals.
     """
     check_option("balance", balance, BALANCES)
+    if isinstance(life, Metapopulation):
+        from jaxne.genetics.site_analysis import analyze_sites  # it builds on this module
+
+        return analyze_sites(life, balance, generation_time)
     if isinstance(life, Collection):
         time = per_member(generation_time, "generation_time", life)
         return over_collection(life, lambda block: analyze(block.life, balance, time(block)))
@@ -155,7 +163,14 @@ def analyze_rows(
 
     With `hold_sizes` the rates must be balanced already, and derivatives leave the sizes fixed.
     """
-    large = large_population(life, balance)
+    return fields_of(life, large_population(life, balance), number, time, hold_sizes)[0]
+
+
+def fields_of(
+    life: Lives, large: LargePopulation, number: Number | None, time: str, hold_sizes: bool = False
+) -> tuple[dict[str, Array], Matrix | None]:
+    """`analyze_rows` from an equilibrium; and for sites, `Decay.pooled`."""
+    pooled = None
     state, status, interval = large.state, large.state.status, large.interval
     generation, timed = decay_time(time, number, large, life)
     mixes = status == Status.OK
@@ -178,7 +193,7 @@ def analyze_rows(
     if life.census is not None:
         held = _with_sizes_held(large, life.fecundity) if hold_sizes else large
         size = held.state.individuals(life.census)
-        loss, deviation, fis, status = decay(held, size, in_balance=not hold_sizes)
+        loss, deviation, fis, status, pooled = decay(held, size, in_balance=not hold_sizes)
         found = status == Status.OK
         needed = jnp.where(
             (status == Status.SPARSE_STAGE) & (size >= needed), large.whole_parents, needed
@@ -201,7 +216,7 @@ def analyze_rows(
         }
     status = first_status((status != Status.OK, status), (~timed, Status.NO_GENERATION_TIME))
     needed = jnp.ceil(lax.stop_gradient(needed * state.counted))
-    return fields | {"status": status, "census_needed": given(state.exists, needed)}
+    return fields | {"status": status, "census_needed": given(state.exists, needed)}, pooled
 
 
 def effective_size(loss: Number, time: Number) -> Number:

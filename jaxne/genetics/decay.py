@@ -18,7 +18,7 @@ from jaxne.genetics.individuals import long_run as individuals_long_run
 from jaxne.genetics.individuals import recurrence as individuals
 from jaxne.genetics.large_population import LargePopulation
 from jaxne.genetics.solvers import eigenpair
-from jaxne.genetics.solvers.model import Recurrence
+from jaxne.genetics.solvers.model import Recurrence, between
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector
 from jaxne.numerics.linalg.storing import stored
@@ -31,6 +31,8 @@ class Decay(NamedTuple):
     deviation: Matrix  # structure - 1
     fis: Number | None
     status: Int[Array, " rows"]
+    #: With sites, `deviation` with no allowance for stages of under one individual.
+    pooled: Matrix | None = None
 
 
 def large_population(life: Lives, balance: str, valid: Flag | bool = True) -> LargePopulation:
@@ -88,8 +90,12 @@ def decay(large: LargePopulation, size: Number, in_balance: bool = True) -> Deca
     model, fractions = recurrence(*inputs), inputs[2]
     loss, deviation = eigenpair.implicit_eigenpair(pair, model, fractions, in_balance)
     loss, deviation, fis = jnp.where(found, loss, 0.5), jnp.where(found, deviation, 0), None
+    pooled = None
     if large.breeding is not None:  # drawing one individual twice moves H, and so its scale
         whole, pairs, within = model.observe(fractions, 1, deviation)
         scale = 1 / (1 + whole)
+        if isinstance(model, individuals.Recurrence) and model.slow_to_mix:
+            h = between(deviation)
+            pooled = (h + lanes.diagonal_matrix(model.gain(h, deviation[-1], -1)) - whole) * scale
         deviation, fis = (pairs - whole) * scale, (whole - within) * scale  # type: ignore[operator]
-    return Decay(loss, stored(deviation), fis, status)
+    return Decay(loss, stored(deviation), fis, status, pooled)

@@ -83,7 +83,7 @@ def _search(large: LargePopulation, loss: Number, wanted: Flag) -> tuple[Number,
 
     def refine(search: tuple) -> tuple:
         count, last, last_surplus, census, low, high, miss = search
-        reached, *_, status = decay(large, jnp.where(miss > 1, census, 0))
+        reached, _, _, status, _ = decay(large, jnp.where(miss > 1, census, 0))
         # Aiming just past the target makes sure that the answer meets it despite rounding.
         surplus = loss / reached - 1 - 2 * tolerance
         low, high = jnp.where(surplus < 0, census, low), jnp.where(surplus < 0, high, census)

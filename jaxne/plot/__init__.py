@@ -3,6 +3,7 @@
 from jaxne.plot.cycle import life_cycle
 from jaxne.plot.decline import diversity
 from jaxne.plot.forecast_lines import forecast
+from jaxne.plot.fragments import links, site_diversity
 from jaxne.plot.heat_map import sensitivity
 from jaxne.plot.ratios import ne_ratio
 from jaxne.plot.simulation import simulated_diversity, simulated_losses
@@ -14,10 +15,12 @@ __all__ = [
     "diversity",
     "forecast",
     "life_cycle",
+    "links",
     "ne_ratio",
     "sensitivity",
     "simulated_diversity",
     "simulated_losses",
+    "site_diversity",
     "stage_structure",
     "sweep",
     "variance_curve",

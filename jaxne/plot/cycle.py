@@ -1,6 +1,7 @@
 """The life-cycle graph."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,7 @@ _LABELLED_PATHS = 30
 _MOST_STAGES = 100
 #: Past this many stages, the graph is drawn only if it is asked for by name.
 LEGIBLE_STAGES = 60
-_KINDS: dict[str, tuple[str, Any]] = {
-    "survival": (style.BLUE, "-"),
-    "fecundity": (style.VERMILION, "--"),
-}
+_LINES: Any = (style.BLUE, "-"), (style.VERMILION, "--")
 
 
 def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
@@ -32,23 +30,28 @@ def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
     """
     single = only(life, "life_cycle")
     require_life_history(single)
-    n = single.stage_count
+    rates = {"survival": np.asarray(single.survival), "fecundity": np.asarray(single.fecundity)}
+    return ring(stage_names(single.stages, single.stage_count), rates, ax)
+
+
+def ring(names: Sequence[str], rates: dict[str, np.ndarray], ax: Axes | None) -> Axes:
+    """Named circles, and an arrow from j to i for each entry `[i, j]` of two named matrices."""
+    n, kinds = len(names), dict(zip(rates, _LINES, strict=True))
     if n > _MOST_STAGES:
-        raise ValueError(f"life_cycle draws up to {_MOST_STAGES} stages, not {n}")
+        raise ValueError(f"this figure draws up to {_MOST_STAGES} stages or sites, not {n}")
     ax = style.axes(ax)
     # Points are complex numbers, which makes turning them a product.
     outward = -np.exp(-2j * np.pi * np.arange(n) / n) * np.exp(1j * np.pi / 6 * (n == 3))
     centres = outward * (n > 1)
     radius = min(0.3, 0.45 * np.sin(np.pi / max(n, 2)))
-    rates = {"survival": np.asarray(single.survival), "fecundity": np.asarray(single.fecundity)}
     labelled = sum(map(np.count_nonzero, rates.values())) <= _LABELLED_PATHS
 
     paths = []
     for kind, matrix in rates.items():
-        colour, dashes = _KINDS[kind]
+        colour, dashes = kinds[kind]
         for i, j in zip(*np.nonzero(matrix), strict=True):
-            both = rates["survival"][i, j] != 0 and rates["fecundity"][i, j] != 0
-            second = both and kind == "fecundity"
+            both = all(x[i, j] != 0 for x in rates.values())
+            second = both and kind == [*rates][1]
             if i == j:
                 turn = np.exp(1j * both * (0.7 if second else -0.7))
                 points = _curve(_loop(centres[i], outward[i] * turn, radius))
@@ -61,10 +64,9 @@ def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
         for spot, (_, rate, colour) in zip(spots, paths, strict=True):
             _rate(ax, spot, rate, colour)
 
-    names = stage_names(single.stages, n)
     # Names that do not fit in their circles give way to numbers, and a key.
     inside = max(map(len, names)) <= (24 if n <= 5 else 9 if n <= 7 else 2)
-    handles = [Line2D([], [], color=c, linestyle=s, label=kind) for kind, (c, s) in _KINDS.items()]
+    handles = [Line2D([], [], color=c, linestyle=s, label=kind) for kind, (c, s) in kinds.items()]
     for k, (centre, name) in enumerate(zip(centres, names, strict=True), 1):
         ax.add_patch(
             Circle(_xy(centre), radius, facecolor="#F2F2F2", edgecolor=style.GREY, zorder=2.5)
@@ -78,7 +80,7 @@ def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02), "ncols": 2}
-    if len(handles) > len(_KINDS):
+    if len(handles) > len(kinds):
         place = {"loc": "center left", "bbox_to_anchor": (0.98, 0.5)}
     ax.legend(handles=handles, frameon=False, fontsize=8, **place)
     return ax

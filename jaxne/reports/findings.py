@@ -53,7 +53,7 @@ def findings_of(collection: Collection, question: Question, given: dict[str, Any
     """The analysis, and for a few populations their elasticities and any forecast."""
     if question.sample_sizes is not None and not question.expected:
         given = given | {"sample_sizes": question.sample_sizes}
-    conditions, lives = usual_conditions(collection, given, question), collection
+    conditions, lives = Conditions(**usual_conditions(collection, given, question)), collection
     if conditions.years:  # N_e is then that of each population's mean matrix, by the same model
         if conditions.weighs_years:
             question = dataclasses.replace(question, sample_sizes=None)

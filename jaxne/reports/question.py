@@ -23,7 +23,7 @@ from jaxne.numerics.options import (
     option,
     whole,
 )
-from jaxne.studies.requirements import LEVERS, check_chance
+from jaxne.studies.requirements import LEVERS, LINKS, check_chance
 
 
 def _check_time(name: str, value: Any) -> Any:
@@ -42,7 +42,7 @@ def _typed_years(text: str) -> float:
 
 def _check_needs(name: str, value: Any) -> list[str]:
     names = [x.strip() for x in check_text(name, value).split(",") if x]
-    return list(LEVERS) if names == ["all"] else [check_option("need", x, LEVERS) for x in names]
+    return names if names == ["all"] else [check_option("need", x, LEVERS + LINKS) for x in names]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -87,7 +87,8 @@ class Question:
     needs: Any = option(
         (),
         "WHAT[,...]|all",
-        "Find the least `census`, `ceiling` or `immigrants` that keeps the target.",
+        "Find the least `census`, `ceiling` or `immigrants` that keeps the target; or for sites, "
+        "`dispersal` or `pollen`.",
         _check_needs,
     )
     chance: float | None = option(
@@ -100,6 +101,10 @@ class Question:
 
     def __post_init__(self) -> None:
         check_fields(self)
+
+    def levers(self, every: Sequence[str] = LEVERS) -> Sequence[str]:
+        """What `needs` names."""
+        return every if self.needs == ["all"] else self.needs
 
     @property
     def key(self) -> Array:

@@ -25,6 +25,7 @@ from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, Result, result_class, setting, with_stage_axes
 from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status, first_status, status_labels
 from jaxne.genetics.analysis import analyze_rows
 from jaxne.numerics.arrays import like, on_host
@@ -130,7 +131,7 @@ class Sensitivity(Result):
 
 @one_or_many
 def sensitivity(
-    life: LifeHistory | Collection,
+    life: LifeHistory | Collection | Metapopulation,
     of: str = "ne",
     hold: str = "equilibrium",
     balance: str = "fecundity",
@@ -142,7 +143,8 @@ def sensitivity(
     stage that nothing reaches has no derivative, and is given 0.
 
     Args:
-        life: a life history, a batch of them, or a collection.
+        life: a life history, a batch of them, or a collection; or a `Metapopulation`, which gives
+            a `SiteSensitivity`, also of "site_fst".
         of: "eta", "loss", "ne", "ne_interval", "fst", "fis", "nb", "ne_per_adult", or, with no
             census needed, "generation_time" or "ne_ratio_limit".
         hold: "equilibrium" differentiates `analyze` itself: the rates are rebalanced, the sizes
@@ -156,7 +158,7 @@ def sensitivity(
 
 @one_or_many
 def elasticity(
-    life: LifeHistory | Collection,
+    life: LifeHistory | Collection | Metapopulation,
     of: str = "ne",
     hold: str = "equilibrium",
     balance: str = "fecundity",
@@ -190,6 +192,10 @@ def differentiate(
 
 
 def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: Any) -> Any:
+    if isinstance(life, Metapopulation):
+        from jaxne.studies.link_derivatives import site_derivatives  # it loads the forecasts
+
+        return site_derivatives(life, kind, of, hold, balance, time)
     check_option("of", of, QUANTITIES)
     check_option("hold", hold, HOLDS)
     check_option("balance", balance, BALANCES)

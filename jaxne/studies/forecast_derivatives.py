@@ -9,24 +9,28 @@ import jax.numpy as jnp
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.rows import Lives
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
 from jaxne.genetics.forecasts.inputs import over_populations
 from jaxne.genetics.forecasts.scenario import Scenario, Year, begin
 from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number, Vector, total
+from jaxne.numerics.options import check_option
 from jaxne.studies.derivatives import Sensitivity, differentiate
+from jaxne.studies.link_derivatives import OF_FORECASTS, site_forecast_elasticity
 
 
 @one_or_many
 def forecast_elasticity(
-    life: LifeHistory | Collection,
+    life: LifeHistory | Collection | Metapopulation,
     steps: int = Conditions.steps,
     sizes: Any = None,
     ceiling: Any = None,
     immigrants: Any = None,
     years: str | None = None,
     *,
+    of: str = "diversity",
     by: str | None = None,
     lethal_equivalents: Any = Conditions.lethal_equivalents,
     recessive_lethals: Any = Conditions.recessive_lethals,
@@ -40,17 +44,23 @@ def forecast_elasticity(
     The arguments are those of `forecast`, and the flows the expected ones. With years, a rate
     changes in all of them, and the result's `life` holds the means. That for the census is of a
     change in all the starting sizes.
+
+    A `Metapopulation` gives a `SiteSensitivity`. The whole keeps most when its sites are apart, so
+    rank links by `of="site_diversity"`, the mean of the sites' own final diversities.
     """
     _refuse_drawn(years)
-    return elasticities_under(life, Conditions.among(locals()))
+    return elasticities_under(life, Conditions.among(locals()), of)
 
 
 @one_or_many
 def elasticities_under(
-    life: LifeHistory | Collection, conditions: Conditions
+    life: LifeHistory | Collection | Metapopulation, conditions: Conditions, of: str = "diversity"
 ) -> Sensitivity | CollectionResult:
     """`forecast_elasticity`, for conditions that are already checked."""
     _refuse_drawn(conditions.years)
+    check_option("of", of, OF_FORECASTS if isinstance(life, Metapopulation) else ("diversity",))
+    if isinstance(life, Metapopulation):
+        return site_forecast_elasticity(life, conditions, of)  # type: ignore[return-value]
 
     def run(scenario: Scenario, life: LifeHistory, _: Any) -> Sensitivity:
         kernel = functools.partial(_rows, steps=conditions.steps)

@@ -14,7 +14,9 @@ from jaxne.demography.collections import Collection, CollectionResult, one_or_ma
 from jaxne.demography.description import describe
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Columns, Result, result_class, setting
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
+from jaxne.genetics.forecasts.at_sites import relinked
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.hazards import Catastrophe, Variation
 from jaxne.genetics.forecasts.inputs import over_populations
@@ -33,7 +35,10 @@ from jaxne.studies.search import Found, least_enough
 LEVERS = ("census", "ceiling", "immigrants")
 #: For expected and then for drawn flows: the largest value tried, and how often the gap is halved.
 _REACH = {False: (1e9, 24), True: (1e6, 9)}
-_LEAST = {"census": 1, "ceiling": 1, "immigrants": 1e-3}
+#: What else can be found for joined sites.
+LINKS = ("dispersal", "pollen")
+#: The least to try. Where it is under 1, it stands for none.
+_LEAST = {"census": 1, "ceiling": 1, "immigrants": 1e-3, "dispersal": 1e-6, "pollen": 1e-6}
 AVERAGE_NOTE = (
     "This keeps the target on average, which is not in every run. To ask for 9 runs in 10, give "
     "{chance} 0.9."
@@ -97,7 +102,7 @@ def check_chance(name: str, value: Any) -> float:
 
 @one_or_many
 def requirement(
-    life: LifeHistory | Collection,
+    life: LifeHistory | Collection | Metapopulation,
     of: str = "census",
     target: float = Conditions.target,
     steps: int = Conditions.steps,
@@ -112,6 +117,7 @@ def requirement(
     by: str | None = None,
     variation: Variation | str | None = None,
     catastrophes: Catastrophe | Sequence[Catastrophe] = (),
+    independent_sites: bool = False,
     sample_sizes: Any = None,
     lethal_equivalents: Any = Conditions.lethal_equivalents,
     recessive_lethals: Any = Conditions.recessive_lethals,
@@ -130,13 +136,17 @@ def requirement(
         of: "census" scales the starting population, up to any ceiling; "ceiling" replaces the
             ceiling; "immigrants" scales `immigrants`. Those are by default of all the stages that
             breed, as in a stable population; the whole `release` is then of the commonest.
+            For a `Metapopulation` the target must be kept at every site, and "dispersal" or
+            "pollen" scales those links, or if there are none, even ones. The value is then the
+            mean share that a site sends out, or takes in.
         chance: the share of the runs that must be alive with the target, such as 0.9. It needs a
             key. By default the mean of the runs must keep it, and one that dies out keeps none.
 
     The other arguments are those of `forecast`. A search for the census needs none to start from.
     """
     conditions = Conditions.among(locals())
-    check_option("of", of, LEVERS)
+    sites = life if isinstance(life, Metapopulation) else None
+    check_option("of", of, LEVERS + LINKS if sites and len(sites.sites) > 1 else LEVERS)
     if chance is not None:
         chance = check_chance("chance", chance)
         conditions.require_key(hint("{chance} needs"))
@@ -144,6 +154,7 @@ def requirement(
         life = life.with_census(np.nan_to_num(life.census, nan=1))
     elif of == "census" and isinstance(life, LifeHistory) and life.census is None:
         life = life.replace(census=1)
+    linked = sites if of in LINKS else None
 
     def search(scenario: Scenario, life: LifeHistory, index: Any) -> Requirement:
         # Every value gets the same draws, so that the outcome changes smoothly among them.
@@ -151,31 +162,40 @@ def requirement(
         index = np.arange(np.prod(batch, dtype=int)).reshape(batch) if index is None else index
         run = functools.partial(forecast_of, life=unnamed, conditions=conditions, index=index)
         found: Callable = functools.partial(_fields, run, of, conditions, chance)
-        if key is None and direct_device(jax.tree.leaves(scenario)) is None:
-            found = _with_derivative(found, run, of)
+        if key is None and direct_device(jax.tree.leaves((scenario, linked))) is None:
+            found = _with_derivative(found, run, of, conditions)
         runs = None if key is None else conditions.replicates
         settings = {"of": of, "target": conditions.target, "steps": conditions.steps}
         settings |= {"replicates": runs, "least_chance": chance, "model": "individuals"}
-        return Requirement.made_from(life, **found(scenario), **settings)
+        return Requirement.made_from(life, **found(scenario, linked), **settings)
 
     with showing(f"Finding the least {of}"):
         return over_populations(life, conditions, search)
 
 
 def _fields(
-    run: Run, of: str, conditions: Conditions, chance: float | None, scenario: Scenario
+    run: Run,
+    of: str,
+    conditions: Conditions,
+    chance: float | None,
+    scenario: Scenario,
+    sites: Metapopulation | None,
 ) -> dict[str, Any]:
     xp = namespace(*jax.tree.leaves(scenario)) if direct_device([]) else jnp
     drawn, rates = conditions.key is not None, scenario.years.survival
     (most, halvings), ones = _REACH[drawn], xp.ones(scenario.batch(), rates.dtype)
+    if sites is not None:  # no site can send out more than all, and an even mix is the most to gain
+        most = xp.minimum(1 - 1 / len(sites.sites), 1 / _link_shape(sites, of).sum(-2).max(-1))
+        most = most.min(-1) if conditions.years else most
 
     def least(trial: Callable[[Any], Scenario], low: float, snap: Callable[[Any], Any]) -> Found:
         def tried(values: Any) -> dict[str, Any]:
             result = run(trial(values))
-            seen = {
-                x: xp.asarray(getattr(result, x)) for x in ("chance", "status", "caution_flags")
-            }
-            seen["kept"] = xp.asarray(result.kept) * (1 - xp.asarray(result.final_extinct))
+            seen = {x: xp.asarray(getattr(result, x)) for x in ("status", "caution_flags")}
+            seen["kept"] = xp.asarray(_kept(result))
+            seen["chance"] = xp.asarray(
+                getattr(result, "site_chance", result.chance[..., None])
+            ).min(-1)
             enough = (
                 seen["kept"] >= conditions.target if chance is None else seen["chance"] >= chance
             )
@@ -187,11 +207,13 @@ def _fields(
             return least_enough(xp, tried, (low * ones, most * ones), halvings, snap, costly)
 
     def allowed(values: Any) -> Any:
-        if of == "immigrants":  # the least to try stands for none
+        if _LEAST[of] < 1:
             return xp.where(values < _LEAST[of] * (1 + 1e-6), 0, values)
         return xp.minimum(values, scenario.given["ceiling"]) if of == "census" else values
 
-    found, value, outcome, first = least(_trial(scenario, of), _LEAST[of], allowed)
+    found, value, outcome, first = least(
+        _trial(of, conditions, scenario, sites), _LEAST[of], allowed
+    )
     # Dying out, thinning out and overflowing are outcomes. Any other status is a fault.
     status, outcomes = (
         first["status"],
@@ -222,12 +244,20 @@ def _fields(
     return jax.device_put(fields | {"status": status, "caution_flags": first["caution_flags"][0]})
 
 
-def _with_derivative(search: Callable, run: Run, of: str) -> Callable:
+def _kept(result: Any) -> Any:
+    """The mean share kept, by the population or by its worst site. The dead keep none."""
+    if hasattr(result, "least_site_kept"):
+        return result.least_site_kept
+    _, kept, extinct = on_host(result.kept, result.final_extinct)
+    return kept * (1 - extinct)
+
+
+def _with_derivative(search: Callable, run: Run, of: str, conditions: Conditions) -> Callable:
     """`search`, whose value moves with the scenario so that just as much diversity is kept."""
     differentiable = jax.custom_jvp(search)
 
-    def kept(scenario: Scenario, value: Array) -> Array:
-        return run(_trial(scenario, of)(value)).kept
+    def kept(value: Array, *subject: Any) -> Array:
+        return _kept(run(_trial(of, conditions, *subject)(value)))
 
     def still(x: Array) -> Any:
         return (
@@ -238,11 +268,11 @@ def _with_derivative(search: Callable, run: Run, of: str) -> Callable:
 
     @differentiable.defjvp
     def slopes(primals: tuple, tangents: tuple) -> tuple:
-        (scenario,), fields = primals, differentiable(*primals)
+        fields = differentiable(*primals)
         free = fields["value"] > _LEAST[of]  # at the lower end, more than the target is kept
         value = jnp.nan_to_num(fields["value"], nan=1)
-        moved = jax.jvp(lambda x: kept(x, value), primals, tangents)[1]
-        gain = jax.jvp(lambda x: kept(scenario, x), (value,), (jnp.ones_like(value),))[1]
+        moved = jax.jvp(functools.partial(kept, value), primals, tangents)[1]
+        gain = jax.jvp(lambda x: kept(x, *primals), (value,), (jnp.ones_like(value),))[1]
         moving = {"value": moved * jnp.where(free, ratio(-1, gain), 0), "kept": moved * ~free}
         return fields, jax.tree.map(still, fields) | moving
 
@@ -253,9 +283,27 @@ def _giving(scenario: Scenario, **changes: Any) -> Scenario:
     return scenario._replace(given=scenario.given | changes)
 
 
-def _trial(scenario: Scenario, of: str) -> Callable[[Any], Scenario]:
+def _link_shape(sites: Metapopulation, of: str) -> Any:
+    """The links, or even ones if there are none, scaled so that a site's share is 1 on average."""
+    xp, links = on_host(getattr(sites, of))
+    links = xp.where(
+        links.any((-2, -1), keepdims=True), links, 1 - np.eye(len(sites.sites), dtype=links.dtype)
+    )
+    return links / links.sum(-2, keepdims=True).mean(-1, keepdims=True)
+
+
+def _trial(
+    of: str, conditions: Conditions, scenario: Scenario, sites: Metapopulation | None = None
+) -> Callable[[Any], Scenario]:
     """The function from values, with a first batch axis of their own, to the scenario with them."""
     xp = namespace(*jax.tree.leaves(scenario))
+    if sites is not None:
+        links, yearly = _link_shape(sites, of), bool(conditions.years)
+        own = (..., *[None] * (2 + yearly))
+        return lambda x: relinked(scenario, sites.replace(**{of: x[own] * links}), yearly)
+    if of == "ceiling" and "site_ceiling" in scenario.given:
+        each = xp.ones_like(scenario.given["site_ceiling"])
+        return lambda values: _giving(scenario, site_ceiling=values[..., None] * each)
     if of == "ceiling":
         return lambda values: _giving(scenario, ceiling=values)
     if of == "census":
@@ -273,7 +321,9 @@ def _trial(scenario: Scenario, of: str) -> Callable[[Any], Scenario]:
 def _breeders(scenario: Scenario) -> tuple[Any, Any, Any]:
     """The stable stages, and which stages have mothers and fathers."""
     t, f, breeding = scenario.years
-    stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
+    stable = scenario.given["sizes"]  # sites need not mix, and so may have no stable stages
+    if "reach" not in scenario.given:
+        stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
     mothers = (f > 0).any((-3, -2))
     return stable, mothers, mothers if breeding.siring is None else (breeding.siring > 0).any(-2)
 

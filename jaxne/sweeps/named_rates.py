@@ -1,4 +1,4 @@
-"""Names for what a sweep varies: `t21`, `survival:FROM:TO`, `selfing:STAGE`, or `ceiling`."""
+"""Names for what a sweep varies: `t21`, `survival:FROM:TO`, `selfing:STAGE`, or `pollen`."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -10,11 +10,8 @@ import numpy as np
 
 from jaxne.demography.breeding import DEFAULTS, Breeding
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.stages import stage_names, stage_values
-from jaxne.genetics.forecasts.conditions import VALUES, Conditions, about
-from jaxne.genetics.forecasts.hazards import Variation, check_catastrophes, check_variation
-from jaxne.genetics.forecasts.inputs import laid_out
-from jaxne.genetics.forecasts.values import arrays, with_part
+from jaxne.demography.sites.metapopulation import Metapopulation, site_index
+from jaxne.demography.stages import stage_names
 
 _NUMBERED = re.compile(r"([tf])(?:(\d)(\d)|_(\d+)_(\d+))")
 _MATRICES = {"t": "survival", "f": "fecundity"}
@@ -31,42 +28,40 @@ def varies_breeding(name: str) -> bool:
     return name.partition(":")[0] in DEFAULTS
 
 
-def varies_condition(name: str) -> bool:
-    """Whether the name is of a forecast's condition, or of a part of one, in any stage."""
-    name = name.partition(":")[0]
-    return re.sub(r"\.\d+", "", name) in VALUES and about(name).shared
-
-
-def with_conditions(options: dict[str, Any], life: LifeHistory, values: dict[str, Any]) -> dict:
-    """A forecast's options, with the named conditions set for each life history of a batch."""
-    options, stages = dict(options), stage_names(life.stages, life.stage_count)
-    for name in sorted(values, key=len):
-        part, _, stage = name.partition(":")
-        (field, *path), axes = part.split("."), about(part).axes
-        if stage and "stage" not in axes:
-            raise ValueError(f"{part} has no value by stage: vary it as {part}")
-        whole = options[field]
-        if field == "variation":
-            whole = check_variation(field, whole or Variation())
-        elif field == "catastrophes":
-            whole = check_catastrophes(field, whole)
-        elif not stage and np.any(whole != getattr(Conditions, field)):
-            raise ValueError(f"{field} is both given and varied: drop one")
-        if part not in (parts := dict(arrays(field, whole))):
-            raise ValueError(f"to vary {part}, give the catastrophes, and number them from 0")
-        here = stage_values([stage], part, stages) > 0 if stage else True
-        before = laid_out(part, parts[part], life, life.batch_shape, options["steps"])
-        new = jnp.where(here, values[name].reshape(-1, *[1] * len(axes)), before)
-        options[field] = with_part(whole, path, new)
-    return options
-
-
-def varying(base: LifeHistory, names: Iterable[str]) -> Callable[..., LifeHistory]:
-    """The function that gives `base` with the named rates, or the census, replaced."""
+def varying(base: LifeHistory | Metapopulation, names: Iterable[str]) -> Callable[..., Any]:
+    """The function that gives `base` with the named rates, links or census replaced."""
     if base.batch_shape:
         raise ValueError(
             f"a sweep varies one life history, not a batch of shape {base.batch_shape}"
         )
+    return _of_sites(base, [*names]) if isinstance(base, Metapopulation) else _of_life(base, names)
+
+
+def _of_sites(base: Metapopulation, names: list[str]) -> Callable[..., Metapopulation]:
+    """A rate changes at every site. `dispersal:FROM:TO` and `census:SITE` name one link or site."""
+    own = [
+        x for x in names if x.split(":")[0] in ("dispersal", "pollen") or x.startswith("census:")
+    ]
+    lives_of, k = _of_life(base.lives, [x for x in names if x not in own]), len(base.sites)
+
+    def sites(**values: Any) -> Metapopulation:
+        lives = lives_of(**values)
+        arrays = {"census": lives.census, "dispersal": base.dispersal, "pollen": base.pollen}
+        for name in sorted(own, key=len):
+            field, *path = name.split(":")
+            at = [site_index(base.sites, x, name) for x in path][
+                :: -1 if field == "dispersal" else 1
+            ]
+            if len({*at}) != len(at) or len(at) not in ((1,) if field == "census" else (0, 2)):
+                raise ValueError(f"cannot vary {name!r}: write census:SITE, or {field}:FROM:TO")
+            spread = values[name] / (1 if at else max(k - 1, 1))
+            arrays[field] = jnp.asarray(arrays[field]).at[tuple(at)].set(spread)
+        return base.replace(lives=lives.replace(census=arrays.pop("census")), **arrays)
+
+    return sites
+
+
+def _of_life(base: LifeHistory, names: Iterable[str]) -> Callable[..., LifeHistory]:
     places: dict[tuple, str] = {}
     for name in names:
         if name != "census" and (other := places.setdefault(_place(name, base), name)) != name:

@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxne.demography.generation_time import DEFAULT_TIMES
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, Result
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.conditions import NEED_DRAWS, is_given
 from jaxne.genetics.forecasts.run import forecast
@@ -25,8 +26,10 @@ from jaxne.numerics.batches.programs import found_or_compiled
 from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words
 from jaxne.studies.derivatives import Sensitivity, elasticity, sensitivity
+from jaxne.studies.link_derivatives import SiteSensitivity
 from jaxne.sweeps.designs import Design
-from jaxne.sweeps.named_rates import LETTERS, rate_name, varies_condition, varying, with_conditions
+from jaxne.sweeps.named_conditions import varies_condition, with_conditions
+from jaxne.sweeps.named_rates import LETTERS, rate_name, varying
 
 COMPUTATIONS: dict[str, Callable[..., Any]] = {
     function.__name__: function  # type: ignore[union-attr]
@@ -53,7 +56,7 @@ class Sweep:
 
     def __init__(
         self,
-        base: LifeHistory | Callable[..., LifeHistory],
+        base: LifeHistory | Metapopulation | Callable[..., LifeHistory],
         design: Design,
         compute: str,
         key: Array | None,
@@ -76,10 +79,10 @@ class Sweep:
         keys = jax.random.split(jax.random.key(0) if key is None else key)
         self._words = np.asarray(key_words(keys[0]))
         self._stream = keys[1]
-        self.base = base if isinstance(base, LifeHistory) else None
+        self.base = base if isinstance(base, LifeHistory | Metapopulation) else None
         if self.base is not None:
             rates = (name for name in design.axes if name not in self._conditions)
-            self._life, self.dtype = varying(self.base, rates), self.base.survival.dtype
+            self._life, self.dtype = varying(self.base, rates), jax.tree.leaves(self.base)[0].dtype
         elif callable(base):
             own = inspect.getfullargspec(base)  # what the function takes is left to it
             self._conditions = [
@@ -92,7 +95,7 @@ class Sweep:
             )
         example = jax.eval_shape(self._points, np.zeros(1, np.uint32))[1]
         self.stage_count = example.stage_count
-        self.model = _MODELS.get(compute, example.model)
+        self.model = _MODELS.get(compute, getattr(example, "lives", example).model)
         if self.options.get("generation_time", "") is None:
             self.options["generation_time"] = DEFAULT_TIMES.get(self.model, "cohort")
 
@@ -182,7 +185,7 @@ class Sweep:
     def _points(self, index: Array) -> tuple[dict[str, Array], LifeHistory]:
         def one(values: dict[str, Array]) -> LifeHistory:
             life = self._life(**{k: x for k, x in values.items() if k not in self._conditions})
-            require_life_history(life)
+            require_life_history(getattr(life, "lives", life))
             if life.batch_shape:
                 raise ValueError("the function must return one life history for each point")
             return life
@@ -204,7 +207,9 @@ class Sweep:
             raise ValueError("an option of a sweep must be the same for every point")
         columns = {"status": result.status.astype(np.int8)} | _columns(result)
         columns["cautions"] = result.caution_flags
-        if clash := (parameters.keys() & {"point", "model", *columns}) - {"census"}:
+        if clash := (parameters.keys() & {"point", "model", *columns}) - {
+            x for x in columns if x.split(":")[0] == "census"
+        }:
             raise ValueError(f"the parameter {clash.pop()!r} has the name of a result: rename it")
         return parameters | {name: x for name, x in columns.items() if name not in parameters}
 
@@ -225,14 +230,20 @@ def _chunks(spans: Iterable[range], size: int) -> Iterator[list[_Run]]:
 
 
 def _columns(result: Result) -> dict[str, Array]:
-    if not isinstance(result, Sensitivity):
-        return {name: getattr(result, name) for name in result.COLUMNS}
+    if not isinstance(result, Sensitivity | SiteSensitivity):
+        columns = {name: getattr(result, name) for name in result.COLUMNS}
+        for name, field in getattr(result, "SITE_COLUMNS", {}).items():
+            columns |= {
+                f"{name}:{x}": getattr(result, field)[:, k]
+                for k, x in enumerate(vars(result)["sites"])
+            }
+        return columns
     n, columns = result.stage_count, {result.of: result.value}
     for name, _, slope in result._inputs():
         for at in np.ndindex(slope.shape[1:]):
             label = (
                 rate_name(LETTERS[name], *at, n)
-                if len(at) == 2
+                if len(at) == 2 and name in LETTERS
                 else "_".join([name, *(str(k + 1) for k in at)])
             )
             columns[f"{result.kind}_{label}"] = slope[:, *at]

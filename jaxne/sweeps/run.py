@@ -12,6 +12,7 @@ from jaxne.demography.cautions import TOKENS
 from jaxne.demography.collections import Collection, labelled_cautions
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Columns, Frame
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.inputs import from_the_file, measured
 from jaxne.io.options import PathLike
@@ -29,7 +30,7 @@ MAX_CELLS = 50_000_000
 
 
 def sweep(
-    base: LifeHistory | Collection | Callable[..., LifeHistory],
+    base: LifeHistory | Collection | Metapopulation | Callable[..., LifeHistory],
     vary: Mapping[str, Any],
     compute: str = "analyze",
     *,
@@ -49,8 +50,8 @@ def sweep(
     status, and stops nothing. Results do not depend on `chunk`, the devices or the hosts.
 
     Args:
-        base: the life history to vary, a collection of one, or a JAX-traceable function that takes
-            one number for each name in `vary`, as keywords, and returns one `LifeHistory`.
+        base: the life history to vary, a collection of one, a `Metapopulation`, or a JAX-traceable
+            function that takes one number for each name in `vary`, as keywords, and returns one.
         vary: for each parameter, a `Range` or a list of values; in a random design, a `Range` or
             `(low, high)`. Around a life history, the names are `census`, `t21` (survival to
             stage 2 from stage 1), `f_1_12`, or `survival:FROM:TO` by stage names; or a part of
@@ -152,8 +153,10 @@ def _frame(columns: Columns, model: str, labelled: int) -> Frame:
     return pd.DataFrame(columns | named, copy=False)
 
 
-def _breeding(life: LifeHistory) -> dict[str, Any]:
-    return {"breeding": life.breeding.given()} if life.breeding else {}
+def _recorded(base: LifeHistory | Metapopulation) -> dict[str, Any]:
+    if isinstance(base, Metapopulation):
+        return vars(base) | {"lives": _recorded(base.lives)}
+    return base.given() | ({"breeding": base.breeding.given()} if base.breeding else {})
 
 
 def _settings(job: Sweep, part: int) -> dict[str, Any]:
@@ -161,7 +164,7 @@ def _settings(job: Sweep, part: int) -> dict[str, Any]:
         "compute": job.compute,
         "options": job.options,
         "seed": job.seed,
-        "base": None if job.base is None else job.base.given() | _breeding(job.base),
+        "base": None if job.base is None else _recorded(job.base),
         "precision": np.dtype(job.dtype).name,
         "part": part,
     }

@@ -8,12 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxne.cli import messages, options, tables
+from jaxne.cli import sites as joined
+from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
+from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.genetics.analysis import analyze
 from jaxne.reports.columns import Column, near_one
 from jaxne.reports.headlines import headline
 from jaxne.reports.question import Question, century
 from jaxne.reports.tables.analysis import analysis_table
+from jaxne.reports.tables.sites import whole_and_sites
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,13 +28,17 @@ _DRAWN_LINES = 10
 
 def command(
     collection: Collection,
+    source: Source,
     output: Path | None = options.OUTPUT,
     plot: Path | None = options.PLOT,
     question: Question = options.asking(
         "balance", "generation_time", "interval", "target_ne", "sample_sizes", "draws", "seed"
     ),
+    joining: joined.Joining = joined.JOINING,
 ) -> None:
     """How fast each population loses genetic diversity, and its effective size N_e."""
+    if sites := joining.sites(collection, source):
+        return _of_sites(sites, question, output, plot)
     result, frame = analysis_table(collection, question)
     usable, few = np.isfinite(result.ne_ratio_limit_interval), len(frame) <= tables.FEW
     messages.save_table(collection.with_metadata(frame), output)
@@ -39,6 +48,29 @@ def command(
     messages.conclude(result, usable)
     for row in frame.to_dict("records") if few else ():
         tables.print_prose(" ".join(headline(row)))
+    return None
+
+
+def _of_sites(
+    sites: Metapopulation, question: Question, output: Path | None, plot: Path | None
+) -> None:
+    if question.target_ne or question.sample_sizes is not None or question.interval:
+        raise ValueError("joined sites take no --target, --sample-sizes or --interval here")
+    result = analyze(sites, question.balance, question.generation_time)
+    frame, percent = whole_and_sites(result), "{:.1%}".format
+    columns = [
+        *map(Column, ("population", "status")),
+        Column("census", "N"),
+        Column("ne", "N_e"),
+        Column("site_fst", "F_st of sites"),
+        Column("ne_alone", "N_e alone"),
+        Column("diversity", "of the whole's diversity", write=percent),
+        Column("ancestry", write=percent),
+    ]
+    tables.print_table(frame, columns)
+    joined.finish(
+        result, frame, result.loss, output, plot, functools.partial(joined.draw_links, sites)
+    )
 
 
 def _columns(frame: Frame, question: Question, time: str) -> list[Column]:

@@ -1,14 +1,18 @@
 """`jaxne forecast`."""
 
 import functools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxne.cli import messages, options, tables
+from jaxne.cli import sites as joined
+from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.steady import steady_beside
@@ -17,8 +21,9 @@ from jaxne.numerics.hints import hint
 from jaxne.reports.columns import Column, figure
 from jaxne.reports.question import Question, has_column
 from jaxne.reports.tables.forecasts import forecast_table, has_start, usual_conditions
+from jaxne.reports.tables.sites import from_file, site_forecast_table
 from jaxne.studies.forecast_derivatives import elasticities_under
-from jaxne.studies.requirements import AVERAGE_NOTE
+from jaxne.studies.requirements import AVERAGE_NOTE, LINKS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,17 +31,22 @@ if TYPE_CHECKING:
 
 def command(
     collection: Collection,
+    source: Source,
     given: dict[str, Any] = options.CONDITIONS,
     output: Path | None = options.OUTPUT,
     plot: Path | None = options.PLOT,
     question: Question = options.asking(
         "interval", "seed", "expected", "needs", "chance", "elasticities"
     ),
+    joining: joined.Joining = joined.JOINING,
 ) -> None:
     """Census and diversity over time, for populations that decline, fluctuate or are topped up."""
-    interval, needs = question.interval, question.needs
-    conditions = usual_conditions(collection, given, question)
+    interval, needs = question.interval, question.levers()
+    usual = usual_conditions(collection, given, question)
     messages.note_start(collection, given)
+    if sites := joining.sites(collection, source):
+        return _of_sites(sites, Conditions(**from_file(collection, usual)), question, output, plot)
+    conditions = Conditions(**usual)
     if not has_start(collection, conditions.sizes):
         messages.require_census(collection)
     with part(0):
@@ -53,6 +63,52 @@ def command(
         messages.note("To see what would keep the target, add --needs all.")
     _note_doubts(collection, conditions, question)
     messages.conclude(result, usable, needs_census=True)
+    return None
+
+
+def _of_sites(
+    sites: Metapopulation,
+    conditions: Conditions,
+    question: Question,
+    output: Path | None,
+    path: Path | None,
+) -> None:
+    if conditions.years:
+        raise ValueError(
+            "joined sites take no --years here, since each population is a site: use --variation"
+        )
+    result, frame = site_forecast_table(sites, conditions, question)
+    _show(frame, result, question.interval, (), "")
+    for lever in question.levers(LINKS):
+        row, target = frame.iloc[0], f"{100 * result.target:g}%"
+        least = (
+            row["release"]
+            if lever == "immigrants" and "release" in row
+            else figure(row[f"least_{lever}"])
+        )
+        found = (
+            least
+            if row[f"least_{lever}_status"] == "ok"
+            else f"not found ({row[f'least_{lever}_status']})"
+        )
+        how = f"in {question.chance:.0%} of the runs" if question.chance else "on average"
+        tables.print_prose(f"The least {lever} that keeps {target} at every site, {how}: {found}.")
+    if question.elasticities:
+        slopes = elasticities_under(sites, conditions, "site_diversity")
+        if np.isfinite(slopes.value):
+            joined.show_links(slopes, "the sites' mean diversity")
+        else:
+            print(f"\nNo link can be ranked: expected flows give {Status(slopes.status).label}.")
+
+    def draw(whole: "Figure") -> None:
+        from jaxne import plot
+
+        whole.set_size_inches(11, 4.8)
+        left, right = whole.subfigures(1, 2, squeeze=False).flat
+        joined.draw_links(sites, left)
+        plot.site_diversity(result, right.add_subplot(), interval=question.interval)
+
+    joined.finish(result, frame, result.census[0], output, path, draw)
 
 
 def _note_doubts(collection: Collection, conditions: Conditions, question: Question) -> None:
@@ -71,7 +127,7 @@ def _note_doubts(collection: Collection, conditions: Conditions, question: Quest
 
 
 def _show(
-    frame: Frame, result: CollectionResult, interval: float | None, needs: list[str], each: str
+    frame: Frame, result: CollectionResult, interval: float | None, needs: Sequence[str], each: str
 ) -> None:
     span, unit = result.steps * (interval or 1), "year" if interval else "step"
     after, target = f"after {span:g} {unit}s", f"{100 * result.target:g}%"
@@ -88,6 +144,7 @@ def _show(
         Column(f"first_{unit}_below", f"first {unit} below {target}", "first below", when),
         Column("final_inbreeding", "inbreeding at the end", "inbreeding"),
         Column("ne", "N_e of the whole run", "N_e"),
+        Column("ne_alone", "N_e if alone, at its first size", "N_e alone"),
     ]
     frame = frame.drop(columns=[] if result.replicates else ["final_extinct", "chance"])
     for x in needs:

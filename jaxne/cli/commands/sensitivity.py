@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxne.cli import messages, options, tables
+from jaxne.cli import sites as joined
+from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.numerics.options import choice
 from jaxne.reports.columns import Column, figure, near_one
 from jaxne.reports.question import Question
 from jaxne.reports.tables.derivatives import sensitivity_table
-from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES
+from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES, sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,17 +26,21 @@ _NAMES = {"ne": "N_e", "fst": "F_st", "fis": "F_is", "nb": "N_b", "ne_ratio_limi
 
 def command(
     collection: Collection,
+    source: Source,
     output: Path | None = options.OUTPUT,
     plot: Path | None = options.PLOT,
     of: str | None = choice(
-        None, QUANTITIES, "The default is ne, or ne_ratio_limit with no census."
+        None, (*QUANTITIES, "site_fst"), "The default is ne, or ne_ratio_limit with no census."
     ),
     hold: str = choice("equilibrium", HOLDS, "What stays fixed as a rate changes."),
     question: Question = options.asking(
         "balance", "generation_time", "sample_sizes", "draws", "seed"
     ),
+    joining: joined.Joining = joined.JOINING,
 ) -> None:
     """Which vital rate matters most: every rate ranked by its elasticity."""
+    if sites := joining.sites(collection, source):
+        return _of_sites(sites, of or "ne", hold, question, output, plot)
     of = of or ("ne_ratio_limit" if np.isnan(collection.census).all() else "ne")
     if of in NEED_CENSUS:
         messages.require_census(collection)
@@ -47,6 +54,35 @@ def command(
     if len(rows) > tables.FEW:
         print(f"... and {len(rows) - tables.FEW:,} more life histories; -o writes them all.")
     messages.conclude(result, usable, of in NEED_CENSUS)
+    return None
+
+
+def _of_sites(
+    sites: Metapopulation,
+    of: str,
+    hold: str,
+    question: Question,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    if question.sample_sizes is not None:
+        raise ValueError("joined sites take no --sample-sizes here")
+    result = sensitivity(sites, of, hold, question.balance, question.generation_time)
+    frame, name = result.to_frame(), _NAMES.get(of, of)
+    frame["elasticity"] = frame["sensitivity"] * frame["at"] / frame[of]
+    frame = frame.sort_values("elasticity", key=abs, ascending=False, kind="stable")
+    if np.isfinite(result.value):
+        print(f"all sites: {name} = {figure(float(result.value))}")
+        columns = (
+            *map(Column, ("rate", "site", "from", "to")),
+            Column("at", "value"),
+            Column("elasticity"),
+        )
+        tables.print_table(frame[frame["at"] > 0], columns, keys=4, most=48)
+        joined.show_links(result, name)
+    joined.finish(
+        result, frame, result.value, output, plot, functools.partial(joined.draw_links, sites)
+    )
 
 
 def _show(frame: Frame, of: str) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxne.cli import device, messages, options, tables
-from jaxne.cli.wiring import starts_own_device
+from jaxne.cli import sites as joined
+from jaxne.cli.wiring import Source, starts_own_device
 from jaxne.demography.cautions import Caution, caution_counts, caution_notes
 from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame, status_notes, worth_saying
@@ -21,6 +22,7 @@ from jaxne.numerics.options import REQUIRED, choice, option, whole
 from jaxne.reports.columns import Column, figure, near_one
 from jaxne.reports.question import Question
 from jaxne.reports.tables.forecasts import usual_start
+from jaxne.reports.tables.sites import from_file
 from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options
@@ -66,6 +68,7 @@ _CONDITIONS = options.CONDITIONS._replace(
 @starts_own_device
 def command(
     collection: Collection,
+    source: Source,
     vary: Sequence[str] = option(
         REQUIRED,
         "NAME=VALUES",
@@ -89,6 +92,7 @@ def command(
     chunk: int | None = _count("Points computed at once."),
     part: int | None = _count("Points in each stored part."),
     question: Question = options.asking("seed", "balance", "generation_time"),
+    joining: joined.Joining = joined.JOINING,
 ) -> None:
     """Compute a result over a grid or a random design around one life history."""
     axes = dict(map(_parameter, vary))
@@ -106,8 +110,13 @@ def command(
     device.prepare()
 
     balance, generation_time = question.balance, question.generation_time
+    sites = joining.sites(collection, source)
     if compute == "forecast":
         given = _with_start(collection, given, axes, folder)
+    if sites and compute == "forecast":
+        given = from_file(collection, given)
+        if given.get("sizes") is not None and any(x.split(":")[0] == "census" for x in axes):
+            raise ValueError("to vary the census of joined sites, add --sizes stable")
     given |= {"steps": steps, "replicates": replicates}
     given["of"] = of if compute in ("sensitivity", "elasticity") else None
     given["balance"] = None if (compute, balance) == ("forecast", "fecundity") else balance
@@ -123,7 +132,7 @@ def command(
         cautioned[:] += caution_counts(frame["cautions"].cat.codes)
 
     frame = sweep(
-        collection,
+        sites or collection,
         axes,
         compute,
         samples=samples,

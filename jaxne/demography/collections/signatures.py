@@ -4,13 +4,16 @@ These decorators change nothing when the program runs.
 """
 
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 from jaxtyping import Array
 
 from jaxne.demography.collections.collection import Collection
 from jaxne.demography.collections.results import CollectionResult
 from jaxne.demography.life_history import LifeHistory
+
+if TYPE_CHECKING:
+    from jaxne.demography.sites.metapopulation import Metapopulation
 
 P = ParamSpec("P")
 R = TypeVar("R", covariant=True)
@@ -22,6 +25,8 @@ class OfLife(Protocol[P, R]):
     def __call__(self, life: LifeHistory, *a: P.args, **k: P.kwargs) -> R: ...
     @overload
     def __call__(self, life: Collection, *a: P.args, **k: P.kwargs) -> CollectionResult: ...
+    @overload
+    def __call__(self, life: "Metapopulation", *a: P.args, **k: P.kwargs) -> Any: ...
 
 
 class OfKeyAndLife(Protocol[P, R]):

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 def per_member(value: Any, name: str, collection: "Collection") -> Callable[[Group], Any]:
     """A function giving a block's share of an option, which may hold one number per member."""
+    if isinstance(value, Mapping):
+        raise ValueError(f"{name} has values by name, which is for joined sites")
     if isinstance(value, str) or np.ndim(value) == 0:
         return lambda block: value
     if np.shape(value) != (len(collection),):

@@ -68,6 +68,10 @@ def _typed_sizes(text: str) -> Any:
     return [sizes] if isinstance(sizes, float) else sizes
 
 
+def _typed_ceiling(text: str) -> Any:
+    return named_numbers(text) if "=" in text else check_positive("ceiling", count(text))
+
+
 def _typed_immigrants(text: str) -> Any:
     if isinstance(immigrants := named_numbers(text), float) and immigrants:
         raise ValueError(f"say which stage they enter, as in 'adult={text}', or give one for each")
@@ -102,9 +106,9 @@ class Conditions:
     )
     ceiling: Any = option(
         None,
-        "N",
+        "N|SITE=N,...",
         "Each step's rates are cut so that the expected census does not pass this.",
-        parse=lambda text: check_positive("ceiling", count(text)),
+        parse=_typed_ceiling,
         values=Values((), Range("positive", lambda x: x > 0), absent=np.inf, strict=False),
     )
     cut: str = choice(
@@ -166,6 +170,9 @@ class Conditions:
         check_catastrophes,
         lambda text: Catastrophe(*typed_parts(text)),
         aliases=["--catastrophe"],
+    )
+    independent_sites: bool = option(
+        False, "", "Variation and catastrophes strike each site apart, and not all together."
     )
     sample_sizes: Any = option(
         None,
@@ -231,6 +238,7 @@ class Conditions:
         """What a kernel gets, by name. A risk that is not run is left out, and costs nothing."""
         given = {name: getattr(self, name) for name in VALUES if name in vars(self)}
         given |= {"cut_all": 1 if self.cut == "all" else None}
+        given |= {"independent_sites": 1 if self.independent_sites else None}
         if self.weighs_years:
             given |= {"sample_sizes": None, "year_weights": 1}
         if not self.depressed:
@@ -250,11 +258,17 @@ VALUES: dict[str, Values] = {
     for x in options_of(kind)
     if "values" in x.metadata
 }
+#: What `at_sites.py` adds for joined sites.
+_OF_SITES = {
+    "reach": Values(("site", "site"), AMOUNT),
+    "site_ceiling": VALUES["ceiling"]._replace(axes=("site",)),
+    "site_counted": Values(("site",), AMOUNT),
+}
 
 
 def about(name: str) -> Values:
     """How one of a `Conditions.numbers` is laid out. Those not declared are mere switches."""
-    return VALUES.get(re.sub(r"\.\d+", "", name), Values((), AMOUNT))
+    return VALUES.get(re.sub(r"\.\d+", "", name), _OF_SITES.get(name, Values((), AMOUNT)))
 
 
 def is_given(value: Any) -> bool:

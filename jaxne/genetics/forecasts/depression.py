@@ -7,8 +7,13 @@ those of offspring that are not inbred, but for habitual selfing, which is in th
 import jax.numpy as jnp
 
 from jaxne.genetics.forecasts.state import Population
+from jaxne.genetics.individuals.fathers import (
+    mean_of,
+    own_stage,
+    with_mates,
+)
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Number, Vector, dot, matvec
+from jaxne.numerics.linalg.lanes import Number, Vector
 from jaxne.numerics.linalg.storing import stored
 
 
@@ -20,16 +25,16 @@ def depressed(
     The share `lethal` of the `load` is of recessive lethals. What is gone of those passes down like
     a gene, and grows in newborns by F of what is left.
     """
-    inherited = (1 + selfing) / 2 * now.purged + (1 - selfing) / 2 * dot(fathers, now.purged)
+    inherited = (1 + selfing) / 2 * now.purged + (1 - selfing) / 2 * mean_of(fathers, now.purged)
     exposed = 2 * (1 - selfing) / (2 - selfing)
     harm = stored(-load * (1 - lethal * inherited) * exposed / 2)
     # F is D with any other father, and (1 + W)/2 if a mother is by chance her own mate.
     alone, own, alike = (
-        fathers / jnp.maximum(now.sizes, 1),
+        own_stage(fathers) / jnp.maximum(now.sizes, 1),
         (1 + now.within) / 2,
         lanes.diagonal(now.between),
     )
-    live = 1 + matvec(stored(jnp.expm1(harm[:, None] * now.between)), fathers)
+    live = 1 + with_mates(fathers, stored(jnp.expm1(harm[:, None] * now.between)))
     live += alone * (jnp.expm1(harm * own) - jnp.expm1(harm * alike))
-    inbreeding = exposed * (matvec(now.between, fathers) + alone * (own - alike))
+    inbreeding = exposed * (with_mates(fathers, now.between) + alone * (own - alike))
     return stored(jnp.maximum(live, 0)), stored(inherited + (1 - inherited) * inbreeding)

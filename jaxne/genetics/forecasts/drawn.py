@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, UInt32
 
+from jaxne.demography.sites.site_balance import by_site
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.depression import depressed
 from jaxne.genetics.forecasts.flows import Paths, by_lane, drawn_flows, rounded
@@ -42,6 +43,7 @@ class Drawing(NamedTuple):
     width: int  # the replicates of a row that are worked on together
     drawn_years: bool
     most_paths: tuple[int, int]  # out of any stage: of survival, and of births
+    site_target: float  # for joined sites, the share of its diversity that each should keep
 
 
 class Runs(NamedTuple):
@@ -52,6 +54,7 @@ class Runs(NamedTuple):
     sizes: Array  # (time, n, rows)
     inbreeding: Array  # (time, 2, rows), and its square
     generations: Array
+    sites: Array  # (time, 4, sites, rows): alive, lost, inbreeding, and on target
     status: Array  # the highest
     caution_flags: Array
 
@@ -88,10 +91,11 @@ def drawn_rows(
     ceiling, conditions = jax.tree.map(lambda x: by_lane(x, width), (start.ceiling, scenario.given))
     # With rates of their own, a few runs can boom, and must not leave the rest without an answer.
     go_on = bool({"variation.survival", "sample_sizes", "year_weights"} & conditions.keys())
+    targets = [by_lane(x.target, width) for x in paths]
     each = functools.partial(_each, len(start.sizes))
 
     def advance(state: tuple, step: Array) -> tuple[tuple, tuple]:
-        now, (sizes, lost, inbreeding, generations), status = state
+        now, (sizes, lost, inbreeding, generations, local), status = state
         alive = total(sizes) > 0
         seen = (
             by_replicate(given(real.ravel() & (status == Status.OK), total(sizes * counted))).T,
@@ -99,6 +103,7 @@ def drawn_rows(
             summed(sizes),
             summed(jnp.stack([inbreeding, inbreeding**2])),
             summed(jnp.where(alive, generations, 0)),
+            summed(_of_sites(sizes, local, founders[1], drawing.site_target)),
         )
         arriving = rounded(stream, step + 1, by_lane(arriving_after(scenario.given, step), width))
 
@@ -107,7 +112,9 @@ def drawn_rows(
 
         year, curve = year_of(step)
         fortune = drawn_fortune(stream, step, conditions, curve)
-        rates, purged = in_force(year, conditions, sizes, arriving, ceiling, inbred, fortune)
+        rates, purged = in_force(
+            year, conditions, sizes, arriving, ceiling, inbred, fortune, targets
+        )
         found = parents(rates.fecundity, sizes, rates.breeding)
         luck = stored(
             jnp.stack([ratio(rates.breeding.clonal_variance - 1, found.clones), found.luck])
@@ -118,7 +125,7 @@ def drawn_rows(
         luck = stored(ratio(luck * (sizes - 1), sizes + luck))
         whole = [x.unpacked(y) for x, y in zip((*paths, paths[1]), packed, strict=True)]
         following = each(
-            after_whole_flows,
+            functools.partial(after_whole_flows, sites=sites),
             now,
             whole,
             arriving,
@@ -131,12 +138,12 @@ def drawn_rows(
         return (*following, status), seen
 
     sizes = rounded(stream, jnp.int32(0), by_lane(jnp.where(ok, start.sizes, 0), width))
-    purges = "lethal_equivalents" in conditions
-    founders = each(lambda _, x: _with_measures(Population.founded(x, purges)), None, sizes)
+    purges, sites = "lethal_equivalents" in conditions, scenario.sites
+    founders = each(lambda _, x: _with_measures(Population.founded(x, purges), sites), None, sizes)
     state = *founders, by_lane(start.status, width)
     (*_, status), seen = lax.scan(advance, state, jnp.arange(steps + 1, dtype=jnp.int32))
     status = jnp.where(real, by_replicate(status), 0).max(-1)
-    return Runs._make([*seen[:-1], seen[-1][-1], status, start.cautions])
+    return Runs._make([*seen[:4], seen[4][-1], seen[5], status, start.cautions])
 
 
 def after_whole_flows(
@@ -147,6 +154,7 @@ def after_whole_flows(
     fathers: Vector,
     luck: Array,
     purged: Vector | None = None,
+    sites: int = 0,
 ) -> tuple[Population, tuple]:
     """The population after these survivors, clones and sexual newborns."""
     whole = [x.astype(arriving.dtype) for x in whole]
@@ -156,11 +164,21 @@ def after_whole_flows(
     model = from_shares(*shares, selfing, fathers, luck[1], ratio(1, now.sizes))
     following = now.after(model, sizes, purged)
     between = without_replacement(model, now.between, now.within, selfing, following.between, sizes)
-    return _with_measures(following._replace(between=between))
+    return _with_measures(following._replace(between=between), sites)
 
 
-def _with_measures(now: Population) -> tuple[Population, tuple]:
-    return now, (now.sizes, *now.measured(), now.generations)
+def _with_measures(now: Population, sites: int) -> tuple[Population, tuple]:
+    local = now.at_sites(sites) if sites else ()
+    return now, (now.sizes, *now.measured(), now.generations, local)
+
+
+def _of_sites(sizes: Vector, local: tuple, at_start: tuple, target: float) -> Array:
+    """One step of `Runs.sites`, by lane."""
+    if not local:
+        return jnp.zeros((4, 0, sizes.shape[-1]), sizes.dtype)
+    alive = by_site(sizes, len(local[0])) > 0
+    meets = 1 - local[0] >= target * (1 - at_start[-1][0])
+    return jnp.stack([alive, *local, alive & meets])
 
 
 def _each(n: int, function: Callable[..., tuple], state: Any, *inputs: Any) -> tuple:

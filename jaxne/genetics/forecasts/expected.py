@@ -10,11 +10,16 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.demography.rows import usual_cut
+from jaxne.demography.sites.site_balance import by_site
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.depression import depressed
 from jaxne.genetics.forecasts.rates import arriving_after, in_force, year_at
 from jaxne.genetics.forecasts.scenario import Scenario, Start, begin, stopped
 from jaxne.genetics.forecasts.state import Population
+from jaxne.genetics.individuals.fathers import (
+    by_father,
+    with_reach,
+)
 from jaxne.genetics.individuals.long_run import MOST_ANCESTRY
 from jaxne.genetics.individuals.parents import parents
 from jaxne.genetics.individuals.recurrence import expected
@@ -31,7 +36,7 @@ def expected_rows(scenario: Scenario, *, steps: int, target: float = 1) -> dict[
     ok = begin(lax.stop_gradient(scenario)).status == Status.OK
     scenario = jax.tree.map(lambda x: lanes.gate(ok, x), scenario)
     start = begin(scenario)
-    values = _values(lax.stop_gradient(start))
+    values = _values(*lax.stop_gradient((start, scenario.given.get("reach"))))
     largest = float(jnp.finfo(values.dtype).max) ** 0.25
 
     def advance(state: tuple[Population, Array], step: Array) -> tuple[tuple, tuple]:
@@ -46,7 +51,12 @@ def expected_rows(scenario: Scenario, *, steps: int, target: float = 1) -> dict[
         )
         known = status == Status.OK
         sizes = given(known | (status == Status.EXTINCT), now.sizes)
-        seen = sizes, given(known, lost), given(known, inbreeding)
+        seen = (
+            sizes,
+            given(known, lost),
+            given(known, inbreeding),
+            now.at_sites(scenario.sites) if scenario.sites else (),
+        )
         status = stopped(status, ((step < steps) & _sparse(now.sizes, values), Status.SPARSE_STAGE))
 
         year = year_at(scenario.years, step % scenario.year_count)
@@ -63,11 +73,11 @@ def expected_rows(scenario: Scenario, *, steps: int, target: float = 1) -> dict[
     # Recomputing a step in the backward pass costs less than storing all that it made.
     step = jax.checkpoint(advance, prevent_cse=False)
     times = jnp.arange(steps + 1, dtype=jnp.int32)
-    (last, status), (sizes, lost, inbreeding) = lax.scan(step, first, times)
+    (last, status), (sizes, lost, inbreeding, local) = lax.scan(step, first, times)
     counted = sizes if scenario.counted is None else sizes * lax.stop_gradient(scenario.counted)
     census, share_lost = total(counted, 1), (lost[-1] - lost[0]) / (1 - lost[0])
     died = (status == Status.EXTINCT) & jnp.isnan(lost)
-    return {
+    return (_of_sites(sizes, local[0], local[1], target) if local else {}) | {
         "status": status,
         "caution_flags": start.cautions,
         "sizes": sizes,
@@ -81,6 +91,20 @@ def expected_rows(scenario: Scenario, *, steps: int, target: float = 1) -> dict[
     }
 
 
+def _of_sites(sizes: Array, lost: Array, inbreeding: Array, target: float) -> dict[str, Array]:
+    """A site of under one individual counts as having died out, until it has one again."""
+    everyone = by_site(sizes.swapaxes(0, 1), lost.shape[1]).swapaxes(0, 1)
+    alive = everyone >= 1
+    diversity = given(alive & (lost >= 0) & (lost <= 1), 1 - lost)
+    meets = diversity[-1] >= target * jnp.nan_to_num(diversity[0], nan=1)
+    return {
+        "site_diversity": diversity,
+        "site_inbreeding": given(~jnp.isnan(diversity), inbreeding),
+        "site_extinct": given(~jnp.isnan(everyone), (~alive).astype(lost.dtype)),
+        "site_chance": given(~jnp.isnan(everyone[-1]), meets.astype(lost.dtype)),
+    }
+
+
 def by_expected_flows(kernel: functools.partial, scenario: Scenario, cost: int = 1) -> Any:
     """Run a kernel on a batch-first scenario. `cost` is its work, in forecasts."""
     batch, n = scenario.batch(), scenario.years.survival.shape[-1]
@@ -88,12 +112,12 @@ def by_expected_flows(kernel: functools.partial, scenario: Scenario, cost: int =
     return run_rows(kernel, (scenario,), (scenario.own_axes(),), batch, chunk_rows(n * n), cut)
 
 
-def _values(start: Start) -> Vector:
+def _values(start: Start, reach: Array | None) -> Vector:
     """What an individual of each stage leaves of the distant ancestry, as mother and as father."""
     (t, f, breeding), stable = start.mean, start.stable
-    found = parents(f, stable, breeding)
+    found = parents(f, stable, with_reach(breeding, reach))
     outcrossed = f * (1 - breeding.clonal_fraction) * (1 - breeding.selfing)
-    sired = lanes.outer(lanes.matvec(outcrossed, stable), lanes.ratio(found.fathers, stable))
+    sired = lanes.ratio(by_father(outcrossed * stable, found.fathers), stable)
     return perron(t + f + (sired - outcrossed) / 2)[0].left
 
 

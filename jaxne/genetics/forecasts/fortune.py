@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,9 +53,13 @@ def drawn_fortune(
 ) -> tuple[Vector, Vector] | None:
     """The factors on each stage's survival and fecundity, or None if nothing varies."""
     factors: list[tuple[Vector, Vector]] = []
+    place: Any = 0  # all the stages that share this number share their draws
+    if "independent_sites" in given and "reach" in given:
+        stages = len(given["sizes"])
+        place = jnp.arange(stages, dtype=jnp.int32)[:, None] // (stages // len(given["reach"]))
     if curve is not None:
         (a, b, c), correlation = curve, given["variation.correlation"]
-        halves = jnp.stack([*map(signed_half, stream.at(time, label(VARIATION)))])
+        halves = jnp.stack([*map(signed_half, stream.at(time, label(VARIATION, place)))])
         z, other = stored((jnp.sign(halves) * ndtri(jnp.abs(halves))).astype(a.dtype))
         bred = stored(correlation * z + jnp.sqrt(1 - correlation**2) * other)
         sigma = jnp.sqrt(jnp.log1p(given["variation.fecundity"] ** 2))
@@ -64,7 +69,8 @@ def drawn_fortune(
     for k in itertools.takewhile(lambda k: f"catastrophes.{k}.chance" in given, itertools.count()):
         chance, *on = (given[f"catastrophes.{k}.{x}"] for x in ("chance", "survival", "fecundity"))
         uniform = (
-            signed_half(stream.at(time, label(CATASTROPHE, k)).first).astype(chance.dtype) + 0.5
+            signed_half(stream.at(time, label(CATASTROPHE + k, place)).first).astype(chance.dtype)
+            + 0.5
         )
         struck = stored((uniform <= chance) & (chance > 0))
         factors.append((jnp.where(struck, on[0], 1), jnp.where(struck, on[1], 1)))

@@ -35,7 +35,8 @@ def own_years(
         )
         targets, sharing = [by_lane(x.target, width) for x in paths], 1
         years = jax.lax.map(
-            lambda x: resampled(once, x[0], x[1], sizes, targets), (jnp.arange(count), years)
+            lambda x: resampled(once, x[0], x[1], sizes, targets, max(scenario.sites, 1)),
+            (jnp.arange(count), years),
         )
     tables = years, None if scale is None else survival_curve(total(years.survival, 1), scale)
     numbers = jnp.arange(count, dtype=jnp.int32)[:, None]
@@ -61,16 +62,21 @@ def own_years(
 
 
 def resampled(
-    stream: Stream, number: Array, year: Year, sizes: Array, targets: list[Array]
+    stream: Stream, number: Array, year: Year, sizes: Array, targets: list[Array], sites: int
 ) -> Year:
     """A draw of one year's packed rates, as in `jaxne.resample`: Dirichlet fates, gamma births."""
     t, f, breeding = year
     alive, stages = total(t, 0), jnp.arange(len(sizes), dtype=jnp.int32)[:, None]
     rates = jnp.concatenate([t, jnp.maximum(1 - alive, 0)[None], f])
+    seen, m = rates, len(sizes) // sites
+    if sites > 1:  # a rate was measured before dispersal split it, so its parts share one draw
+        targets = [x % m for x in targets]
+        moved, born = (_merged(x, to, m) for x, to in zip((t, f), targets, strict=True))
+        seen = jnp.concatenate([moved, rates[len(t)][None], born])
     kinds = zip(
         (targets[0], 0 * targets[0][:1], targets[1]), (_SURVIVAL, _DEATH, _BIRTHS), strict=True
     )
-    labels, seen = jnp.concatenate([label(x, stages, kind) for x, kind in kinds]), rates * sizes
+    labels, seen = jnp.concatenate([label(x, stages, kind) for x, kind in kinds]), seen * sizes
     seen = jnp.where((seen > 0) & (seen < jnp.inf), jnp.clip(seen, 1e-12, 1e12), 1)
     fates, births = jnp.split(
         stored(rates * relative_gamma(stream, number, labels, seen)), [len(t) + 1]
@@ -80,3 +86,9 @@ def resampled(
     return Year(
         jnp.where(whole > 0, ratio(fates[:-1], whole) * jnp.maximum(alive, 1), t), births, breeding
     )
+
+
+def _merged(rates: Array, stage: Array, stages: int) -> Array:
+    """For each packed rate, the sum of all from its source into that stage, at any site."""
+    into = stage == jnp.arange(stages).reshape(-1, 1, 1, 1)
+    return jnp.take_along_axis(jnp.where(into, rates, 0).sum(1), stage, 0)

@@ -95,7 +95,11 @@ def _plan(scenario: Scenario, rows: int, drawn_years: bool, asked: Asked) -> Pla
     each = series * max(blocks * width, asked.numbers_held, n)
     chunk = min(lanes // width, _power_of_two(rows))
     return Plan(
-        Drawing(asked.steps, width, drawn_years, paths), asked, blocks, chunk, max(1, held // each)
+        Drawing(asked.steps, width, drawn_years, paths, asked.target * ("reach" in scenario.given)),
+        asked,
+        blocks,
+        chunk,
+        max(1, held // each),
     )
 
 
@@ -149,7 +153,7 @@ def _on_device(scenario: Scenario, words: Array, index: Array, *, plan: Plan) ->
 
 def _joined(blocks: Runs) -> Runs:
     """Batch-first runs that have a first axis of blocks, as one block."""
-    by_run, sums, flags = blocks[:2], blocks[2:5], blocks[5:]
+    by_run, sums, flags = blocks[:2], blocks[2:-2], blocks[-2:]
     return Runs(*map(_side_by_side, by_run), *(x.sum(0) for x in sums), *(x.max(0) for x in flags))
 
 

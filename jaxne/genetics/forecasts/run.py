@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
 from jaxne.demography.life_history import LifeHistory, common_batch
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.forecasts.conditions import Conditions, is_given
 from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
 from jaxne.genetics.forecasts.hazards import Catastrophe, Variation
@@ -18,6 +19,7 @@ from jaxne.genetics.forecasts.inputs import over_populations
 from jaxne.genetics.forecasts.replicates import replicated
 from jaxne.genetics.forecasts.result import Forecast
 from jaxne.genetics.forecasts.scenario import Scenario
+from jaxne.genetics.forecasts.site_result import SiteForecast, named_sites
 from jaxne.genetics.forecasts.summary import Asked
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import documented
@@ -27,7 +29,7 @@ from jaxne.numerics.samplers.threefry import key_words, stream_index
 @one_or_many
 @documented(Conditions)
 def forecast(
-    life: LifeHistory | Collection,
+    life: LifeHistory | Collection | Metapopulation,
     steps: int = Conditions.steps,
     sizes: Any = None,
     ceiling: Any = None,
@@ -43,6 +45,7 @@ def forecast(
     index: Any = None,
     variation: Variation | str | None = None,
     catastrophes: Catastrophe | Sequence[Catastrophe] = (),
+    independent_sites: bool = False,
     sample_sizes: Any = None,
     lethal_equivalents: Any = Conditions.lethal_equivalents,
     recessive_lethals: Any = Conditions.recessive_lethals,
@@ -64,7 +67,8 @@ def forecast(
     the size at which those settle to it. `variation`, `catastrophes` and `sample_sizes` need a key.
 
     Args:
-        life: a life history, a batch of them, or a collection.
+        life: a life history, a batch of them, a collection or a `Metapopulation`. For that, a
+            ceiling is `(..., sites)`, and values by stage may be `(..., sites, n)` or by site.
         OPTIONS
         key: one JAX random key, typed or raw.
         quantiles: those to give of the census and the diversity, with a key.
@@ -72,7 +76,8 @@ def forecast(
         index: as in `simulate`. A life history's draws depend on the key and this alone.
 
     Returns:
-        A `Forecast`, or for a collection a `CollectionResult` with a member for each population.
+        A `Forecast`, or for a collection a `CollectionResult` with a member for each population,
+        or for sites a `SiteForecast`.
     """
     conditions, levels = (
         Conditions.among(locals()),
@@ -94,7 +99,8 @@ def forecast(
         return forecast_of(scenario, life, conditions, own, asked)
 
     with showing("Forecasting"):
-        return over_populations(life, conditions, run)
+        result = over_populations(life, conditions, run)
+    return named_sites(result, life) if isinstance(life, Metapopulation) else result  # type: ignore[arg-type]
 
 
 def forecast_of(
@@ -121,7 +127,7 @@ def forecast_of(
     risks = ("ceiling", "years", "variation", "catastrophes", "sample_sizes")
     stated = [name for name in risks if is_given(getattr(conditions, name))]
     fields["stated"] = (*stated, *["lethal_equivalents"] * conditions.depressed)
-    return Forecast.made_from(
+    return (SiteForecast if "site_chance" in fields else Forecast).made_from(
         life, **fields, steps=steps, target=target, years=conditions.years, model="individuals"
     )
 

@@ -38,6 +38,11 @@ class Scenario(NamedTuple):
     sized: Flag  # whether to start from the given sizes, and not from the stable stages
     given: dict[str, Array]  # the conditions that are made of numbers, by name
 
+    @property
+    def sites(self) -> int:
+        """How many are joined, once the arrays are batch-last; 0 for one population."""
+        return len(self.given.get("reach", ()))
+
     def own_axes(self) -> "Scenario":
         """The number of axes that follow the batch, while the arrays are still batch-first."""
         given = {name: len(about(name).axes) for name in self.given}
@@ -54,7 +59,7 @@ class Start(NamedTuple):
     """A scenario's first step."""
 
     sizes: Vector
-    ceiling: Number  # of all stages together
+    ceiling: Number  # of all stages together; for joined sites, of each
     mean: Year
     stable: Vector
     status: Int[Array, " rows"]
@@ -69,14 +74,23 @@ def begin(scenario: Scenario) -> Start:
     mean = jax.tree.map(
         lambda x: total(x * weights.reshape(len(x), *[1] * (x.ndim - 2), -1), 0), years
     )
-    stable = dominant(mean.survival + mean.fecundity).right
+    if "reach" in scenario.given:  # joined sites come with their sizes, and need not mix
+        stable = lax.stop_gradient(ratio(scenario.given["sizes"], total(scenario.given["sizes"])))
+    else:
+        stable = dominant(mean.survival + mean.fecundity).right
     counted = (
         jnp.ones_like(stable) if scenario.counted is None else lax.stop_gradient(scenario.counted)
     )
     at_census = ratio(scenario.census * stable, dot(counted, stable))
     sizes = jnp.where(scenario.sized, scenario.given["sizes"], at_census)
     ceiling = scenario.given["ceiling"]
-    if scenario.counted is not None:
+    if "reach" in scenario.given:
+        ceiling = scenario.given["site_ceiling"]
+        limited = ceiling < jnp.inf
+        ceiling = jnp.where(
+            limited, jnp.where(limited, ceiling, 1) / scenario.given["site_counted"], ceiling
+        )
+    elif scenario.counted is not None:
         # Births can hold down only the whole, so the ceiling takes the stages of a constant size.
         state = equilibrium(Lives(mean.survival, mean.fecundity, None), "fecundity")
         by_births = state.exists & ("cut_all" not in scenario.given)
@@ -85,7 +99,8 @@ def begin(scenario: Scenario) -> Start:
         ceiling = jnp.where(limited, ratio(jnp.where(limited, ceiling, 1), share), ceiling)
 
     fixed = lax.stop_gradient((scenario, mean, stable, sizes))
-    flags = cautions.of_rates(mean.survival, mean.fecundity) & ~jnp.int32(Caution.DECLINING)
+    followed = Caution.DECLINING | (Caution.SEPARATE_POPULATIONS if scenario.sites else 0)
+    flags = cautions.of_rates(mean.survival, mean.fecundity) & ~jnp.int32(followed)
     return Start(sizes, ceiling, mean, stable, _status(*fixed), flags)
 
 

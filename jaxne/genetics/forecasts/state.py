@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxne.demography.sites.site_balance import by_site
 from jaxne.genetics.individuals.recurrence import Recurrence
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, dot, ratio, total
@@ -46,3 +47,12 @@ class Population(NamedTuple):
         shares = stored(self.sizes * each)
         one_individual = dot(shares, (1 + self.within) / 2 - lanes.diagonal(self.between)) * each
         return one_individual + lanes.quadratic(shares, self.between), dot(shares, self.within)
+
+    def at_sites(self, sites: int) -> tuple[Vector, Vector]:
+        """`measured` for each site."""
+        site = jnp.arange(len(self.sizes)) // (len(self.sizes) // sites)
+        each = ratio(1, by_site(self.sizes, sites))[site]
+        shares, local = stored(self.sizes * each), (site[:, None] == site)[..., None]
+        one_individual = ((1 + self.within) / 2 - lanes.diagonal(self.between)) * each
+        kin = one_individual + lanes.matvec(stored(jnp.where(local, self.between, 0)), shares)
+        return by_site(shares * kin, sites), by_site(shares * self.within, sites)

@@ -88,7 +88,7 @@ class Summary(NamedTuple):
         """The summary with these runs too."""
         whole = before is None and runs.lost.shape[-1] >= asked.replicates
         census, lost, others = before or cls.of_none(xp, runs, asked)
-        ways = xp.add, xp.add, xp.add, xp.maximum, xp.maximum
+        ways = xp.add, xp.add, xp.add, xp.add, xp.maximum, xp.maximum
         return cls(
             census.added(xp, runs.census, asked.quantiles, whole),
             lost.added(xp, runs.lost, _turned(asked.quantiles), whole),
@@ -98,7 +98,7 @@ class Summary(NamedTuple):
     @np.errstate(all="ignore")
     def fields(self, xp: Any, ends: Iterable[Any], asked: Asked) -> dict[str, Any]:
         """Those of a `Forecast`, given the last step or the trajectory of every replicate."""
-        census, lost, (sizes, inbred, generations, status, flags) = self
+        census, lost, (sizes, inbred, generations, sites, status, flags) = self
         all_census, all_lost = ends
         runs, dtype = asked.replicates, sizes.dtype
         living, everyone = lost.count.astype(dtype), census.count.astype(dtype)
@@ -134,6 +134,18 @@ class Summary(NamedTuple):
         fields |= {
             name: xp.where(known[:, None], x.swapaxes(1, 2), np.nan) for name, x in spreads.items()
         }
+        if sites.shape[-1]:
+            alive, lost_there, inbred_there, on_target = (
+                xp.where(known[..., None], sites[:, :, k], np.nan) for k in range(4)
+            )
+            fields |= {
+                "site_diversity": 1 - lost_there / alive,
+                "site_inbreeding": inbred_there / alive,
+            }
+            fields |= {
+                "site_extinct": (runs - alive) / runs,
+                "site_chance": on_target[:, -1] / runs,
+            }
         start, ended = mean_lost[:, 0], known[:, -1]
         meets = 1 - all_lost[:, -1] >= asked.target * (1 - start[:, None])
         died = (status == Status.OK) & (living[:, -1] == 0)

@@ -40,6 +40,10 @@ class Recurrence(NamedTuple):
     def ancestry(self) -> Matrix:
         return self.survived + self.born
 
+    @property
+    def slow_to_mix(self) -> bool:
+        return False
+
     def founders(self, h: Matrix, fractions: Vector) -> Matrix:
         return h
 

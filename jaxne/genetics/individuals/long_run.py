@@ -9,12 +9,16 @@ from jaxne.demography.balance import Equilibrium
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.cautions import Caution, flag
 from jaxne.demography.status import Status, first_status
+from jaxne.genetics.individuals.fathers import (
+    mean_of,
+)
 from jaxne.genetics.individuals.parents import input_status, parents, too_even
 from jaxne.genetics.individuals.recurrence import recurrence
 from jaxne.genetics.large_population import LargePopulation
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, dot, total, vecmat
 from jaxne.numerics.linalg.period import is_periodic
+from jaxne.numerics.linalg.perron import perron
 from jaxne.numerics.linalg.resolvent import implicit_inverse, invert
 from jaxne.numerics.linalg.storing import stored
 
@@ -36,7 +40,9 @@ def large_population(
     model = recurrence(t, f, fractions, 1, fixed)
     # Ancestors are counted between two visits to one stage, the `ground` of `linalg/resolvent.py`.
     # That with the most mothers' ancestry has some of all ancestry, and so is sure to be visited.
-    ground = stored(lanes.peak(lax.stop_gradient(state.values) * fractions).astype(t.dtype))
+    most = lax.stop_gradient(state.values) * fractions
+    most = perron(model.ancestry)[0].left if model.slow_to_mix else most  # pollen moves it
+    ground = stored(lanes.peak(most).astype(t.dtype))
     visits, _ = invert(model.ancestry, ground)
     ancestral = vecmat(ground, visits) > 0
     found, own = parents(f, fractions, fixed), input_status(fixed)
@@ -48,6 +54,7 @@ def large_population(
         (found.fatherless, Status.NO_FATHERS),
         (too_even(found, fixed, state.occupied), Status.IMPOSSIBLE_VARIANCE),
         (is_periodic(model.ancestry, ancestral, state.status == Status.OK), Status.NOT_MIXING),
+        (model.slow_to_mix and ~lanes.every(lanes.matvec(visits, ground) > 0), Status.NOT_MIXING),
         (sexless, Status.NO_SEX),
     )
 
@@ -63,7 +70,7 @@ def large_population(
     shared = stored((shared + cloned * vecmat(pi, model.clumped)) * model.each)
     individuals = _USUAL_SIZE if census is None else state.individuals(census)
     # The chance that two gametes share a father cannot pass 1, but the recurrence lets it.
-    one_father = dot(found.fathers**2, (1 + found.luck) * model.each)
+    one_father = lanes.largest(mean_of(found.fathers**2, (1 + found.luck) * model.each))
     rare = (total(born) * individuals < _RARE_SEX * total(shared) / 2) | (one_father > individuals)
     rare &= total(cloned) > total(born)
     luck = jnp.maximum(found.luck, lanes.ratio(breeding.clonal_variance - 1, found.clones))

@@ -7,6 +7,10 @@ from jaxtyping import Array, Int
 
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.status import Status, first_status
+from jaxne.genetics.individuals.fathers import (
+    mean_of,
+    weights,
+)
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, dot, every, ratio, total
 from jaxne.numerics.linalg.storing import stored
@@ -15,7 +19,7 @@ from jaxne.numerics.linalg.storing import stored
 class Parents(NamedTuple):
     """By the parent's stage."""
 
-    fathers: Vector  # p, the stage's share of the outcrossed offspring
+    fathers: Array  # p, the stage's share of the outcrossed offspring; with sites, P
     gametes: Vector  # the mean of an individual's successful gametes
     clones: Vector  # the mean of its clones
     luck: Vector  # κ, the squared coefficient of variation of its expected gametes
@@ -27,16 +31,20 @@ def parents(f: Matrix, sizes: Vector, breeding: Breeding) -> Parents:
     births, selfing = total(f, 0), breeding.selfing
     mothered = births * (1 - breeding.clonal_fraction)
     siring = mothered if breeding.siring is None else breeding.siring
-    sires, outcrossed = dot(siring, sizes), dot(mothered * (1 - selfing), sizes)
-    success = ratio(siring, sires)
-    gametes = stored(mothered * (1 + selfing) + success * outcrossed)
-    return Parents(
-        success * sizes,
-        gametes,
-        births * breeding.clonal_fraction,
-        ratio(breeding.sexual_variance - 1, gametes),
-        (sires == 0) & (outcrossed > 0),
-    )
+    weight, outcrossed = weights(breeding, siring), mothered * (1 - selfing)
+    sires = mean_of(weight, sizes)
+    if weight.ndim == 2:
+        success, outcrossed = ratio(weight, sires), dot(outcrossed, sizes)
+        sired, fatherless = success * outcrossed, (sires == 0) & (outcrossed > 0)
+    else:
+        success, outcrossed = stored(ratio(weight, sires[:, None])), outcrossed * sizes
+        sired, fatherless = (
+            lanes.vecmat(outcrossed, success),
+            ~every((sires > 0) | (outcrossed == 0)),
+        )
+    gametes = stored(mothered * (1 + selfing) + sired)
+    luck = ratio(breeding.sexual_variance - 1, gametes)
+    return Parents(success * sizes, gametes, births * breeding.clonal_fraction, luck, fatherless)
 
 
 def input_status(breeding: Breeding) -> Int[Array, " rows"]:

@@ -26,8 +26,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
 
 from jaxne.demography.breeding import Breeding
+from jaxne.genetics.individuals.fathers import (
+    by_father,
+    own_stage,
+    with_mates,
+)
 from jaxne.genetics.individuals.parents import parents
 from jaxne.genetics.solvers.model import Observed, Packed, State, between
 from jaxne.numerics.linalg import lanes, pairs
@@ -55,7 +61,7 @@ class Recurrence(NamedTuple):
     selfed: Matrix  # R s
     outcrossed: Matrix  # R (1 - s)
     clumped: Matrix  # K κᶜ
-    fathers: Vector  # p
+    fathers: Array  # p, or with sites P: see `fathers.py`
     luck: Vector  # κ
     each: Vector  # 1 / N
 
@@ -88,7 +94,7 @@ class Recurrence(NamedTuple):
         of_clones = stored(by_column(both + self.clumped, e))
         siblings = matmul(self.gamete, transpose(of_newborns), keep=False)
         siblings = stored(siblings + matmul(self.cloned, transpose(of_clones), keep=False))
-        own_mate = matvec(self.outcrossed, stored(self.fathers * (1 + self.luck) * e))
+        own_mate = matvec(self.outcrossed, stored(own_stage(self.fathers) * (1 + self.luck) * e))
         return (siblings + transpose(siblings)) / 2, own_mate + one * total(self.selfed, 1) / 2
 
     def gain(self, between: Matrix, within: Vector, one: Number | float = 1) -> Vector:
@@ -97,10 +103,14 @@ class Recurrence(NamedTuple):
 
     def _from_mates(self, between: Matrix) -> Vector:
         """`R (1 - s) D p`: the inbreeding of newborns whose parents are kin."""
-        return matvec(self.outcrossed, stored(matvec(between, self.fathers)))
+        return matvec(self.outcrossed, stored(with_mates(self.fathers, between)))
 
     # The rest is what the solvers ask of a model. The step is linear, so to turn the sign of the
     # state and of the result is to turn that of the level.
+
+    @property
+    def slow_to_mix(self) -> bool:
+        return self.fathers.ndim == 3
 
     def founders(self, h: Matrix, fractions: Vector) -> State:
         """Individuals that are unrelated, and in Hardy-Weinberg proportions."""
@@ -174,7 +184,7 @@ def from_shares(
     """The coefficients from S, K, R and K κᶜ."""
     born = stored(born)
     selfed, outcrossed = by_column(born, selfing), by_column(born, 1 - selfing)
-    gamete = selfed + (outcrossed + lanes.outer(stored(total(outcrossed, 1)), stored(fathers))) / 2
+    gamete = selfed + (outcrossed + by_father(outcrossed, fathers)) / 2
     parts = survived, cloned, gamete, fathers, luck, each
     survived, cloned, gamete, fathers, luck, each = map(stored, parts)
     return Recurrence(survived, cloned, gamete, selfed, outcrossed, clumped, fathers, luck, each)

@@ -10,9 +10,15 @@ one member twice. With g the matrix for which `G = R g`, that pairing has the me
 
 import jax.numpy as jnp
 
+from jaxne.genetics.individuals.fathers import (
+    among_mates,
+    mean_of,
+    own_stage,
+    with_mates,
+)
 from jaxne.genetics.individuals.recurrence import Recurrence
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Matrix, Vector, dot, matvec, ratio
+from jaxne.numerics.linalg.lanes import Matrix, Vector, matvec, ratio
 from jaxne.numerics.linalg.storing import stored
 
 
@@ -27,10 +33,10 @@ def without_replacement(
     """D' for whole flows, from D and W, and the D' and N' that `model` gave."""
     alike, e, p = lanes.diagonal(between), stored(model.gain(between, within)), model.fathers
     # A newborn's gene is from its mother's stage with chance `mother`, and else from any father's.
-    mother, father, mates = (1 + selfing) / 2, (1 - selfing) / 2, stored(matvec(between, p))
+    mother, father, mates = (1 + selfing) / 2, (1 - selfing) / 2, stored(with_mates(p, between))
     shared = (1 + model.luck) * e
-    siblings = mother**2 * (alike + shared) + 2 * mother * father * (mates + p * shared)
-    siblings = stored(siblings + father**2 * dot(p, mates + p * shared))
+    siblings = mother**2 * (alike + shared) + 2 * mother * father * (mates + own_stage(p) * shared)
+    siblings = stored(siblings + father**2 * (among_mates(p, between) + mean_of(p**2, shared)))
     twice = (
         matvec(model.survived, alike) + matvec(model.cloned, alike + e) + matvec(model.clumped, e)
     )

@@ -8,7 +8,8 @@ from jax import lax
 
 from jaxne.genetics.solvers.dense import dense_eigenpair, dense_linear_solve, home_ground
 from jaxne.genetics.solvers.doubling import doubling_eigenpair, doubling_linear_solve
-from jaxne.genetics.solvers.model import Recurrence, State, between, with_between
+from jaxne.genetics.solvers.model import Recurrence, State, between, symmetric, with_between
+from jaxne.genetics.solvers.shifted import shifted_eigenpair, shifted_linear_solve
 from jaxne.numerics.batches.chunks import redo_rows
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.implicit import implicit
@@ -35,7 +36,11 @@ class Eigenpair(NamedTuple):
 def solve(model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag) -> Eigenpair:
     """Solve each wanted row by the cheapest method that converges. Not differentiable."""
     n = len(fractions)
-    if n <= ALWAYS_DENSE:
+    if model.slow_to_mix:
+        mixing = stein(model.ancestry, stationary, wanted)
+        loss, deviation, done = shifted_eigenpair(model, _share(model, fractions), mixing, wanted)
+        pair = Eigenpair(loss, deviation, stationary, done, mixing)
+    elif n <= ALWAYS_DENSE:
         pair = Eigenpair(*dense_eigenpair(model, stationary, wanted))
     else:
         mixing = stein(model.ancestry, stationary, wanted)
@@ -70,7 +75,7 @@ def _tangent(
     def residual(model: Recurrence, fractions: Vector) -> tuple[State, Number]:
         change = model.step(1, deviation) if in_balance else model.step(0, 1 + deviation)
         # JAX cannot transpose the solve if one part of its right-hand side has no derivative.
-        return _symmetric(change), 0 * change[0, 0] - lanes.quadratic(fractions, between(deviation))
+        return symmetric(change), 0 * change[0, 0] - lanes.quadratic(fractions, between(deviation))
 
     def jacobian(unknown: tuple[State, Number]) -> tuple[State, Number]:
         x, d_loss = unknown
@@ -85,7 +90,7 @@ def _tangent(
         lambda _, b: _linear_solve(*fixed, b, adjoint=False),
         lambda _, b: _linear_solve(*fixed, b, adjoint=True),
     )
-    return d_loss, _symmetric(d_deviation)
+    return d_loss, symmetric(d_deviation)
 
 
 def _linear_solve(
@@ -93,11 +98,14 @@ def _linear_solve(
 ) -> tuple[State, Number]:
     """Solve with the Jacobian of the eigenproblem, by the method that found each row's pair."""
     n = len(fractions)
-    share = with_between(model.blank(), outer(fractions, fractions))
-    system = model, pair.loss, 1 + pair.deviation, share, rhs
+    system = model, pair.loss, 1 + pair.deviation, _share(model, fractions), rhs
     dense = functools.partial(dense_linear_solve, adjoint=adjoint)
     if pair.mixing is None:
         return dense(*system, pair.ground)
+    if model.slow_to_mix:
+        tolerance = lanes.epsilon(fractions) ** 0.75
+        solution, done = shifted_linear_solve(*system, pair.mixing, pair.found, adjoint, tolerance)
+        return jax.tree.map(lambda x: lanes.given(done | ~pair.found, x), solution)
     solution, done = doubling_linear_solve(*system, pair.mixing, pair.mixing.mixed, adjoint)
     left_over = pair.found & ~done
     if n > MAX_DENSE:
@@ -105,5 +113,6 @@ def _linear_solve(
     return redo_rows(left_over, dense, (*system, pair.ground), solution, n**4 // 4)
 
 
-def _symmetric(x: State) -> State:
-    return with_between(x, (between(x) + lanes.transpose(between(x))) / 2)
+def _share(model: Recurrence, fractions: Vector) -> State:
+    """Each pair of stages' share of all the pairs."""
+    return with_between(model.blank(), outer(fractions, fractions))

@@ -41,6 +41,10 @@ class Recurrence(Protocol):
     def ancestry(self) -> Matrix:
         """B: where a gene in each stage was one step earlier. Its rows sum to 1."""
 
+    @property
+    def slow_to_mix(self) -> bool:
+        """Whether it is of joined sites, which may mix more slowly than they lose diversity."""
+
     def founders(self, h: Matrix, fractions: Vector) -> State:
         """The state of a population whose genes, by pair of stages, differ with chance `h`."""
 
@@ -71,3 +75,8 @@ def between(state: State) -> Matrix:
 def with_between(state: State, h: Matrix) -> State:
     """The state with another H."""
     return jnp.concatenate([h, state[len(h) :]]) if len(state) > len(h) else h
+
+
+def symmetric(state: State) -> State:
+    """The state with the mean of H and its transpose."""
+    return with_between(state, (between(state) + between(state).swapaxes(0, 1)) / 2)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.inputs import are_counts
+from jaxne.genetics.forecasts.layout import are_counts
 from jaxne.genetics.forecasts.run import forecast
 from jaxne.numerics.batches.progress import part
 from jaxne.numerics.hints import hint
@@ -21,16 +21,16 @@ def usual_start(collection: Collection) -> dict[str, Any]:
     return {"sizes": "observed"} if has_column(collection, "fractions") else {}
 
 
-def usual_conditions(collection: Collection, given: dict, question: Question) -> Conditions:
+def usual_conditions(collection: Collection, given: dict, question: Question) -> dict[str, Any]:
     """Those given, and else a century of drawn flows from the usual start."""
     if question.chance is not None and not question.needs:
         raise ValueError(hint("{chance} is that with which {needs} must succeed: add {needs:all}"))
     timed = any(name.startswith("release_") for name in given)
-    if timed and "immigrants" not in (*given, *question.needs):
+    if timed and "immigrants" not in (*given, *question.levers()):
         raise ValueError(hint("releases need {immigrants}, or {needs:immigrants} to find them"))
     key = None if question.expected else question.key
     usual: dict[str, Any] = {"steps": century(question.interval), "key": key}
-    return Conditions(**usual | usual_start(collection) | given)
+    return usual | usual_start(collection) | given
 
 
 def has_start(collection: Collection, sizes: Any) -> bool:
@@ -44,7 +44,7 @@ def forecast_table(
     collection: Collection, conditions: Conditions, question: Question
 ) -> tuple[CollectionResult, Frame]:
     """The forecast, and its table less the metadata."""
-    work = 1 + 12 * len(question.needs)  # a search takes about a dozen forecasts
+    work = 1 + 12 * len(question.levers())  # a search takes about a dozen forecasts
     with part(1 / work):
         result = forecast(collection, **vars(conditions))
     frame = result.to_frame(metadata=False).assign(steps=result.steps, target=result.target)
@@ -56,7 +56,7 @@ def forecast_table(
             frame[f"final_{name}_low"], frame[f"final_{name}_high"] = ends[:, 0], ends[:, -1]
     if question.interval is not None:
         frame["first_year_below"] = frame["first_step_below"] * question.interval
-    for lever in question.needs:
+    for lever in question.levers():
         with part(12 / work):
             found = requirement(collection, lever, chance=question.chance, **vars(conditions))
         frame[f"least_{lever}"] = found.value if lever == "immigrants" else np.ceil(found.value)

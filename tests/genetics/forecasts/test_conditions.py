@@ -25,7 +25,10 @@ FILE = examples.fritillaria_file()
     [
         (jaxne.forecast, set()),
         (jaxne.requirement, set()),
-        (jaxne.forecast_elasticity, {"key", "replicates", "target", *NEED_DRAWS}),
+        (
+            jaxne.forecast_elasticity,
+            {"key", "replicates", "target", "independent_sites", *NEED_DRAWS},
+        ),
     ],
 )
 def test_each_function_has_every_condition_with_its_default(function, lacks):

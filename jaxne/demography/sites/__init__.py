@@ -1,0 +1,1 @@
+"""Sites that are joined by dispersal and pollen."""

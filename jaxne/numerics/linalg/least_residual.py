@@ -1,0 +1,52 @@
+"""Solving a large linear system by products alone: generalised conjugate residuals. Batch-last.
+
+Each pass tries the direction that a rough inverse suggests, and takes the mix of all the directions
+so far that leaves the least residual.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxne.numerics.linalg.lanes import Flag, Vector, ratio
+
+Map = Callable[[Vector], Vector]
+_ROUNDS = 6
+
+
+def least_residual(
+    product: Map, rough_inverse: Map, b: Vector, wanted: Flag, tolerance: float
+) -> tuple[Vector, Flag]:
+    """x with `product(x) = b`, and whether its residual came below `tolerance` times b's."""
+    most = min(len(b), max(40, min(200, 2**24 // len(b))))  # directions held at once
+
+    def dot(x: Vector, y: Vector) -> Array:
+        return (x * y).sum(0)
+
+    def unfinished(residual: Vector) -> Flag:
+        return wanted & (dot(residual, residual) > tolerance**2)
+
+    def step(state: tuple) -> tuple:
+        count, x, residual, directions, images = state
+        going, place = unfinished(residual), count % most
+        direction = rough_inverse(residual * ratio(1, jnp.sqrt(dot(residual, residual))))
+
+        def apart_from(k: Array, pair: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+            overlap = dot(images[k], pair[1])
+            return pair[0] - overlap * directions[k], pair[1] - overlap * images[k]
+
+        direction, image = lax.fori_loop(0, place, apart_from, (direction, product(direction)))
+        scale = ratio(1, jnp.sqrt(dot(image, image)))
+        direction, image = (jnp.where(going, y * scale, 0) for y in (direction, image))
+        length = dot(image, residual)
+        held = directions.at[place].set(direction), images.at[place].set(image)
+        return count + 1, x + length * direction, residual - length * image, *held
+
+    size, none = jnp.sqrt(dot(b, b)), jnp.zeros((most, *b.shape), b.dtype)
+    start = jnp.int32(0), jnp.zeros_like(b), b * ratio(1, size), none, none
+    _, x, residual, *_ = lax.while_loop(
+        lambda state: (state[0] < _ROUNDS * most) & unfinished(state[2]).any(), step, start
+    )
+    return x * size, wanted & (dot(residual, residual) <= tolerance**2)
