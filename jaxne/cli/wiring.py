@@ -24,7 +24,7 @@ from jaxne.cli import device, messages
 from jaxne.cli.breeding import BreedingOptions
 from jaxne.cli.options import Flags, as_flag, spelled
 from jaxne.io import ReadWarning, read
-from jaxne.io.options import Options, RecordOptions
+from jaxne.io.options import LifeTableOptions, Options, RecordOptions
 from jaxne.numerics.batches.programs import one_shot
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.hints import spelling
@@ -59,6 +59,7 @@ class _Choice:
 _READING = {
     "_choice": Flags(_Choice, panel="Reading the file"),
     "_records": Flags(RecordOptions, panel="Individual records"),
+    "_ages": Flags(LifeTableOptions, panel="Life tables"),
     "_parsing": Flags(Options, panel="Reading the file"),
     "_breeding": Flags(BreedingOptions, panel="Breeding and the census"),
 }
@@ -109,7 +110,7 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
             for name, bundle in bundles.items():
                 arguments[name] = values[name] if bundle.as_typed else bundle.of(**values[name])
             if file:
-                parsing = values["_records"] | values["_parsing"]
+                parsing = values["_records"] | values["_ages"] | values["_parsing"]
                 collection = read(file, **values["_choice"], **parsing)
                 arguments["collection"] = BreedingOptions(**values["_breeding"]).applied(collection)
                 if wants_source:

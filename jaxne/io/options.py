@@ -2,11 +2,12 @@
 
 import dataclasses
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from jaxne.io.problems import ReadError
-from jaxne.numerics.options import check_fields, check_option, check_text, option
+from jaxne.numerics.options import check_fields, check_option, check_text, choice, option
 
 PathLike = str | os.PathLike[str]
 
@@ -41,10 +42,37 @@ class RecordOptions:
     dead: str | None = option(
         None, "WORD,...", "The fate of the dead. The default is `dead`.", check_text
     )
+    id_column: str | None = option(
+        None, "NAME,...", "Its tag, in a census history. The default is `tag` or `id`.", check_text
+    )
+    time_column: str | None = option(
+        None, "NAME", "The year, in a census history. The default is `year`.", check_text
+    )
+    tally_column: str | None = option(
+        None, "NAME", "How many individuals each row stands for, or `none`.", check_text
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Options(RecordOptions):
+class LifeTableOptions:
+    """The arguments of `jaxne.read` that only life tables can use."""
+
+    age_column: str | None = option(None, "NAME", "The age, if not `age` or `x`.", check_text)
+    survival_column: str | None = option(
+        None, "NAME,...", "Survival in any form: one column, or one for each sex.", check_text
+    )
+    births_column: str | None = option(
+        None, "NAME,...", "Births: one column, or one for each sex.", check_text
+    )
+    survival_is: str | None = choice(
+        None,
+        ("to-next", "into-age", "mortality", "from-birth", "alive"),
+        "What the column of survival holds.",
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options(RecordOptions, LifeTableOptions):
     """The arguments of `jaxne.read` that change how a file is parsed. Each is also a flag."""
 
     fecundity: PathLike | None = option(
@@ -68,6 +96,14 @@ class Options(RecordOptions):
     range: str | None = option(
         None, "B4:F8", "The cells to read, where a sheet holds more than the rates."
     )
+    population_column: str | None = option(
+        None, "NAME,...", "The columns that tell a table's populations apart.", check_text
+    )
+    births_are: str | None = choice(
+        None,
+        ("per-parent", "total"),
+        "Whether a life table or a tally gives the offspring of one parent, or of its whole row.",
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -90,5 +126,18 @@ class Options(RecordOptions):
     @property
     def of_records(self) -> list[str]:
         """The flags given that only individual records can use."""
-        names = [field.name for field in dataclasses.fields(RecordOptions)]
+        return self._given(field.name for field in dataclasses.fields(RecordOptions))
+
+    @property
+    def of_life_tables(self) -> list[str]:
+        """The flags given that only a life table can use."""
+        return self._given(field.name for field in dataclasses.fields(LifeTableOptions))
+
+    @property
+    def of_tables(self) -> list[str]:
+        """The flags given that speak of columns, which a bare matrix does not have."""
+        shared = self._given(["population_column", "births_are"])
+        return self.of_records + self.of_life_tables + shared
+
+    def _given(self, names: Iterable[str]) -> list[str]:
         return ["--" + name.replace("_", "-") for name in names if getattr(self, name) is not None]

@@ -5,7 +5,10 @@ import contextvars
 import warnings
 from collections.abc import Iterable, Iterator
 
-_given: contextvars.ContextVar[set[str]] = contextvars.ContextVar("given")
+#: The notes of this reading, by whether they can wait and by their text, with each one's places.
+_notes: contextvars.ContextVar[dict[tuple[bool, str], dict[str, None]] | None] = (
+    contextvars.ContextVar("notes", default=None)
+)
 
 
 class ReadError(ValueError):
@@ -16,22 +19,39 @@ class ReadWarning(UserWarning):
     """The file was read on an assumption that its owner should check."""
 
 
-def caution(message: str) -> None:
-    """Issue a `ReadWarning`, unless this reading has given it already."""
-    given = _given.get(set())
-    if message not in given:
-        given.add(message)
-        warnings.warn(message, ReadWarning, stacklevel=2)
+def caution(message: str, at: str = "") -> None:
+    """Give a note, as a `ReadWarning`. One that holds `at` many places is said once."""
+    _note(message, at, can_wait=True)
+
+
+def left_out(message: str, at: str = "") -> None:
+    """A `caution` that part of the file is not used. These come before all others."""
+    _note(message, at, can_wait=False)
+
+
+def _note(message: str, at: str, can_wait: bool) -> None:
+    if (notes := _notes.get()) is None:
+        _say(message, [at])
+    else:
+        notes.setdefault((can_wait, message), {})[at] = None
+
+
+def _say(message: str, places: list[str]) -> None:
+    others = f" (and {len(places) - 1:,} more)" if places[1:] else ""
+    warnings.warn(f"{places[0]}{others}: {message}" if places[0] else message, ReadWarning, 2)
 
 
 @contextlib.contextmanager
-def each_once() -> Iterator[None]:
-    """Within the block, a note that holds for many life histories is given once."""
-    token = _given.set(set())
+def gathering_notes() -> Iterator[None]:
+    """Hold the notes until the block ends, so that they can be merged and put in order."""
+    notes: dict[tuple[bool, str], dict[str, None]] = {}
+    token = _notes.set(notes)
     try:
         yield
     finally:
-        _given.reset(token)
+        _notes.reset(token)
+        for key in sorted(notes, key=lambda key: key[0]):
+            _say(key[1], [*notes[key]])
 
 
 def quoted(value: object) -> str:
@@ -45,3 +65,8 @@ def listed(values: Iterable[object], most: int = 12) -> str:
     items = list(values)
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(quoted, items[:most])) + more
+
+
+def in_full(values: Iterable[object]) -> str:
+    """All the values, quoted, for a list in which any one may be what its reader looks for."""
+    return ", ".join(map(quoted, values))

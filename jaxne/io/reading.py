@@ -23,7 +23,7 @@ from jaxne.io.formats.r import files as r_files
 from jaxne.io.layouts.choice import read_grids
 from jaxne.io.layouts.r_objects import read_objects
 from jaxne.io.options import Options, PathLike
-from jaxne.io.problems import ReadError, each_once
+from jaxne.io.problems import ReadError, gathering_notes
 from jaxne.io.selection import Where, select
 
 if TYPE_CHECKING:
@@ -50,6 +50,15 @@ def read(
     year_column: str | None = None,
     recruit_stage: str | None = None,
     dead: str | Sequence[str] | None = None,
+    population_column: str | Sequence[str] | None = None,
+    id_column: str | Sequence[str] | None = None,
+    time_column: str | None = None,
+    tally_column: str | None = None,
+    age_column: str | None = None,
+    survival_column: str | Sequence[str] | None = None,
+    births_column: str | Sequence[str] | None = None,
+    survival_is: str | None = None,
+    births_are: str | None = None,
 ) -> Collection:
     """The life histories in a file or a pandas frame, in input order, with their metadata.
 
@@ -74,6 +83,12 @@ def read(
         stage_column, fate_column, offspring_column: the columns of individual records.
         year_column: a column of such records, each of whose values gets a matrix.
         recruit_stage, dead: the stage that their offspring enter, and the fate that means death.
+        population_column: the columns of any table that tell its populations apart.
+        id_column, time_column: the individual and the year, in a census history.
+        tally_column: how many individuals each record stands for, or "none".
+        age_column, survival_column, births_column: the columns of a life table.
+        survival_is: "to-next", "into-age", "mortality", "from-birth" or "alive".
+        births_are: "per-parent", or the "total" of all the individuals on their row.
 
     Raises:
         ReadError: a ValueError that names the cause, and the line or cell.
@@ -82,7 +97,7 @@ def read(
     options = Options(**{field.name: given[field.name] for field in dataclasses.fields(Options)})
     if census is not None and np.ndim(census) == 0 and not 0 < float(census) < np.inf:
         raise ValueError(f"the census must be a positive number, not {census}")
-    with _collector_paused(), each_once():
+    with _collector_paused(), gathering_notes():
         if isinstance(path, str | os.PathLike):
             collection = _read_file(path, options)
         elif "pandas" in sys.modules and isinstance(path, sys.modules["pandas"].DataFrame):
@@ -113,6 +128,7 @@ def _read_file(path: PathLike, options: Options) -> Collection:
     return read_grids(opening.grids(content, source, options), stem, options)
 
 
+@gathering_notes()  # said by its end, where the cache looks for them
 def _read_r(content: bytes, source: str, stem: str, options: Options) -> Collection:
     objects = r_files.objects(content, source, stem)
     try:

@@ -85,12 +85,17 @@ class Grid:
         """A row as a user would find it."""
         return f"{'line' if self.unit == 'line' else 'row'} {self.lines[row]}"
 
+    def column_name(self, column: int) -> str:
+        """A column as a user would find it: by its letter in a sheet, or else by its number."""
+        at = self.offset + column
+        return _letters(at) if self.unit == "cell" else str(at + 1)
+
     def place(self, row: int, column: int, heading: str = "") -> str:
         """A cell as a user would find it."""
         if self.unit != "cell":
-            name = quoted(heading) if heading else self.offset + column + 1
+            name = quoted(heading) if heading else self.column_name(column)
             return f"{self.source}, {self.line(row)}, column {name}"
-        cell = f"{self.source}, cell {_letters(self.offset + column)}{self.lines[row]}"
+        cell = f"{self.source}, cell {self.column_name(column)}{self.lines[row]}"
         return f"{cell} ({heading})" if heading else cell
 
     def numbers(

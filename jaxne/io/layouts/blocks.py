@@ -13,7 +13,7 @@ from jaxne.io.layouts.parts.claims import Reader
 from jaxne.io.layouts.parts.matrices import is_count, loosely, member_from
 from jaxne.io.layouts.parts.stacks import collect_titled
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, listed
+from jaxne.io.problems import ReadError, left_out, listed
 
 #: A row or column that touches a matrix under any other name may be a stage that is misspelt.
 _MARGIN = re.compile(
@@ -44,9 +44,10 @@ def only_block(grid: Grid) -> Grid:
         )
     block = grid.cropped(*blocks[0])
     if sum(map(filled, block.rows)) < sum(map(filled, grid.rows)):
-        caution(
-            f"{grid.source}: the matrix in {grid.span(*blocks[0])} is read, and the rest left out. "
-            "--range names other cells."
+        left_out(
+            f"the matrix in {grid.span(*blocks[0])} is read, and the rest left out. --range names "
+            "other cells.",
+            grid.source,
         )
     return block
 

@@ -47,6 +47,7 @@ def apply_bounds(
     paths = zip(
         *map(table.names, ("rate", "to", "from")), map(cells.label, populations), strict=True
     )
+    table.note_unused()
     seen: dict[tuple, int] = {}
     for row, (rate, to, origin, population) in enumerate(paths):
         if cells.key(rate) not in RATES:

@@ -1,6 +1,5 @@
 """A row for each life history, with its matrices as text in brackets: [0.1 0; 0.4 0.5]."""
 
-import functools
 import re
 
 import numpy as np
@@ -11,13 +10,13 @@ from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, filled
 from jaxne.io.layouts.parts.assembly import Member, collect_members
 from jaxne.io.layouts.parts.bracketed import entries_in, matrix_in
-from jaxne.io.layouts.parts.claims import Reader
+from jaxne.io.layouts.parts.claims import Reader, table_reader
 from jaxne.io.layouts.parts.keys import named
 from jaxne.io.layouts.parts.roles import role_of
 from jaxne.io.layouts.parts.table import Table
 from jaxne.io.layouts.parts.unsplit import split
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, listed
+from jaxne.io.problems import ReadError, listed
 
 _COUNTS = re.compile(r"n_?(x|0|t|t0)?|(start|initial)\w*|counts?")
 
@@ -28,7 +27,7 @@ def claim(grid: Grid, options: Options) -> Reader | None:
     for header, below in zip(top, top[1:], strict=False):
         pairs = zip(grid.rows[header], grid.rows[below], strict=False)
         if any(re.match(r"\[[^,\]]", str(cell)) and _role(cells.key(name)) for name, cell in pairs):
-            return functools.partial(_read, grid, header, options)
+            return table_reader(grid, header, options, _read)
     return None
 
 
@@ -37,22 +36,24 @@ def _role(key: str) -> str | None:
     return role_of(bare) if bare else "projection" if key else None
 
 
-def _read(grid: Grid, header: int, options: Options, name: str) -> Collection:
-    table = Table(grid, header)
+def _read(table: Table, options: Options, name: str) -> Collection:
+    grid = table.grid
     options.refuse_other_files(grid.source)
-    every = {key: table.cells(key) for key in table.keys}
-    bracketed = {key: x for key, x in every.items() if any(str(c).startswith("[") for c in x)}
+    bracketed = {
+        key: table.cells(key)
+        for key in table.keys
+        if any(str(cell).startswith("[") for cell in table.peek(key))
+    }
     columns = {key: role for key in bracketed if (role := _role(key))}
     if len({*columns.values()}) < len(columns):
         raise ReadError(
             f"{grid.source}: two of {listed(map(table.heading, columns))} are the same matrix: "
             "keep one"
         )
-    counts = next((key for key in bracketed if _COUNTS.fullmatch(key)), None)
-    if unused := bracketed.keys() - {*columns, counts}:
-        caution(
-            f"{grid.source}: the columns {listed(map(table.heading, sorted(unused)))} are not used."
-        )
+    # The shortest name, such as N0, is taken whatever the order of the columns.
+    counts = min(filter(_COUNTS.fullmatch, bracketed), key=lambda x: (len(x), x), default=None)
+    for key in (key for key in bracketed if key not in columns and key != counts):
+        table.leave_out(key, "it is neither a matrix of rates nor the starting counts")
 
     def member(row: int) -> Member:
         found = {
@@ -80,10 +81,5 @@ def _read(grid: Grid, header: int, options: Options, name: str) -> Collection:
         )
 
     members = [*map(member, range(len(table)))]
-    keys = {
-        table.heading(key): table.metadata(table.cells(key), key == "census")
-        for key in table.keys
-        if key not in bracketed
-    }
-    names, metadata, census = named(keys, len(table), name)
+    names, metadata, census = named(table.carried(), len(table), name)
     return collect_members(names, members, metadata, census)

@@ -1,38 +1,61 @@
 """Recognising the layout of a file's grids."""
 
 import dataclasses
+from collections.abc import Iterable
 
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import opening
 from jaxne.io.formats.grid import Grid, filled
 from jaxne.io.layouts import (
-    agene,
     blocks,
     brackets,
     flattened,
     keyed,
-    life_table,
     native,
-    records,
     row_per_matrix,
     square,
     unknown,
     wide,
 )
+from jaxne.io.layouts.life_tables import agene, by_age
 from jaxne.io.layouts.parts.assembly import collect_members
 from jaxne.io.layouts.parts.claims import Claim, Reader
 from jaxne.io.layouts.parts.roles import are_split, role_of, roles_of
 from jaxne.io.layouts.parts.stacks import collect_titled
+from jaxne.io.layouts.records import by_step, histories
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, listed
+from jaxne.io.problems import ReadError, in_full, left_out, listed
 
 #: Tables of rates, ready to use. A workbook that has one is read for that alone.
 RATES: tuple[Claim, ...] = (native.claim, flattened.claim, wide.claim)
 #: The first to claim a grid reads it. The last three say what a table lacks.
 OTHERS: tuple[Claim, ...] = (
-    *(records.claim, life_table.claim, agene.claim, brackets.claim, row_per_matrix.claim),
-    *(unknown.claim, keyed.claim, flattened.claim_part, wide.claim_part, native.claim_part),
+    *(by_step.claim, keyed.claim, histories.claim, by_age.claim, agene.claim, brackets.claim),
+    *(row_per_matrix.claim, unknown.claim, keyed.claim_unlabelled),
+    *(flattened.claim_part, wide.claim_part, native.claim_part),
 )
+
+
+def claims_for(options: Options) -> tuple[Claim, ...]:
+    """The only layouts in which the options given would mean anything; none if all will do."""
+    records, life_tables = (by_step.claim, histories.claim), (by_age.claim,)
+    if options.of_records and options.of_life_tables:
+        raise ReadError(
+            f"{options.of_records[0]} is for individual records, and {options.of_life_tables[0]} "
+            "for life tables: drop one"
+        )
+    if options.of_records or options.of_life_tables:
+        return records if options.of_records else life_tables
+    if options.births_are:
+        return records + life_tables
+    return tuple(x for x in RATES + OTHERS if x is not agene.claim) if options.of_tables else ()
+
+
+def worked_up(grids: Iterable[Grid], options: Options) -> list[Grid]:
+    """A census history beside another table is taken to be the field notes behind it."""
+    grids = [*grids]
+    raw = [x for x in grids if histories.claim(x, options) and not by_step.claim(x, options)]
+    return [grid for grid in grids if grid not in raw] or grids
 
 
 def table_layout(
@@ -51,11 +74,16 @@ def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
         ]
         if not grids:
             raise ReadError(f"{source} has nothing in the cells {options.range}")
-    if options.of_records:
-        claimed = [grid for grid in grids if records.claim(grid, options)]
+    if claims := claims_for(options):
+        claimed = {
+            grid: reader for grid in grids if (reader := table_layout(grid, options, claims))
+        }
         if not claimed:
-            raise records.not_found(grids[0], options)
-        return records.claim(_only(claimed, source, "choose one with --sheet"), options)(stem)  # type: ignore[misc]
+            raise unknown.lacks_columns(_fullest(grids), options)
+        shown = [grid for grid in claimed if not grid.hidden] or [*claimed]
+        grid = _only(worked_up(shown, options), source, "choose one with --sheet")
+        _note_left_out(source, [x for x in grids if x is not grid and _has_rates(x, options)])
+        return claimed[grid](stem)
     by_name = {grid.name: grid for grid in grids}
     matrices = {role: by_name[name] for role, name in roles_of(by_name, source).items()}
     if are_split(matrices, options.fecundity_entries is not None) and not all(
@@ -74,7 +102,7 @@ def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
         )
         return _one(matrices, stem, options)
     if hidden := [grid.name for grid in grids if grid.hidden and len(grids) > 1]:
-        caution(f"{source}: the hidden sheets {listed(hidden)} are left out; --sheet reads one.")
+        left_out(f"{source}: the hidden sheets {in_full(hidden)} are left out; --sheet reads one.")
         grids = [grid for grid in grids if not grid.hidden] or grids
 
     tables = {grid: reader for grid in grids if (reader := table_layout(grid, options, RATES))}
@@ -85,10 +113,10 @@ def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
     }
     squares = [x for x in grids if x not in tables | others and square.looks_like_a_matrix(x)]
     wants_matrix = options.fecundity is not None or options.fecundity_entries is not None
-    chosen = [*tables] or (squares if wants_matrix else []) or [*others] or squares
+    chosen = [*tables] or (squares if wants_matrix else []) or worked_up(others, options) or squares
     chosen = chosen or [grid for grid in grids if blocks.claim(grid, options)]
     if not chosen:
-        raise unknown.not_understood(grids[0])
+        raise unknown.not_understood(_fullest(grids))
     _note_left_out(source, [grid for grid in [*others, *squares] if grid not in chosen])
     readers = tables | others
     if chosen[0] not in readers and len(chosen) > 1 and options.fecundity is None:
@@ -128,6 +156,11 @@ def _matrix_in(grid: Grid) -> Grid:
     )
 
 
+def _fullest(grids: list[Grid]) -> Grid:
+    """The sheet that was most likely meant, and not the notes in front of it."""
+    return max(grids, key=lambda grid: sum(filled(row) for row in grid.rows if filled(row) > 1))
+
+
 def _has_rates(grid: Grid, options: Options) -> bool:
     return bool(table_layout(grid, options)) or square.looks_like_a_matrix(grid)
 
@@ -135,7 +168,7 @@ def _has_rates(grid: Grid, options: Options) -> bool:
 def _note_left_out(source: str, grids: list[Grid]) -> None:
     # A sheet with a lone number, such as a year, only looks like a matrix.
     if names := [grid.name for grid in grids if len(grid.rows) > 1]:
-        caution(f"{source}: the sheets {listed(names)} are left out; --sheet reads one.")
+        left_out(f"{source}: the sheets {in_full(names)} are left out; --sheet reads one.")
 
 
 def _only(grids: list[Grid], source: str, advice: str) -> Grid:

@@ -12,7 +12,9 @@ from jaxne.io.layouts.parts.table import Table
 
 _MATRICES = ("matu", "matf", "matc")
 _STAGES = "matrixclassauthor"
-_NOT_METADATA = (*_MATRICES, _STAGES, "mata", "matrixclassorganized", "population", "census")
+#: The sum of the matrices, and a coarser naming of the stages. They add nothing, so get no note.
+_RESTATED = ("mata", "matrixclassorganized")
+_NOT_METADATA = (*_MATRICES, _STAGES, *_RESTATED, "population", "census")
 
 
 def read_flattened(table: Table, default_name: str) -> Collection:
@@ -30,9 +32,10 @@ def read_flattened(table: Table, default_name: str) -> Collection:
         for key in table.keys
         if key not in _NOT_METADATA
     }
-    named = "population" in table
+    for key in (key for key in _RESTATED if key in table):
+        table.count_as_read(key)
     return collect_members(
-        table.names("population") if named else population_names(metadata, len(table)),
+        table.populations() or population_names(metadata, len(table)),
         members,
         metadata,
         table.numbers("census", counts=True) if "census" in table else None,

@@ -1,14 +1,16 @@
 """Matrices stacked under one header, with keys such as site and year beside each row."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
+from jaxne.io import limits
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, filled
 from jaxne.io.layouts.parts.assembly import collect_members
-from jaxne.io.layouts.parts.claims import Reader
+from jaxne.io.layouts.parts.claims import Reader, table_reader
 from jaxne.io.layouts.parts.keys import keyed_rows, named
 from jaxne.io.layouts.parts.matrices import Labelled, is_count, loosely, member_from
 from jaxne.io.layouts.parts.roles import are_split, role_of
@@ -21,51 +23,86 @@ _MOST_KEYS = 12
 
 
 def claim(grid: Grid, options: Options) -> Reader | None:
-    """A header of keys and then stages, under which each matrix takes a row for each stage."""
-    rows = [at for at, row in enumerate(grid.rows[:2100]) if filled(row) > 2]
-    if options.fecundity is not None or len(rows) < 3:
+    """A header with stages and keys in any order, and a column that names each row's stage."""
+    rows = _wide_rows(grid, options)
+    if not rows:
         return None
     names = [*map(cells.label, grid.rows[rows[0]])]
-    body = [
-        [*map(cells.label, grid.rows[at][: _MOST_KEYS + 1])] + [""] * _MOST_KEYS
-        for at in rows[1:]
-        if grid.rows[at] != grid.rows[rows[0]]
-    ]
-    for start in range(1, min(len(names) - 1, _MOST_KEYS)):
-        labels = [row[start - 1] for row in body]
-        n = labels.index(labels[0], 1) if labels.count(labels[0]) > 1 else len(labels)
-        stages = names[start : start + n]
-        alike = {*map(loosely, labels[:n])} == {*map(loosely, stages)} or (
-            is_count(labels[:n]) and is_count(stages)
-        )
-        if start > 1 and len(stages) == n > 1 and alike and all(names[: start - 1][-1:]):
-            return functools.partial(_read, grid, rows[0], start, n, True, options)
-    for start in range(1, min(len(names) - 1, _MOST_KEYS)):
-        n, keys = len(names) - start, [tuple(row[:start]) for row in body]
-        if (
-            len(keys) >= 2 * n
-            and len({*keys[:n]}) == len({*keys[n : 2 * n]}) == 1
-            and keys[0] != keys[n]
-        ):
-            return functools.partial(_read, grid, rows[0], start, n, False, options)
+    places = {loosely(name): k for k, name in enumerate(names) if name}
+    if len({*names} - {""}) < filled(names):  # matrices side by side
+        return None
+    for column, heading in enumerate(names):
+        first = cells.label(grid.cell(rows[1], column))
+        numbered = cells.is_number(heading) or loosely(heading).isdecimal()
+        if numbered or not (loosely(first) in places or is_count([first])):
+            continue
+        labels = [cells.label(grid.cell(at, column)) for at in rows[1:]]
+        stages = _stage_columns(names, places, column, labels)
+        keys = [k for k, name in enumerate(names) if name and k != column and k not in stages]
+        # One matrix with its names on the left is a square, whatever stands beside it.
+        stacked = any(grid.cell(rows[1], k) != "" for k in keys) and len(labels) > len(stages)
+        if len(stages) > 1 and (stacked or any(names[:column])):
+            return table_reader(grid, rows[0], options, functools.partial(_read, stages, column))
     return None
 
 
+def claim_unlabelled(grid: Grid, options: Options) -> Reader | None:
+    """A header of keys and then stages, under which each matrix takes a row for each stage."""
+    rows = _wide_rows(grid, options)
+    width = len(grid.rows[rows[0]]) if rows else 0
+    for start in range(1, min(width - 1, _MOST_KEYS)):
+        n = width - start
+        keys = [tuple(map(cells.label, grid.rows[at][:start])) for at in rows[1 : 2 * n + 1]]
+        if (
+            len(keys) == 2 * n
+            and len({*keys[:n]}) == len({*keys[n:]}) == 1
+            and keys[0] != keys[n]
+            and all(x == "" or cells.is_number(x) for x in grid.rows[rows[1]][start:])
+        ):
+            read = functools.partial(_read, range(start, width), None)
+            return table_reader(grid, rows[0], options, read)
+    return None
+
+
+def _wide_rows(grid: Grid, options: Options) -> list[int]:
+    """The header and the rows below it, if there are enough for a matrix."""
+    rows = [at for at, row in enumerate(grid.rows) if filled(row) > 2]
+    if options.fecundity is not None or len(rows) < 3:
+        return []
+    rows = [rows[0], *(at for at in rows if grid.rows[at] != grid.rows[rows[0]])]
+    return rows if rows[1:] else []
+
+
+def _stage_columns(
+    names: list[str], places: dict[str, int], column: int, labels: list[str]
+) -> list[int]:
+    """The columns that the labels name, if they do so until the first label comes round again."""
+    first = labels[: labels.index(labels[0], 1)] if labels[0] in labels[1:] else labels
+    if all(loosely(label) in places for label in {*first}):
+        found = {places.get(loosely(label), -1) for label in {*labels}} - {-1}
+        return [] if column in found else sorted(found)
+    after = names[column + 1 : column + 1 + len(first)]
+    numbered = is_count(first) and len(after) == len(first) and is_count(after)
+    return [*range(column + 1, column + 1 + len(first))] if numbered else []
+
+
 def _read(
-    grid: Grid, header: int, start: int, n: int, labelled: bool, options: Options, name: str
+    places: Sequence[int], label_column: int | None, table: Table, options: Options, name: str
 ) -> Collection:
-    table = Table(grid, header)
-    columns = [table.key_at(start + k) for k in range(n)]
+    grid, n, columns = table.grid, len(places), [*map(table.key_at, places)]
+    limits.check_stages(grid.source, n)
     labels = (
-        [*map(cells.label, table.column(start - 1))]
-        if labelled
-        else [str(k % n + 1) for k in range(len(table))]
-    )
-    groups, keys = keyed_rows(
-        table, labels, [*columns, *[table.key_at(start - 1)] * labelled], "stage"
+        [str(k % n + 1) for k in range(len(table))]
+        if label_column is None
+        else [*map(cells.label, table.column(label_column))]
     )
     values = np.column_stack([table.numbers(key, empty=0) for key in columns])
+    groups, keys = keyed_rows(table, labels, "stage")
     stages = [*map(table.heading, columns)]
+    if len({tuple(labels[k] for k in rows) for rows in groups}) > 1:
+        # The rows are in no one order, so the stages take that of the header.
+        order = {loosely(stage): k for k, stage in enumerate(stages)}
+        groups = [sorted(x, key=lambda k: order.get(loosely(labels[k]), n)) for x in groups]
 
     def matrix(rows: list[int]) -> Labelled:
         if len(rows) != n:

@@ -11,7 +11,7 @@ from jaxne.io.layouts.parts.assembly import collect, group_of
 from jaxne.io.layouts.parts.claims import by_header
 from jaxne.io.layouts.parts.keys import refuse_near_twins
 from jaxne.io.layouts.parts.table import Table
-from jaxne.io.problems import ReadError, caution, quoted
+from jaxne.io.problems import ReadError, caution, left_out, quoted
 
 REQUIRED = ("from", "to", "survival", "fecundity")
 #: Optional columns that describe a row's `from` stage, and their keys in `Group.per_stage`.
@@ -70,8 +70,8 @@ class _Paths:
     """Each row's population and stages, as numbers."""
 
     def __init__(self, table: Table, default_name: str) -> None:
-        named = "population" in table
-        populations = table.names("population") if named else [default_name] * len(table)
+        named = table.populations()
+        populations = named or [default_name] * len(table)
         members: dict[str, int] = {}
         stages: list[dict[str, int]] = []
         seen: dict[tuple[int, int, int], int] = {}
@@ -87,7 +87,7 @@ class _Paths:
                 known.setdefault(target, len(known)),
             )
             if seen.setdefault(path, row) != row:
-                advice = "" if named else ", or tell them apart in a 'population' column"
+                advice = "" if named else ", or tell them apart with --population-column"
                 raise ReadError(
                     f"{table.grid.source}, {table.line(row)}: the path from {quoted(source)} to "
                     f"{quoted(target)} of {quoted(population)} is repeated from "
@@ -157,7 +157,7 @@ def _mating(table: Table, paths: _Paths, fertile: np.ndarray) -> dict[str, np.nd
         try:
             values = _one_each(table, key, owner, len(paths.stages))
         except ReadError as error:
-            caution(f"{error}. So that column is not used as {key}.")
+            left_out(f"{error}. So that column is not used as {key}.")
             continue
         stated = ~np.isnan(values[owner])
         if stated.any():
@@ -181,7 +181,9 @@ def _metadata(
                 continue
             if column[k] not in ("", cell):
                 if key not in used:
-                    caution(f"{table.place(row, key)} varies within a population, and is left out.")
+                    left_out(
+                        f"{table.place(row, key)} varies within a population, and is left out."
+                    )
                 break
             column[k] = cell
         else:

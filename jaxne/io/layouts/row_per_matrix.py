@@ -1,14 +1,12 @@
 """A row for each projection matrix: a11, a12 and so on, perhaps with survival's entries too."""
 
-import functools
-
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
 from jaxne.demography.stages import stage_names
 from jaxne.io.formats.grid import Grid
 from jaxne.io.layouts.parts.assembly import collect, group_of
-from jaxne.io.layouts.parts.claims import Reader
+from jaxne.io.layouts.parts.claims import Reader, table_reader
 from jaxne.io.layouts.parts.entries import letters_in, matrices_in
 from jaxne.io.layouts.parts.keys import named
 from jaxne.io.layouts.parts.roles import role_of
@@ -25,12 +23,11 @@ def claim(grid: Grid, options: Options) -> Reader | None:
         row[0] for row in grid.rows[header + 1 : header + 3] if row
     } - {""}:
         return None
-    return functools.partial(_read, grid, header, options)
+    return table_reader(grid, header, options, _read)
 
 
-def _read(grid: Grid, header: int, options: Options, name: str) -> Collection:
-    table = Table(grid, header)
-    rates, used = matrices_in(table, "atufc")
+def _read(table: Table, options: Options, name: str) -> Collection:
+    grid, rates = table.grid, matrices_in(table, "atufc")
     if {"t", "u"} <= rates.keys():
         raise ReadError(
             f"{grid.source} has entries of both t and u, which are each survival: keep one"
@@ -43,12 +40,8 @@ def _read(grid: Grid, header: int, options: Options, name: str) -> Collection:
     group = group_of(
         np.arange(len(table)), *parts, np.tile(np.array(stages, object), (len(table), 1))
     )
-    keys = {
-        table.heading(key): table.metadata(table.cells(key), key == "census")
-        for key in table.keys
-        if key not in used
-    }
-    if labels := table.row_names():
+    keys = table.carried()
+    if not table.population_keys and (labels := table.row_names()):
         keys = {"population": np.array(labels, object)} | keys
     names, metadata, census = named(keys, len(table), name)
     return collect(names, [group], metadata, census)

@@ -1,6 +1,5 @@
 """A matrix typed into a grid, with or without a title and stage names."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,9 +10,8 @@ from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell, is_number
 from jaxne.io.formats.grid import Grid, filled
 from jaxne.io.layouts.parts.assembly import Member
-from jaxne.io.layouts.parts.life_columns import is_age
 from jaxne.io.layouts.parts.matrices import Labelled, is_count, member_from
-from jaxne.io.layouts.unknown import not_understood
+from jaxne.io.layouts.unknown import is_other_table, not_understood
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, quoted
 
@@ -159,19 +157,16 @@ def _labelled(grid: Grid, block: _Block) -> Labelled:
                 "row is a stage of origin, but jaxne reads columns as origins: transpose the "
                 "matrix, or clear that cell if the columns are origins already"
             )
-        first = [
-            cells.label(grid.cell(at, block.labels or block.columns[0] * (block.labels is None)))
-            for at in block.rows
-        ]
-        head = grid.cell(block.header, block.columns[0]) if block.labels is None else corner
-        if (
-            is_age(cells.key(head))
-            and len(first) > 2
-            and is_count(first)
-            and any(map(_is_text, columns))
-            and not any(re.search(r"\d", x) for x in columns)
-        ):
-            raise not_understood(grid)  # a life table, under headings that are not known
+        left = block.columns[0] if block.labels is None else block.labels
+        header = columns if block.labels is None else [corner, *columns]
+        if is_other_table(header, [grid.cell(at, left) for at in block.rows]):
+            raise not_understood(grid)
+    if len(block.rows) > 1 and any(
+        _is_text(grid.cell(block.rows[0], k))
+        and 2 * sum(_is_text(grid.cell(at, k)) for at in block.rows) > len(block.rows)
+        for k in block.columns
+    ):
+        raise not_understood(grid)  # a column of words is no slip in a matrix
     for at in block.rows:
         if (
             grid.unit == "line"

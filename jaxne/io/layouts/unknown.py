@@ -1,11 +1,15 @@
 """What to say of a grid in no layout that is read."""
 
 import re
+from collections.abc import Sequence
 from typing import NoReturn
 
 from jaxne.io.formats import cells
+from jaxne.io.formats.cells import Cell
 from jaxne.io.formats.grid import Grid, filled
+from jaxne.io.layouts.life_tables.headings import is_age
 from jaxne.io.layouts.parts.claims import Reader
+from jaxne.io.layouts.parts.matrices import is_count
 from jaxne.io.layouts.parts.table import find_header
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, listed
@@ -13,14 +17,25 @@ from jaxne.io.problems import ReadError, listed
 _DURATION = re.compile(
     r"duration|(years|time|steps|months|days)_(in|per)_(stage|class)|stage_length"
 )
+#: The headings that together make a table of stages.
+_STAGE_TABLE = (
+    r"(life_|size_)?(stage|class|state)(_\w+)?|name",
+    r"(annual_|yearly_)?(surv|survival|survivorship|mortality)(_\w+)?|[spq]_?x?",
+    r"(annual_|yearly_)?(fec|fecund|fecundity|fert|fertility|births?|offspring|eggs)(_\w+)?|[bfm]_?x?",
+)
+_RECORDS = re.compile(
+    r"id|tag|plant|individual|fate|alive|status|next_?stage|\w*(stage|state)_?(t|t1|t0|next|\d+)"
+)
 #: Words in a header that point to a layout, and what that layout needs.
 _SIGNS = {
     r"age|x|[lmbsnq]_?x|surviv\w*|births?": (
-        "a life table, which needs the columns age, sx (or lx or nx) and bx (or mx)"
+        "a life table, which needs the columns age, sx (or lx or nx) and bx (or mx): name others "
+        "with --age-column, --survival-column and --births-column"
     ),
-    r"id|tag|plant|individual|fate|alive|status|size\w*|\w*(stage|state)_?(t|t1|t0|next|\d)": (
+    rf"{_RECORDS.pattern}|stage|size\w*|[a-z]+_?(19|20)\d\d": (
         "individual records, which need --stage-column, --fate-column and --offspring-column, "
-        "and a row for each individual and step"
+        "and a row for each individual and step. A census history needs no fate, but columns such "
+        "as stage2021 and stage2022, or else --id-column and --time-column"
     ),
     r"from|to|origin|source|target|destination|rate|value|transition": (
         "a table of paths, which needs the columns from, to, survival and fecundity"
@@ -29,26 +44,51 @@ _SIGNS = {
 
 
 def claim(grid: Grid, options: Options) -> Reader | None:
-    """A table of stages with their durations, which is refused: it is no matrix, however square."""
-    header = find_header(
-        grid, lambda keys: any(map(_DURATION.search, keys)) and any("surv" in x for x in keys)
-    )
+    """A table of stages, which is refused: it is no matrix, however square."""
+
+    def is_header(keys: set[str]) -> bool:
+        timed = any(map(_DURATION.search, keys)) and any("surv" in x for x in keys)
+        pathless = {"survival", "fecundity"} <= keys and not {"from", "to"} & keys
+        return timed or (pathless and _is_stage_table(keys))
 
     def refuse(name: str) -> NoReturn:
-        raise ReadError(
-            f"{grid.source} is a stage table with durations, which does not say how many leave "
-            "each stage in a step. jaxne needs that: split each stage's survival into staying and "
-            "growing, and give them as a table of from, to, survival and fecundity; or give a "
-            "life table with a row for each age"
-        )
+        raise stage_table(grid)
 
-    return None if header is None else refuse
+    return None if find_header(grid, is_header) is None else refuse
+
+
+def _is_stage_table(keys: set[str]) -> bool:
+    return all(any(re.fullmatch(words, key) for key in keys) for words in _STAGE_TABLE)
+
+
+def stage_table(grid: Grid) -> ReadError:
+    """The error for a table with one survival for each stage."""
+    timed = find_header(grid, lambda keys: any(map(_DURATION.search, keys))) is not None
+    return ReadError(
+        f"{grid.source} is a stage table{' with durations' * timed}, which does not say how many "
+        "leave each stage in a step. jaxne needs that: split each stage's survival into staying "
+        "and growing, and give them as a table of from, to, survival and fecundity; or give a "
+        "life table with a row for each age"
+    )
+
+
+def is_other_table(header: Sequence[Cell], first_column: Sequence[Cell]) -> bool:
+    """Whether cells that could pass for a matrix are a table of something else."""
+    keys, labels = [*map(cells.key, header)], [*map(cells.label, first_column)]
+    if {*map(cells.key, labels)} <= {*keys}:
+        return False
+    # A life table, under headings that are not known.
+    aged = is_age(keys[0]) and len(labels) > 2 and is_count(labels)
+    aged = aged and any(keys[1:]) and not any(re.search(r"\d", key) for key in keys[1:])
+    return aged or _is_stage_table({*keys})
 
 
 def not_understood(grid: Grid) -> ReadError:
     """The error for a grid in no known layout, which says what it looks most like."""
     at = max(range(min(len(grid.rows), 20)), key=lambda at: filled(grid.rows[at]))
     keys = [*map(cells.key, grid.rows[at])]
+    if _is_stage_table({*keys}) and not any(map(_RECORDS.fullmatch, keys)):
+        return stage_table(grid)
     scores = {
         likeness: sum(bool(re.fullmatch(words, key)) for key in keys)
         for words, likeness in _SIGNS.items()
@@ -63,5 +103,28 @@ def not_understood(grid: Grid) -> ReadError:
         )
     return ReadError(
         f"{grid.source} is in no layout that jaxne knows. It looks most like {likeness}. Its "
-        f"{grid.line(at)} has {listed(filter(None, grid.rows[at]))}"
+        f"fullest row has {listed(filter(None, grid.rows[at]), 100)}"
+    )
+
+
+def lacks_columns(grid: Grid, options: Options) -> ReadError:
+    """The error for options that name columns, with a grid that is no such table."""
+    if options.of_records:
+        flag, kind = options.of_records[0], "individual records"
+        wanted = [options.stage_column or "stage", options.fate_column or "fate"]
+        advice = (
+            "name them with --stage-column and --fate-column. A census history has no fate, but "
+            "columns such as stage2021 and stage2022, or else those of --id-column and "
+            "--time-column"
+        )
+    elif options.of_life_tables:
+        flag, kind = options.of_life_tables[0], "life tables"
+        wanted = [options.age_column or "age", options.survival_column or "sx"]
+        advice = "name them with --age-column, --survival-column and --births-column"
+    else:
+        return ReadError(f"{grid.source} has no columns that {options.of_tables[0]} could describe")
+    fullest = max(grid.rows[:20], key=filled)
+    return ReadError(
+        f"{flag} is for {kind}, but {grid.source} has no header with {listed(wanted)}: {advice}. "
+        f"Its fullest row has {listed(filter(None, fullest), 100)}"
     )

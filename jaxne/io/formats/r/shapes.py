@@ -38,6 +38,12 @@ def _from_matrix_package(value: Value, source: str) -> Value:
     dense = np.zeros((rows, columns))
     if "dgeMatrix" in kind:
         dense = slots["x"].reshape(columns, rows).T
+    elif any(f"'d{form}Matrix" in kind for form in ("tr", "sy", "po", "tp", "sp", "pp")):
+        # Only one triangle counts: the other may hold anything, or is not stored at all.
+        upper = value.attribute("uplo").texts() != ["L"]
+        j, i = np.tril_indices(rows) if upper else np.triu_indices(rows)
+        packed = len(slots["x"]) == len(i)
+        dense[i, j] = slots["x"] if packed else slots["x"].reshape(columns, rows)[j, i]
     elif "ddiMatrix" in kind:
         dense = np.diag(slots["x"]) if len(slots["x"]) else dense
     elif any(f"'d{form}{order}Matrix" in kind for form in "gts" for order in "CRT"):
@@ -47,11 +53,13 @@ def _from_matrix_package(value: Value, source: str) -> Value:
             for x in "ij"
         )
         np.add.at(dense, (i, j), slots["x"])
-        dense += (dense - np.diag(np.diag(dense))).T if "'ds" in kind else 0
     else:
         return value
-    unit = value.attribute("diag").texts() == ["U"]
-    return _matrix(dense + unit * np.eye(rows, columns), value.attribute("Dimnames"))
+    if "'ds" in kind or "'dp" in kind:
+        dense = dense + np.tril(dense, -1).T + np.triu(dense, 1).T
+    if value.attribute("diag").texts() == ["U"]:
+        np.fill_diagonal(dense, 1)
+    return _matrix(dense, value.attribute("Dimnames"))
 
 
 def _from_frame(frame: Value) -> Value:

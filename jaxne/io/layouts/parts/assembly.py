@@ -19,6 +19,7 @@ class Member(NamedTuple):
     clonal: np.ndarray | None
     stages: Sequence[str]
     per_stage: Mapping[str, np.ndarray] = {}
+    model: str = "genes"
 
 
 def group_of(
@@ -67,12 +68,14 @@ def collect_members(
     census: np.ndarray | None = None,
 ) -> Collection:
     """As `collect`, for life histories that were read one at a time."""
-    by_count: dict[int, list[int]] = {}
+    alike: dict[tuple[int, str], list[int]] = {}
     for row, member in enumerate(members):
-        by_count.setdefault(len(member.stages), []).append(row)
+        alike.setdefault((len(member.stages), member.model), []).append(row)
 
-    def group(n: int, rows: list[int]) -> Group:
-        survival, fecundity, clonal, stages, own = zip(*(members[row] for row in rows), strict=True)
+    def group(n: int, model: str, rows: list[int]) -> Group:
+        survival, fecundity, clonal, stages, own, _ = zip(
+            *(members[row] for row in rows), strict=True
+        )
         clones = None
         if any(c is not None for c in clonal):
             clones = np.array([np.zeros((n, n)) if c is None else c for c in clonal], float)
@@ -82,6 +85,7 @@ def collect_members(
             name: np.array([x.get(name, unknown) for x in own])
             for name in sorted({*itertools.chain(*own)})
         }
-        return group_of(np.array(rows), *rates, clones, np.array(stages, object), measured)
+        found = group_of(np.array(rows), *rates, clones, np.array(stages, object), measured)
+        return dataclasses.replace(found, model=model)
 
-    return collect(names, [group(*item) for item in by_count.items()], metadata, census)
+    return collect(names, [group(*kind, rows) for kind, rows in alike.items()], metadata, census)

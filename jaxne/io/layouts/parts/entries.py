@@ -18,8 +18,8 @@ def letters_in(keys: set[str]) -> set[str]:
     return {x for x in letters if not {f"{x}1", f"{x}2"} <= keys}
 
 
-def matrices_in(table: Table, letters: str) -> tuple[dict[str, np.ndarray], set[str]]:
-    """Each letter's `(rows, n, n)` matrices, n being the highest index, and the columns used."""
+def matrices_in(table: Table, letters: str) -> dict[str, np.ndarray]:
+    """Each letter's `(rows, n, n)` matrices, n being the highest index."""
     entries: dict[tuple[str, int, int], str] = {}
     for key in (key for key in table.keys if key[0] in letters):
         column = f"{table.grid.source}: the column {quoted(table.heading(key))}"
@@ -37,4 +37,4 @@ def matrices_in(table: Table, letters: str) -> tuple[dict[str, np.ndarray], set[
     rates = {letter: np.zeros((len(table), n, n)) for letter in {entry[0] for entry in entries}}
     for (letter, i, j), key in entries.items():
         rates[letter][:, i - 1, j - 1] = table.numbers(key, empty=0)
-    return rates, {*entries.values()}
+    return rates

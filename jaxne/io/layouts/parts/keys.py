@@ -1,5 +1,6 @@
 """The columns, such as site and year, that tell a table's life histories apart and name them."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,31 +16,45 @@ _YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)")
 
 
 def keyed_rows(
-    table: Table, within: Sequence[Any], used: Iterable[str], what: str
+    table: Table, within: Sequence[Any], what: str
 ) -> tuple[list[list[int]], dict[str, np.ndarray]]:
-    """Each life history's rows, and its metadata.
+    """Each life history's rows, and the unread columns that are constant in each, as metadata.
 
-    `within` is what occurs once in each, such as an age, and `used` are the columns that are read.
+    `within` is what occurs once in each, such as an age.
     """
-    spare = {key: table.cells(key) for key in table.keys if key not in {*used}}
+    spare = {key: table.peek(key) for key in [*table.population_keys, *table.unread]}
     groups = _runs(within)
-    columns = {key: _one_each(x, groups) for key, x in spare.items()}
-    keys = [x for x in columns.values() if x is not None]
-    if len(groups) > 1 and (
-        min(map(len, groups)) < 2 or len({*zip(*keys, strict=True)}) < len(groups)
-    ):
-        groups = _interleaved(spare, within) or groups
-        columns = {key: _one_each(x, groups) for key, x in spare.items()}
-        if all(x is None for x in columns.values()):
-            raise ReadError(
-                f"{table.grid.source}, {table.line(groups[1][0])}: this {what} is repeated. Keep "
-                "one, or tell the life histories apart in a column such as 'population'"
-            )
-    if unused := [table.heading(key) for key, x in columns.items() if x is None]:
-        caution(f"{table.grid.source}: the columns {listed(unused)} are not used.")
-    return groups, {
-        table.heading(key): table.metadata(x) for key, x in columns.items() if x is not None
-    }
+    keys = _constant(spare, groups)
+    told_apart = min(map(len, groups)) > 1 and len({*zip(*keys.values(), strict=True)}) == len(
+        groups
+    )
+    if (len(groups) > 1 and not told_apart) or not keys.keys() >= {*table.population_keys}:
+        if found := _interleaved(table, spare, within):
+            groups, keys = found, _constant(spare, found)
+        else:
+            _accept_in_order(table, spare, keys, groups, what)
+    for key in keys:
+        table.count_as_read(key)
+    return groups, {table.heading(key): table.metadata(x) for key, x in keys.items()}
+
+
+def _accept_in_order(
+    table: Table, spare: Mapping[str, list], keys: Mapping[str, list], runs: list, what: str
+) -> None:
+    """Life histories that no column tells apart can only follow one another."""
+    for key in (key for key in spare if key not in keys):
+        refuse_misspelt(table, key)
+    if not keys or not keys.keys() >= {*table.population_keys}:
+        raise ReadError(
+            f"{table.grid.source}, {table.line(runs[len(runs) > 1][0])}: this {what} is repeated, "
+            "or is alone in its population. Keep one of each, or name the columns that tell the "
+            "life histories apart with --population-column"
+        )
+    caution(
+        f"no column tells its {len(runs):,} life histories apart, so a new one starts at each "
+        f"{what} that is repeated.",
+        table.grid.source,
+    )
 
 
 def _runs(within: Sequence[Any]) -> list[list[int]]:
@@ -54,23 +69,50 @@ def _runs(within: Sequence[Any]) -> list[list[int]]:
     return runs
 
 
-def _interleaved(spare: Mapping[str, list], within: Sequence[Any]) -> list[list[int]] | None:
-    """The rows by the fewest columns with which nothing is repeated."""
-    few = sorted(spare.values(), key=lambda column: len({*column}))[:6]
-    for size in (1, 2, 3):
-        for columns in itertools.combinations(few, size):
+def _interleaved(
+    table: Table, spare: Mapping[str, list], within: Sequence[Any]
+) -> list[list[int]] | None:
+    """The rows by the fewest columns, beside the population's, with which nothing is repeated."""
+    variety = {key: len({*map(cells.label, x)}) for key, x in spare.items()}
+    free = (key for key in spare if variety[key] > 1 and key not in table.population_keys)
+    few = sorted(free, key=lambda key: (variety[key], key))[:6]
+    for size in range(4):
+        ways = {}
+        for more in itertools.combinations(few, size):
+            keys = (*table.population_keys, *more)
             groups: dict[tuple, list[int]] = {}
-            for row, key in enumerate(zip(*columns, strict=True)):
+            for row, key in enumerate(
+                zip(*(map(cells.label, spare[k]) for k in keys), strict=True)
+            ):
                 groups.setdefault(key, []).append(row)
-            if all(len({within[k] for k in rows}) == len(rows) > 1 for rows in groups.values()):
-                return [*groups.values()]
+            if groups and all(len({within[k] for k in x}) == len(x) > 1 for x in groups.values()):
+                ways[keys] = [*groups.values()]
+        if ways:
+            return _only_way(table, ways)
     return None
 
 
-def _one_each(column: list[cells.Cell], groups: list[list[int]]) -> list[cells.Cell] | None:
-    """The value in each group, which may leave it empty on some rows, if none has two."""
-    values = [{column[k] for k in rows if column[k] == column[k]} - {""} for rows in groups]
-    return None if any(len(x) > 1 for x in values) else [x.pop() if x else "" for x in values]
+def _only_way(table: Table, ways: Mapping[tuple[str, ...], list[list[int]]]) -> list[list[int]]:
+    (keys, groups), *others = sorted(ways.items(), key=lambda way: len(way[1]))
+    for rival in (rival for rival, x in others if len(x) == len(groups) and x != groups):
+        first, second = (listed(map(table.heading, x)) for x in (keys, rival))
+        raise ReadError(
+            f"{table.grid.source}: either {first} or {second} could tell its life histories "
+            "apart: name the columns that do with --population-column"
+        )
+    for key in keys:
+        refuse_misspelt(table, key)
+    return groups
+
+
+def _constant(spare: Mapping[str, list], groups: list[list[int]]) -> dict[str, list[cells.Cell]]:
+    """The columns with one value in each group, which may leave it empty on some rows."""
+    found = {}
+    for key, column in spare.items():
+        values = [{column[k] for k in rows if column[k] == column[k]} - {""} for rows in groups]
+        if all(len(x) <= 1 for x in values):
+            found[key] = [x.pop() if x else "" for x in values]
+    return found
 
 
 def named(
@@ -122,10 +164,16 @@ def title_keys(titles: Sequence[str]) -> dict[str, np.ndarray]:
 def refuse_near_twins(names: Iterable[str], line_of: Callable[[int], str]) -> None:
     """A slip in a name would otherwise make a new stage or population, and a wrong answer."""
     spellings: dict[str, str] = {}
+    spelling = functools.cache(cells.spelling)
     for k, name in enumerate(names):
-        twin = spellings.setdefault(cells.spelling(name), name)
+        twin = spellings.setdefault(spelling(name), name)
         if twin != name:
             raise ReadError(
                 f"{line_of(k)}: {quoted(name)} and {quoted(twin)} differ only in case, spacing "
                 "or a final stop: spell them alike if they are one, and less alike if they are two"
             )
+
+
+def refuse_misspelt(table: Table, key: str) -> None:
+    """`refuse_near_twins`, for the names in a column."""
+    refuse_near_twins(map(cells.label, table.peek(key)), lambda row: table.place(row, key))

@@ -1,17 +1,19 @@
 """A life history from square matrices, wherever they were kept. Names, if any, line them up."""
 
+import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxne.demography.checks import MOST_SURVIVAL
 from jaxne.demography.stages import stage_names
 from jaxne.io import limits
 from jaxne.io.formats import cells
 from jaxne.io.layouts.parts.assembly import Member
 from jaxne.io.layouts.parts.roles import role_of
-from jaxne.io.layouts.parts.unsplit import split
+from jaxne.io.layouts.parts.unsplit import fecundity_mask, split
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, listed, quoted
 
@@ -48,14 +50,49 @@ def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
     numbered = (names for names in named if all(map(str.isdecimal, names)))
     stages = next(filter(_are_names, named), None) or next(numbered, stage_names(None, n))
     rates = {role: _aligned(matrix, stages) for role, matrix in matrices.items()}
+    if [*rates] == ["projection"]:
+        options = _with_entries_placed(first, rates["projection"], stages, options)
     survival, fecundity, clonal = split(rates, stages, options, first.source)
     if "projection" not in rates and _runs_backwards(survival, fecundity):
         caution(
-            f"{first.source}: only the first stage breeds, and survivors mostly move to earlier "
+            "only the first stage breeds, and survivors mostly move to earlier "
             "stages. Unless the stages are listed oldest first, the matrices are transposed: "
-            "columns must be the stages of origin, and rows the destinations."
+            "columns must be the stages of origin, and rows the destinations.",
+            first.source,
         )
     return Member(survival, fecundity, clonal, stages)
+
+
+def _with_entries_placed(
+    matrix: Labelled, whole: np.ndarray, stages: Sequence[str], options: Options
+) -> Options:
+    """Where rows and columns are in different orders, a position could count along either."""
+    entries, order = options.fecundity_entries, _positions(matrix.columns, stages)
+    if entries is None or not order or [*order] == sorted(order):
+        return options
+    by_rows = fecundity_mask(entries, stages, matrix.source)
+    by_columns = np.zeros_like(by_rows)
+    header = [stages[k] for k in order]
+    by_columns[np.ix_(order, order)] = fecundity_mask(entries, header, matrix.source)
+    if np.array_equal(by_rows, by_columns):
+        return options
+    fitting = [
+        (side, mask)
+        for side, mask in (("rows", by_rows), ("columns", by_columns))
+        if whole[mask].any() and not np.where(mask, 0, whole).sum(0).max() > MOST_SURVIVAL
+    ]
+    if len(fitting) != 1:
+        raise ReadError(
+            f"{matrix.source} has its rows and its columns in different orders, so a position is "
+            f"unclear. Give --fecundity-entries by name: the stages are {listed(stages)}"
+        )
+    side, mask = fitting[0]
+    caution(
+        "the rows and the columns are in different orders. --fecundity-entries is counted along "
+        f"the {side}, since only that leaves a possible survival.",
+        matrix.source,
+    )
+    return dataclasses.replace(options, fecundity_entries=mask)
 
 
 def _runs_backwards(survival: np.ndarray, fecundity: np.ndarray) -> bool:
@@ -112,8 +149,9 @@ def _lone_row(matrix: Labelled, stages: Sequence[str]) -> int:
     known = _positions([name], stages) or is_count([name])
     if name and not known and not role_of(name):
         caution(
-            f"{matrix.source}: {quoted(name)} is not a stage, so newborns enter the first stage, "
-            f"{quoted(stages[0])}."
+            f"{quoted(name)} is not a stage, so newborns enter the first stage, "
+            f"{quoted(stages[0])}.",
+            matrix.source,
         )
     return stage
 

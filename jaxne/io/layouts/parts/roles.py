@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from jaxne.io.formats import cells
-from jaxne.io.problems import ReadError, caution, listed, quoted
+from jaxne.io.problems import ReadError, left_out, listed, quoted
 
 _ROLES = {
     **dict.fromkeys(("matu", "u", "matt", "t", "survival"), "survival"),
@@ -35,7 +35,7 @@ def roles_of(names: Iterable[str], source: str) -> dict[str, str]:
             for x in found.get(role, ())
             if not x[1:]
         ):
-            caution(
+            left_out(
                 f"{source}: {quoted(name)} is left out, since its name is not like "
                 f"{quoted(long['fecundity'][0])}."
             )

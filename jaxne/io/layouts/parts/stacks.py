@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.layouts.parts.assembly import collect_members
+from jaxne.io.layouts.parts.kernels import kernel_member, kernel_sets
 from jaxne.io.layouts.parts.keys import title_keys
 from jaxne.io.layouts.parts.matrices import Labelled, member_from
 from jaxne.io.layouts.parts.roles import are_split, split_title
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, listed, quoted
+from jaxne.io.problems import ReadError, caution, in_full, left_out, listed, quoted
 
 _NOT_RATES = re.compile(
     r"sensitiv|elastic|varian|covar|std|stdev|\bs\.?[de]\b|counts?\b", re.IGNORECASE
@@ -26,6 +27,15 @@ def collect_titled(
         raise ReadError(
             f"{source}: {quoted(title)} does not seem to hold rates: choose the matrix with "
             "--range or --sheet"
+        )
+    by_title = dict(titled)
+    if len(by_title) == len(titled) and (sets := kernel_sets(by_title, source, options)):
+        if rest := [x for x in by_title if not any(x in own.values() for own in sets.values())]:
+            left_out(f"{in_full(rest)} are left out, as no part of a model's P and F.", source)
+        models = [{role: by_title[name] for role, name in x.items()} for x in sets.values()]
+        names = [label or default for label in sets]
+        return collect_members(
+            names, [kernel_member(x, options) for x in models], title_keys(names)
         )
     members = _paired(titled) if options.fecundity_entries is None else None
     if members is None:

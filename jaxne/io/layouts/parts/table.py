@@ -9,7 +9,7 @@ import numpy as np
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
 from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.problems import ReadError, caution, listed, quoted
+from jaxne.io.problems import ReadError, caution, in_full, left_out, listed, quoted
 
 _HEADER_SEARCH_ROWS = 100
 
@@ -20,8 +20,23 @@ def find_header(grid: Grid, is_header: Callable[[set[str]], bool]) -> int | None
     return next((at for at, row in rows if is_header(set(map(cells.key, row)))), None)
 
 
+def names_in(option: str | Sequence[str] | None) -> list[str]:
+    """The names in an option, which is a list of them or text with commas."""
+    names = option.split(",") if isinstance(option, str) else option or ()
+    return [name.strip() for name in names]
+
+
+def keys_in(option: str | Sequence[str] | None) -> set[str]:
+    """The keys that an option's columns may have in a header. A heading may hold a comma."""
+    whole = [option] if isinstance(option, str) else []
+    return {*map(cells.key, whole + names_in(option))}
+
+
 class Table:
-    """The rows under a header. Columns are asked for by key: lower case, with underscores."""
+    """The rows under a header. Columns are asked for by key: lower case, with underscores.
+
+    The table remembers which columns were read, so that `note_unused` can name the rest.
+    """
 
     def __init__(self, grid: Grid, header: int, keep_repeats: bool = False) -> None:
         """With `keep_repeats`, headings that differ only in case or punctuation are all kept."""
@@ -43,6 +58,10 @@ class Table:
                     "remove or rename one"
                 )
         self._check_widths()
+        self._read: set[int] = set()
+        self._reasons: dict[str, str] = {}
+        #: The columns that tell populations apart.
+        self.population_keys = ["population"] if "population" in self else []
 
     @classmethod
     def with_columns(cls, grid: Grid, required: Collection[str]) -> "Table":
@@ -75,8 +94,47 @@ class Table:
         if lacking := [key for key in keys if key not in self]:
             raise ReadError(
                 f"{self.grid.source}, {self.grid.line(self._header)}: missing column "
-                f"{listed(lacking)}; the header has {listed(map(self.heading, self.keys))}"
+                f"{listed(lacking)}; the header has {in_full(map(self.heading, self.keys))}"
             )
+
+    def keys_named(self, option: str | Sequence[str] | None) -> list[str]:
+        """The columns that an option names, all of which must be present."""
+        exact = {self.heading(key): key for key in self.keys}
+        whole = isinstance(option, str) and (option in exact or cells.key(option) in self)
+        names = [str(option)] if whole else names_in(option)
+        keys = [exact.get(name) or cells.key(name) for name in names]
+        self.require(keys)
+        return [*dict.fromkeys(keys)]
+
+    @property
+    def unread(self) -> list[str]:
+        """The columns that have been neither read nor left out for a reason."""
+        spare = (key for key, column in self._columns.items() if column not in self._read)
+        return [key for key in spare if key not in self._reasons]
+
+    def count_as_read(self, key: str) -> None:
+        """Give no note of a column that is accounted for in some other way."""
+        self._read.add(self._columns[key])
+
+    def leave_out(self, key: str, reason: str) -> None:
+        """Have the note on a column say why it is not used."""
+        self._reasons[key] = reason
+
+    def note_unused(self, advice: str = "") -> None:
+        """Name every column that was not read."""
+        source = self.grid.source
+        if unread := self.unread:
+            names = in_full(map(self.heading, unread))
+            left_out(f"the columns {names} are not used. {advice}".strip(), source)
+        for key, reason in self._reasons.items():
+            left_out(f"the column {quoted(self.heading(key))} is not used: {reason}.", source)
+        if unheaded := self._unheaded():
+            names = ", ".join(map(self.grid.column_name, unheaded))
+            left_out(f"the columns {names} have no heading, and are not used.", source)
+
+    def drop_rows(self, rows: Collection[int]) -> None:
+        """Take out rows that are not data. Those that stay are numbered afresh."""
+        self._rows = [at for row, at in enumerate(self._rows) if row not in rows]
 
     def line(self, row: int) -> str:
         """A row as a user would find it."""
@@ -89,6 +147,22 @@ class Table:
     def cells(self, key: str) -> list[Cell]:
         """A column as it stands."""
         return self.column(self._columns[key])
+
+    def peek(self, key: str) -> list[Cell]:
+        """A column's cells, to see what it holds. That does not count as using it."""
+        return self._cells(self._columns[key])
+
+    def populations(self) -> list[str] | None:
+        """Each row's population, if any column names it."""
+        columns = [self.names(key) for key in self.population_keys]
+        return [*map(" ".join, zip(*columns, strict=True))] or None
+
+    def carried(self) -> dict[str, np.ndarray]:
+        """The unread columns as metadata by row, after those that name the population."""
+        return {
+            self.heading(key): self.metadata(self.cells(key), key == "census")
+            for key in dict.fromkeys(self.population_keys + self.unread)
+        }
 
     def names(self, key: str) -> list[str]:
         """A column of names, none of which may be empty."""
@@ -122,7 +196,12 @@ class Table:
         return np.array([cells.label(c) if c != "" and c == c else None for c in column], object)
 
     def column(self, column: int) -> list[Cell]:
-        """A column by its position. Merged cells show their value on each of their rows."""
+        """A column by its position."""
+        self._read.add(column)
+        return self._cells(column)
+
+    def _cells(self, column: int) -> list[Cell]:
+        """Merged cells show their value on each of their rows."""
         rows = map(self.grid.rows.__getitem__, self._rows)
         found = [row[column] if column < len(row) else "" for row in rows]
         if covered := self.grid.covered:
@@ -132,6 +211,21 @@ class Table:
     def key_at(self, column: int) -> str:
         """The key of the column at a position."""
         return cells.key(self._names[column]) or self._names[column]
+
+    def _unheaded(self) -> list[int]:
+        """The unread columns with cells but no heading, except the row numbers that R writes."""
+        width, rows = len(self._names), [self.grid.rows[at] for at in self._rows]
+        gaps = [k for k, name in enumerate(self._names) if not name]
+        found = {
+            k
+            for row in rows
+            if gaps or len(row) > width
+            for k, cell in enumerate(row)
+            if cell != "" and (k >= width or not self._names[k])
+        }
+        if 0 in found and all(cells.label(row[0]).isdecimal() for row in rows):
+            found -= {0} if len({row[0] for row in rows}) == len(rows) else set()
+        return sorted(found - self._read)
 
     def _lacks_corner(self, width: int) -> bool:
         """Whether the rows are numbered in a column the header skips, as by R's write.table."""
@@ -188,5 +282,5 @@ def _body(grid: Grid, header: int) -> list[int]:
     # A population or stage that is named so has that name on other rows too.
     last = rows[body[-1]][0] if len(body) > 1 else ""
     if cells.key(last) in ("total", "totals") and not any(last in rows[at] for at in body[:-1]):
-        caution(f"{grid.source}, {grid.line(body.pop())} is a row of totals, and is left out.")
+        left_out(f"{grid.source}, {grid.line(body.pop())} is a row of totals, and is left out.")
     return body

@@ -26,8 +26,9 @@ def split(
             and np.any(whole[..., 0, 0] > 0)
         ):
             caution(
-                f"{source}: first-row counts the entry from {quoted(stages[0])} to itself as "
-                "births. If it is survival, as in a seed bank, give --fecundity-entries 1:2-"
+                f"first-row counts the entry from {quoted(stages[0])} to itself as "
+                "births. If it is survival, as in a seed bank, give --fecundity-entries 1:2-",
+                source,
             )
         return np.where(mask, 0, whole), np.where(mask, whole, 0), None
     Options(fecundity_entries=options.fecundity_entries).refuse_matrix_options(source)
@@ -49,14 +50,14 @@ def _difference(whole: np.ndarray, part: np.ndarray, source: str) -> np.ndarray:
     rounding = (part > 0) & (rest >= -1.001 * unit) & (rest <= 0.501 * unit)
     if np.any(rounding & (np.abs(rest) > 1e-9)):
         caution(
-            f"{source}: where the whole matrix and its part differ by no more than their rounding, "
-            "the rest is taken to be 0."
+            "where the whole matrix and its part differ by no more than their rounding, "
+            "the rest is taken to be 0.",
+            source,
         )
     rest = np.where(rounding, 0, rest)
     if np.any(rest < 0):
         caution(
-            f"{source}: an entry of the whole matrix is less than its part, so the rest is "
-            "negative."
+            "an entry of the whole matrix is less than its part, so the rest is negative.", source
         )
     return rest
 

@@ -7,13 +7,15 @@ import numpy as np
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.layouts.parts.ages import Sex, member_by_age
+from jaxne.io.layouts.life_tables.members import Sex, member_by_age
 from jaxne.io.layouts.parts.assembly import Member, collect_members
 from jaxne.io.layouts.parts.claims import Reader
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution
+from jaxne.io.problems import ReadError, caution, quoted
 
 _ROW = "the age, then survival, births and Poisson factor for females and then for males"
+#: The variance among fewer individuals than this is often too low to be true: among one, it is 0.
+_FEW = 10
 
 
 def claim(grid: Grid, options: Options) -> Reader | None:
@@ -78,8 +80,8 @@ def _read(grid: Grid, options: Options, name: str) -> Collection:
             raise ReadError(
                 f"{grid.source}, {grid.line(lines[k + 1 + age])} must be of age {age + 1}"
             )
-        member, per_recruit = _member(grid.source, table, sons)
         names.append(title or f"{name} #{len(names) + 1}")
+        member, per_recruit = _member(grid.source, names[-1], table, recruits, sons)
         members.append(member)
         censuses.append(recruits * per_recruit)
         title, k = "", k + 1 + int(ages)
@@ -90,7 +92,9 @@ def _read(grid: Grid, options: Options, name: str) -> Collection:
     return collect_members(names, members, {}, np.array(censuses)).with_breeding()
 
 
-def _member(source: str, table: np.ndarray, sons: float) -> tuple[Member, float]:
+def _member(
+    source: str, name: str, table: np.ndarray, recruits: float, sons: float
+) -> tuple[Member, float]:
     """The life history, and its individuals for each recruit."""
     if table[-1, [1, 4]].any():
         caution(f"{source}: nobody outlives AgeNe's last age, so its survival is taken to be 0.")
@@ -100,5 +104,32 @@ def _member(source: str, table: np.ndarray, sons: float) -> tuple[Member, float]
         np.cumprod(np.r_[share, sex.survival[:-1]])
         for share, sex in ((1 - sons, female), (sons, male))
     ]
-    births = female.births / (alive[0] @ female.births or 1)
-    return member_by_age(source, female._replace(births=births), male, sons), float(np.sum(alive))
+    means = [x.births / (own @ x.births or 1) for x, own in zip((female, male), alive, strict=True)]
+    factors = _possible(
+        table[:, 3::3].T, np.array(means), recruits * np.array(alive), f"{source}, {quoted(name)}"
+    )
+    female = female._replace(births=means[0], factor=factors[0])
+    member = member_by_age(source, female, male._replace(factor=factors[1]), sons)
+    return member, float(np.sum(alive))
+
+
+def _possible(factors: np.ndarray, means: np.ndarray, alive: np.ndarray, at: str) -> np.ndarray:
+    """The Poisson factors by sex and age, raised where few individuals made them impossibly low.
+
+    Whole numbers have a variance of at least `x (1 - x)`, x being the fractional part of the mean.
+    """
+    least = means % 1 * (1 - means % 1) / np.where(means > 0, means, 1)
+    low = (factors >= 0) & (factors < least) & (alive > 0) & (alive < _FEW)
+    if low.any():
+        ages = (
+            f"{sex} aged {', '.join(map(str, np.flatnonzero(own) + 1))}"
+            for sex, own in zip(("females", "males"), low, strict=True)
+            if own.any()
+        )
+        caution(
+            f"the Poisson factors of {' and of '.join(ages)} are less than whole numbers of "
+            "offspring allow, as happens in ages of few individuals. They are raised to the least "
+            "possible.",
+            at,
+        )
+    return np.where(low, least, factors)

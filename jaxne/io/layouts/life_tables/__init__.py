@@ -1,0 +1,1 @@
+"""Survival and births by age: life tables, and the input of AgeNe."""

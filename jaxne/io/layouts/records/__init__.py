@@ -1,0 +1,1 @@
+"""Field records of individuals, from which the rates are counted."""
