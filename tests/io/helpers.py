@@ -139,3 +139,49 @@ def assert_ne(collection, expected, census=1000, field="ne"):
     found = getattr(analyze(collection.with_census(census) if census else collection), field)
     figures = len(str(np.atleast_1d(expected)[0]).partition(".")[2])
     np.testing.assert_allclose(found, expected, atol=0.5001 * 10**-figures, rtol=0)
+
+
+def csv(rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+def growth_rates(collection):
+    """By NumPy alone."""
+    members = (member(collection, k) for k in range(len(collection)))
+    return [np.abs(np.linalg.eigvals(x.survival + x.fecundity)).max() for x in members]
+
+
+def assert_growth(collection, expected, ratio=None):
+    """λ, and N_e/N of a large population by the interval time, to the figures that are given."""
+    np.testing.assert_allclose(growth_rates(collection), expected, atol=5.001e-5, rtol=0)
+    if ratio is not None:
+        found = analyze(collection, generation_time="interval").ne_ratio_limit
+        np.testing.assert_allclose(found, ratio, atol=5.001e-4, rtol=0)
+
+
+def in_each_format(rows, folder):
+    """A table as CSV, as a workbook with notes in front, and as an R data frame."""
+
+    def vector(column):
+        is_text = any(isinstance(x, str) for x in column)
+        return tuple(map(str, column)) if is_text else np.array(column, float)
+
+    frame = r_frame(**{name: vector(rest) for name, *rest in zip(*rows, strict=True)})
+    (folder / "a.csv").write_text(csv(rows), encoding="utf-8")
+    (folder / "a.rds").write_bytes(rds(frame))
+    book = workbook(folder / "a.xlsx", notes=[["read me"]], data=rows)
+    return folder / "a.csv", book, folder / "a.rds"
+
+
+def kernels(bins):
+    """The middles of the bins, and P and F, of an invented plant whose size runs from 0 to 60."""
+    width = 60 / bins
+    size = (np.arange(bins) + 0.5) * width
+
+    def spread(mean, deviation):
+        scaled = (size[:, None] - mean) / deviation
+        return np.exp(-(scaled**2) / 2) / np.sqrt(2 * np.pi) / deviation * width
+
+    survival = 1 / (1 + np.exp(0.8 - 0.09 * size))
+    seedlings = np.exp(-1.6 + 0.08 * size) / (1 + np.exp(4.5 - 0.2 * size))
+    return size, spread(7.5 + 0.72 * size, 3.5) * survival, spread(10, 2.5) * seedlings

@@ -178,3 +178,31 @@ class TestCache:
     def test_an_unusable_folder_is_no_error(self, saved, monkeypatch):
         monkeypatch.setenv("JAXNE_CACHE_DIR", str(saved("a file", "taken") / "cache"))
         assert_rates(read(saved(rds(SPLIT), "x.rds")))
+
+
+FULL = np.arange(1, 10).reshape(3, 3) / 40
+UPPER, LOWER = np.triu(FULL), np.tril(FULL)
+
+
+@pytest.mark.parametrize(
+    ("kind", "side", "stored", "expected"),
+    [
+        ("dtrMatrix", "U", FULL.ravel("F"), UPPER),
+        ("dtrMatrix", "L", FULL.ravel("F"), LOWER),
+        ("dsyMatrix", "U", FULL.ravel("F"), UPPER + np.triu(FULL, 1).T),
+        ("dsyMatrix", "L", FULL.ravel("F"), LOWER + np.tril(FULL, -1).T),
+        ("dtpMatrix", "U", UPPER.T[UPPER.T > 0], UPPER),
+        ("dspMatrix", "L", LOWER.T[LOWER.T > 0], LOWER + np.tril(FULL, -1).T),
+    ],
+)
+def test_matrices_that_keep_one_triangle(saved, kind, side, stored, expected):
+    slots = {"x": stored, "Dim": np.array([3, 3]), "Dimnames": [tuple(STAGES)] * 2}
+    matrix = R(None, slots | {"uplo": (side,), "class": (kind,)})
+    assert_rates(read(saved(rds({"U": matrix, "F": F}), "x.rds")), expected, F, STAGES)
+
+
+def test_the_mean_that_lefko3_appends_gets_a_note(saved):
+    labels = r_frame(pop=("1",) * 3, patch=("A", "B", "0"))
+    path = saved(rds({"U": [U] * 3, "F": [F, 3 * F, 2 * F], "labels": labels}), "x.rds")
+    with pytest.warns(ReadWarning, match="patch 0, is the mean.*--where 'patch!=0'"):
+        assert list(read(path, where="patch!=0").names) == ["A", "B"]

@@ -8,6 +8,7 @@ from tests.io.helpers import (
     R,
     assert_ne,
     assert_rates,
+    csv,
     member,
     r_frame,
     r_sparse,
@@ -25,10 +26,6 @@ A = {
 }
 T = {year: np.where(a > 1, 0, a) for year, a in A.items()}
 F = {year: A[year] - T[year] for year in A}
-
-
-def csv(rows, separator=","):
-    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
 
 
 def block(matrix):

@@ -1,0 +1,91 @@
+"""Integral projection models, as ipmr, IPMpack and spreadsheets keep them."""
+
+import numpy as np
+import pytest
+
+from jaxne import analyze
+from jaxne.io import ReadError, read
+from tests.io.helpers import (
+    R,
+    assert_growth,
+    assert_rates,
+    csv,
+    kernels,
+    member,
+    r_frame,
+    rda,
+    rds,
+    read_noting,
+    workbook,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
+
+SIZE, P, F = kernels(60)
+
+
+def test_p_and_f_are_one_population_of_individuals(saved):
+    path = saved(rds({"sub_kernels": {"P": P, "F": F}}), "ipm.rds")
+    collection, notes = read_noting(path)
+    assert list(collection.names) == ["ipm"]
+    assert member(collection).model == "individuals"
+    assert_growth(collection, 1.0544)
+    ratio = analyze(collection, generation_time="interval").ne_ratio_limit
+    assert ratio == pytest.approx(0.2567, abs=5e-5)
+    assert "fst does" in notes
+    with pytest.raises(ReadError, match="drop --fecundity-entries"):
+        read(path, fecundity_entries="1:2-")
+
+
+def test_wherever_they_are_kept(saved, tmp_path):
+    for path in (
+        saved(rda(P=P, F=F, K=P + F), "a.RData"),
+        saved(rds({"Fmatrix": F, "Pmatrix": P}), "b.rds"),
+        workbook(tmp_path / "c.xlsx", F=F.tolist(), P=P.tolist()),
+        saved(csv([["P"], *P, [], ["F"], *F])),
+    ):
+        collection = read(path)
+        assert_rates(collection, P, F)
+        assert (len(collection), member(collection).model) == (1, "individuals")
+
+
+def test_the_most_bins(saved):
+    _, p, f = kernels(1000)
+    assert_rates(read(saved(rds({"P": p, "F": f}, bytes), "a.rds")), p, f)
+
+
+def test_ipmr_names_its_bins_and_its_years(saved):
+    domain = [{"height": np.array([0.0, 60, 60])}] * 3
+    model = {"sub_kernels": {"P": P, "F_2031": F, "F_2032": 2 * F}, "pop_state": {"n": P}}
+    collection = read(saved(rds(model | {"proto_ipm": r_frame(domain=domain)}), "a.rds"))
+    assert list(collection.metadata["year"]) == [2031, 2032]
+    assert_rates(collection, P, 2 * F, [f"size {x}" for x in SIZE], index=1)
+
+
+def test_ipmpack_has_its_discrete_stages_first(saved):
+    slots = {"meshpoints": SIZE[1:], "names.discrete": ("seeds",), "class": ("IPMmatrix",)}
+    objects = {"Pmatrix": R(P, slots), "Fmatrix": R(F, slots), "Cmatrix": R(F, slots)}
+    collection = read(saved(rda(**objects), "a.RData"))
+    assert_rates(collection, P, 2 * F, ["seeds", *(f"size {x}" for x in SIZE[1:])])
+    assert member(collection).per_stage["clonal_fraction"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    "more", [{"go_discrete": F[:1], "leave_discrete": F[:, :1]}, {"F_clonal": F}]
+)
+def test_no_part_of_a_life_cycle_is_dropped(saved, more):
+    with pytest.raises(ReadError, match=next(iter(more))):
+        read(saved(rds({"sub_kernels": {"P": P, "F": F} | more}), "a.rds"))
+
+
+def test_populations_may_still_be_named_p_and_f(saved):
+    whole = np.array([[0.2, 1.5], [0.5, 0.6]])
+    collection = read(saved(rds({"P": whole, "F": whole}), "a.rds"), fecundity_entries="1:2")
+    assert list(collection.names) == ["P", "F"]
+
+
+def test_a_stray_p_does_not_replace_u(saved):
+    collection, notes = read_noting(saved(rda(U=P, F=F, P=P / 2), "a.RData"))
+    assert_rates(collection, P, F)
+    assert member(collection).model == "genes"
+    assert "'P' are left out" in notes
