@@ -31,19 +31,28 @@ def claim(grid: Grid, options: Options) -> Reader | None:
     places = {loosely(name): k for k, name in enumerate(names) if name}
     if len({*names} - {""}) < filled(names):  # matrices side by side
         return None
-    for column, heading in enumerate(names):
+    numbered = {k for k, x in enumerate(names) if cells.is_number(x) or loosely(x).isdecimal()}
+    found = []
+    for column in (k for k in range(len(names)) if k not in numbered):
         first = cells.label(grid.cell(rows[1], column))
-        numbered = cells.is_number(heading) or loosely(heading).isdecimal()
-        if numbered or not (loosely(first) in places or is_count([first])):
+        if not (loosely(first) in places or is_count([first])):
             continue
         labels = [cells.label(grid.cell(at, column)) for at in rows[1:]]
         stages = _stage_columns(names, places, column, labels)
-        keys = [k for k, name in enumerate(names) if name and k != column and k not in stages]
+        keys = [k for k in {*range(len(names))} - {column, *stages} if names[k]]
         # One matrix with its names on the left is a square, whatever stands beside it.
         stacked = any(grid.cell(rows[1], k) != "" for k in keys) and len(labels) > len(stages)
+        # Plots may be numbered as the stages are, but they do not go round within a matrix.
+        goes_round = len({*labels[: len(stages)]}) == len(stages)
+        doubtful = not goes_round and numbered & {*stages}
+        if doubtful and (numbered - {*stages} or claim_unlabelled(grid, options)):
+            continue
         if len(stages) > 1 and (stacked or any(names[:column])):
-            return table_reader(grid, rows[0], options, functools.partial(_read, stages, column))
-    return None
+            found.append((goes_round, len(stages), column + 1 == stages[0], column, stages))
+    if not found:
+        return None
+    *_, column, stages = max(found)
+    return table_reader(grid, rows[0], options, functools.partial(_read, stages, column))
 
 
 def claim_unlabelled(grid: Grid, options: Options) -> Reader | None:

@@ -161,12 +161,6 @@ def _labelled(grid: Grid, block: _Block) -> Labelled:
         header = columns if block.labels is None else [corner, *columns]
         if is_other_table(header, [grid.cell(at, left) for at in block.rows]):
             raise not_understood(grid)
-    if len(block.rows) > 1 and any(
-        _is_text(grid.cell(block.rows[0], k))
-        and 2 * sum(_is_text(grid.cell(at, k)) for at in block.rows) > len(block.rows)
-        for k in block.columns
-    ):
-        raise not_understood(grid)  # a column of words is no slip in a matrix
     for at in block.rows:
         if (
             grid.unit == "line"
@@ -177,11 +171,19 @@ def _labelled(grid: Grid, block: _Block) -> Labelled:
                 f"{grid.source}, {grid.line(at)} is shorter than the other rows: a matrix needs "
                 "a cell for each stage"
             )
-    values = grid.numbers(
-        [grid.cell(at, k) for at in block.rows for k in block.columns],
-        lambda k: grid.place(block.rows[k // width], block.columns[k % width]),
-        empty=0,
-    )
+    try:
+        values = grid.numbers(
+            [grid.cell(at, k) for at in block.rows for k in block.columns],
+            lambda k: grid.place(block.rows[k // width], block.columns[k % width]),
+            empty=0,
+        )
+    except ReadError as error:
+        words = (sum(_is_text(grid.cell(at, k)) for at in block.rows) for k in block.columns)
+        if 2 * max(words) > len(block.rows) > 1:  # a column of words is no slip in a matrix
+            raise not_understood(grid) from None
+        raise ReadError(
+            f"{error}. It was read as a matrix, since no table that jaxne knows has its headings"
+        ) from None
     return Labelled(np.reshape(values, (-1, width)), rows, columns, grid.source)
 
 

@@ -20,8 +20,8 @@ _DURATION = re.compile(
 #: The headings that together make a table of stages.
 _STAGE_TABLE = (
     r"(life_|size_)?(stage|class|state)(_\w+)?|name",
-    r"(annual_|yearly_)?(surv|survival|survivorship|mortality)(_\w+)?|[spq]_?x?",
-    r"(annual_|yearly_)?(fec|fecund|fecundity|fert|fertility|births?|offspring|eggs)(_\w+)?|[bfm]_?x?",
+    r"(annual_|yearly_)?(surv|survival|survivorship|mortality)(_\w+)?|[spq]_?x|p",
+    r"(annual_|yearly_)?(fec|fecund|fecundity|fert|fertility|births?|offspring|eggs)(_\w+)?|[bfm]_?x|f",
 )
 _RECORDS = re.compile(
     r"id|tag|plant|individual|fate|alive|status|next_?stage|\w*(stage|state)_?(t|t1|t0|next|\d+)"
@@ -75,7 +75,7 @@ def stage_table(grid: Grid) -> ReadError:
 def is_other_table(header: Sequence[Cell], first_column: Sequence[Cell]) -> bool:
     """Whether cells that could pass for a matrix are a table of something else."""
     keys, labels = [*map(cells.key, header)], [*map(cells.label, first_column)]
-    if {*map(cells.key, labels)} <= {*keys}:
+    if len(labels) < 2 or {*map(cells.key, labels)} <= {*keys}:
         return False
     # A life table, under headings that are not known.
     aged = is_age(keys[0]) and len(labels) > 2 and is_count(labels)

@@ -191,6 +191,8 @@ def test_an_unknown_mark_for_death_is_asked_about(saved, mark):
     ("text", "message"),
     [
         (csv(wide(PLANTS)).replace("recruits", "pods"), "--offspring-column"),
+        (csv(wide(PLANTS, stage="{}", born="pods{}")), "--offspring-column"),
+        ("id,year,stage,fate,recruits\n1,1,a,alive,1\n1,2,a,dead,0\n", "remove this column"),
         (csv(wide(PLANTS)).replace("recruits2021", "recruits2023"), "year in which their step"),
         (csv(wide(PLANTS)).replace("1,young", "1,Young"), "differ only in case"),
         (csv(long(PLANTS)).replace("1,2022", "1,spring"), "line 3, column 'year'.*no year"),

@@ -68,7 +68,7 @@ def test_small_letters_are_per_parent_but_doubted(saved):
     assert_growth(read(path, births_are="total"), 1.0257)
 
 
-@pytest.mark.parametrize("last", ["3+", "3 +", ">=3", "≥3", "3 and over", "3 or older"])
+@pytest.mark.parametrize("last", ["3+", "3 +", ">=3", "≥3", "3 and over", "3 or older", ">2"])
 def test_an_open_last_age_has_the_last_survival_known(saved, last):
     text = table("age,lx,mx", [0, 1, 2, last], [1, 0.4, 0.3, 0.24], [0, 0, 0.7, 0.9])
     collection, notes = read_noting(saved(text))
@@ -201,6 +201,20 @@ def test_columns_are_named_as_for_records(saved):
         read(path, **names | {"births_column": "hijas"})
     with pytest.raises(ReadError, match="--age-column is for life tables"):
         read(path, age_column="años")
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("age,lx,mx,share female\n0,1,0,.5\n1,.5,2,.5\n", "'share female' only label the results"),
+        ("age,lx,mx\n1,250,0\n2,180,1.5\n", "add those as a row for age 0"),
+        ("age,lx,mx\n<1,1,0\n1,.5,1\n2-9,.2,2\n", "write 2+"),
+        ("age,qx,mx\n0,0,0\n1,.7,0\n2,.3,1.4\n", "move it up one row"),
+        ("age,survival,mx\n1,.25,0\n2,.18,1\n3,.1,2\n", "from each age to the next"),
+    ],
+)
+def test_a_doubt_that_the_values_cannot_settle_is_noted(saved, text, note):
+    assert note in read_noting(saved(text))[1]
 
 
 def test_two_columns_of_ages(saved):

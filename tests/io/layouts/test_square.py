@@ -62,6 +62,11 @@ def test_newborns_may_enter_a_later_stage(pair, fecundity):
     assert_rates(pair(NAMED, fecundity), fecundity=F[[1, 0, 2]])
 
 
+def test_sizes_named_by_letters_are_no_stage_table(pair):
+    survival = "stage,S,M,F\nS,0.1,0,0\nM,0.25,0.5,0.125\nF,0,0.3,0.8\n"
+    assert_rates(pair(survival, "stage,S,M,F\nfecundity," + ROW), stages="SMF")
+
+
 def test_a_lone_row_with_an_unknown_name_is_pointed_out(pair):
     with pytest.warns(ReadWarning, match="'smal' is not a stage"):
         assert_rates(pair(NAMED, "smal," + ROW))

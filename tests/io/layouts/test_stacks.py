@@ -66,6 +66,17 @@ def test_stacks_of_whole_matrices(saved, layout):
         read(path)
 
 
+@pytest.mark.parametrize("labelled", [False, True])
+def test_plots_that_are_numbered_as_the_stages_are(saved, labelled):
+    rows = (
+        [plot, *[k] * labelled, *row]
+        for plot, year in enumerate(A, 1)
+        for k, row in enumerate(A[year], 1)
+    )
+    path = saved(csv([["plot", *["stage"] * labelled, 1, 2, 3], *rows]))
+    assert_rates(read(path, fecundity_entries="1:3"), T[2032], F[2032], index="2")
+
+
 def test_a_sheet_for_each_year(tmp_path):
     path = workbook(tmp_path / "a.xlsx", **{str(year): block(a) for year, a in A.items()})
     assert_both_years(read(path, fecundity_entries="1:3"), ["2031", "2032"])

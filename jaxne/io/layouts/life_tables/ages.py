@@ -17,7 +17,7 @@ from jaxne.io.problems import ReadError, caution, left_out, listed
 _OPEN = re.compile(
     r"^(?:[>≥]=?|over)\s*|\s*(?:\+|plus|(?:and|or|&) (?:over|older|more|up|above))$", re.IGNORECASE
 )
-_CLASS_END = re.compile(r"(?<=\d)\s*[-–]\s*[\d.,]+$")
+_CLASS_END = re.compile(r"(?<=\d)\s*[-–]\s*([\d.,]+)$")
 _SUMMARY = re.compile(
     r"(totals?|sums?|σ|r_?[0o]|net_repro|lambda|λ|generation|mean|average|grr)(_.*|ductive.*)?|[rtg]"
 )
@@ -29,6 +29,8 @@ class Ages(NamedTuple):
     key: str
     starts: list[float]
     open: list[bool]
+    #: The last age less the first, where a class gives both.
+    widths: list[float]
 
 
 def read_ages(table: Table, survival_keys: Sequence[str], options: Options) -> Ages:
@@ -77,8 +79,10 @@ def check_steps(table: Table, key: str, run: Run) -> None:
 
 
 def _start(cell: cells.Cell) -> cells.Cell:
-    """5 for "5+" and for "5-9"."""
-    return _CLASS_END.sub("", _OPEN.sub("", cell)) if isinstance(cell, str) else cell
+    """5 for "5+" and for "5-9", and 0 for "<1"."""
+    if not isinstance(cell, str):
+        return cell
+    return "0" if re.fullmatch(r"<\s*[\d.,]+", cell) else _CLASS_END.sub("", _OPEN.sub("", cell))
 
 
 def _is_number(cell: cells.Cell) -> bool:
@@ -99,9 +103,14 @@ def _ages(table: Table, key: str) -> Ages:
     starts = table.grid.numbers([*map(_start, column)], lambda row: table.place(row, key))
     for row in np.flatnonzero(np.isinf(starts)).tolist():
         raise ReadError(f"{table.place(row, key)}: an age must be finite")
-    return Ages(
-        key, starts.tolist(), [isinstance(x, str) and bool(_OPEN.search(x)) for x in column]
-    )
+    texts = [cell if isinstance(cell, str) else "" for cell in column]
+    # After a row for age 2, ">2" is the next class. With no such row, it is 2 and over.
+    over = np.array([text.startswith(">") and "=" not in text for text in texts])
+    if len(plain := np.unique(starts[~over])) > 1:
+        starts += over * (starts == plain[-1]) * (plain[1] - plain[0])
+    ends = [found[1] if (found := _CLASS_END.search(text)) else "" for text in texts]
+    widths = table.grid.numbers(ends, lambda row: table.place(row, key)) - starts
+    return Ages(key, starts.tolist(), [bool(_OPEN.search(x)) for x in texts], widths.tolist())
 
 
 def _drop_workings(table: Table, age_keys: Sequence[str], survival_keys: Sequence[str]) -> None:

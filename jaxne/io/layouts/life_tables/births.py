@@ -123,13 +123,16 @@ class Births:
             return False
         r0 = {True: np.nansum(births) / start, False: np.nansum(births * cohort.values) / start}
         likely = [totals for totals, x in r0.items() if _LEAST_R0 <= x <= _MOST_R0]
-        nearer = bool(r0[True] * r0[False] > 1)
-        totals = likely[0] if len(likely) == 1 else nearer
+        distance = {totals: abs(np.log(x or np.inf)) for totals, x in r0.items()}
+        totals = likely[0] if len(likely) == 1 else bool(distance[True] < distance[False])
+        # Where R0 alone does not decide, the heading or the fractions must say the same.
+        clear = not likely or 2 * distance[totals] < distance[not totals]
+        sure = len(likely) == 1 or (capital and clear if totals else not (capital and whole))
         readings = (
             f"R0 is {r0[True]:.3g} if they are the total of {quoted(cohort.heading)}, and "
             f"{r0[False]:.3g} if they are per parent"
         )
-        if column.has_symbol("bmf"):  # by definition, per parent
+        if column.has_symbol("bfmM"):  # by definition, per parent
             if totals:
                 caution(
                     f"{name} is read as births per parent, but may be totals: {readings}. For "
@@ -137,7 +140,7 @@ class Births:
                     source,
                 )
             return False
-        if len(likely) != 1 and totals != capital:
+        if not sure:
             raise ReadError(
                 f"{source}: the births {name} could have two meanings: {readings}. Give "
                 "--births-are total or --births-are per-parent"

@@ -16,7 +16,7 @@ from jaxne.io.layouts.parts.claims import Reader, table_reader
 from jaxne.io.layouts.parts.keys import keyed_rows, named
 from jaxne.io.layouts.parts.table import Table
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, left_out, quoted
+from jaxne.io.problems import ReadError, caution, in_full, left_out, quoted
 
 _SEXES = ("female", "male")
 
@@ -66,6 +66,10 @@ def _read(table: Table, options: Options, name: str) -> Collection:
     members = [
         _member(source, [*map(from_age_one, own, sexes)], _sons(table, ratios, own)) for own in runs
     ]
+    if labels := [x for x in metadata if cells.key(x) not in ("census", *table.population_keys)]:
+        left_out(
+            f"the columns {in_full(labels)} only label the results, and change no rate.", source
+        )
     if len(headed) == 1 and not row_sexes:
         metadata.setdefault("sex", np.array(headed * len(groups), object))
     names, metadata, census = named(metadata, len(groups), name)
@@ -108,6 +112,12 @@ def _ended(table: Table, ages: Ages, run: Run, survival: np.ndarray) -> np.ndarr
     """The survival with a value for the last age, which a cohort's numbers cannot give."""
     source, is_open = table.grid.source, ages.open[run.rows[-1]]
     last = survival[-1]
+    if len(run.rows) > 1 and ages.widths[run.rows[-1]] > 1.5 * (run.ages[1] - run.ages[0]):
+        caution(
+            "the last class is wider than the others, but is read as one step. For a class in "
+            f"which survivors stay, write {run.ages[-1]:g}+.",
+            source,
+        )
     if np.any(survival[:-1] == 0):
         last = np.nan_to_num(last)
     elif np.isnan(last) and is_open and len(survival) > 1:

@@ -30,7 +30,8 @@ def is_age(key: str) -> bool:
     """Whether a column's key is of ages."""
     return bool(
         re.fullmatch(
-            r"x|x_age\w*|age(_(x|class|group|in_\w+|years?|yrs?|y|months?|days?))*|ageclass", key
+            r"x|x_age\w*|age(_(x|class|group|interval|in_\w+|years?|yrs?|y|months?|days?))*|ageclass",
+            key,
         )
     )
 

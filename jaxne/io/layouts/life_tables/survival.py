@@ -51,6 +51,12 @@ class Survival:
         for column in columns:
             _check(table, column, run.rows)
         survival = _implied(first, run.rows).survival
+        if first.kind == "mortality" and not others and run.ages[0] == 0 and survival[0] == 1:
+            caution(
+                f"{quoted(first.heading)} is 0 at age 0, and is read as mortality from each age to "
+                "the next. If it is mortality on the way into each age, move it up one row.",
+                table.grid.source,
+            )
         for other in others:
             own = _implied(other, run.rows).survival
             for k in _disagreements(first, other, run.rows):
@@ -74,6 +80,12 @@ class Survival:
                     self._table.grid.source,
                 )
                 return float(first)
+            if column.kind == "from-birth" and column.counts and np.log10(first or 1) % 1:
+                caution(
+                    f"{quoted(column.heading)} starts at no round number, and there is no age 0. "
+                    "If it counts the survivors of, say, 1,000 born, add those as a row for age 0.",
+                    self._table.grid.source,
+                )
         return 1
 
     def _as_stated(self, columns: list[Column], kind: str) -> list[Column]:
@@ -139,19 +151,24 @@ class Survival:
         from_zero = all(run.ages[0] == 0 for run in runs)
         stepwise = not falls or re.search(r"(?<![a-z])[pg]_?x", cells.key(column.heading))
         if not starts_at_one:
-            doubtful = falls and not stepwise and (capital or not known)
+            if falls and re.search(r"S\s*\(", column.heading) and (values[lasts] > 0).all():
+                raise self._unclear(column)
+            doubtful = not stepwise and (capital or not known or known[0] == "surv")
             return "to-next", "it does not start at 1" if doubtful else ""
         if ends:
             return "to-next", "the last age has births but no survival"
         if from_zero and stepwise:
             return "into-age", "it is 1 at age 0"
         if not stepwise and (from_zero or not known):
-            raise ReadError(
-                f"{self._table.grid.source}: {quoted(column.heading)} falls from 1, so it could be "
-                "survivorship from birth, survival into each age, or survival to the next. Give "
-                "--survival-is from-birth, into-age or to-next"
-            )
+            raise self._unclear(column)
         return "to-next", "that is its heading's usual meaning, although it starts at 1"
+
+    def _unclear(self, column: Column) -> ReadError:
+        return ReadError(
+            f"{self._table.grid.source}: {quoted(column.heading)} falls with age, so it could be "
+            "survivorship from birth, survival into each age, or survival to the next. Give "
+            "--survival-is from-birth, into-age or to-next"
+        )
 
 
 class _Implied(NamedTuple):

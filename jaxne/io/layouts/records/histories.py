@@ -64,7 +64,8 @@ def _is_wide(keys: set[str], options: Options) -> bool:
     years = _stage_years(keys, options)
     if len(years) < 2 or options.of_records:
         return len(years) >= 2
-    dated = min(years) > 1800 and all("stage" in key for key in years.values())
+    named = all("stage" in key for key in years.values()) or any(map(is_id, keys))
+    dated = min(years) > 1800 and named
     return dated or any(_by_year(keys, stem) for stem in OFFSPRING)
 
 

@@ -9,7 +9,7 @@ from jaxne.io.layouts.parts.keys import named
 from jaxne.io.layouts.parts.table import Table
 from jaxne.io.layouts.records.recruits import recruit_stage
 from jaxne.io.layouts.records.stages import MISSED, UNKNOWN
-from jaxne.io.layouts.records.steps import Steps, numbered
+from jaxne.io.layouts.records.steps import Steps, leave_out_tags, numbered
 from jaxne.io.options import Options
 from jaxne.io.problems import caution, left_out, quoted
 
@@ -17,6 +17,7 @@ from jaxne.io.problems import caution, left_out, quoted
 def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Collection:
     """A life history for each population, and for each year if they are kept apart."""
     source, n, stage, fate = table.grid.source, len(steps.stages), steps.stage, steps.fate
+    leave_out_tags(table, options)
     keys = steps.member_keys
     member, first = numbered([x.codes for x in keys.values()], len(stage))
     population = numbered([x.codes for x in steps.places.values()], len(stage))[0][first]

@@ -81,6 +81,12 @@ def are_numbered(stages: Iterable[str]) -> bool:
 
 def no_start(words: Words, name: str, stages: Sequence[str]) -> ReadError:
     """The error for a stage that individuals enter, but from which none was followed."""
+    if name.casefold() in ("alive", "live", "survived"):
+        return ReadError(
+            f"{words.first_place(name)}: no row starts in {quoted(name)}, and a fate must be the "
+            "stage at the end of the step, or death. If each individual has a row for each year, "
+            "remove this column, and the fates will follow from those rows"
+        )
     return ReadError(
         f"{words.first_place(name)}: no row starts in {quoted(name)}. If it means death, give "
         f"--dead {quoted(name)}; if it is a stage, its own fates are needed. The stages are "

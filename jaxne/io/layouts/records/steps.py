@@ -64,6 +64,14 @@ def is_id(key: str) -> bool:
     return bool(_ID.fullmatch(key))
 
 
+def leave_out_tags(table: Table, options: Options) -> None:
+    """Those that no fate is traced by. Tags that repeat may be of plots, so get the usual note."""
+    named = table.keys_named(options.id_column)
+    for key in table.unread:
+        if key in named or (is_id(key) and len({*table.peek(key)}) == len(table)):
+            table.leave_out(key, "it only names the individuals")
+
+
 def keys_at(table: Table, keys: list[str], rows: np.ndarray) -> dict[str, Words]:
     """By heading, the words of these rows in columns that tell life histories apart."""
     found = {}
@@ -98,8 +106,10 @@ def no_offspring(table: Table, advice: str = "") -> ReadError:
 def offspring_in(table: Table, key: str, used: np.ndarray | bool = True) -> np.ndarray:
     """A column of offspring, checked in the rows that are `used`. An empty cell is 0."""
     born = table.numbers(key, empty=0)
-    for row in np.flatnonzero((born < 0) & used).tolist():
-        raise ReadError(f"{table.place(row, key)}: a number of offspring cannot be negative")
+    for row in np.flatnonzero(((born < 0) | np.isinf(born)) & used).tolist():
+        raise ReadError(
+            f"{table.place(row, key)}: a number of offspring cannot be negative or infinite"
+        )
     return born
 
 
