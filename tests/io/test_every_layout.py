@@ -204,6 +204,7 @@ BY_STAGE = [["hatchling", 0.3, 0], ["yearling", 0.6, 0], ["breeder", 0.85, 2.2]]
     ("rows", "advice"),
     [
         (NEXT_STAGE, "most like individual records.*--fate-column"),
+        ([["stage", "n", "recruits"], *[["young", 5, 0], ["old", 3, 2]] * 3], "no layout"),
         (NEXT_STAGE[:6], "most like individual records"),
         (
             [["stage", "class", "surv", "fecund"], *([k, *x] for k, x in enumerate(BY_STAGE, 1))],

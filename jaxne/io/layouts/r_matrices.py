@@ -1,5 +1,6 @@
 """Finding square matrices in R's lists, however they are nested."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -101,7 +102,9 @@ class Search(NamedTuple):
             k: plain(x, self.source) for k, x in model.fields()["sub_kernels"].fields().items()
         }
         found, used = self.models(items, path, model)
-        if found and items.keys() <= used | {"K"}:
+        # In these, P_1 and P_2 may be ages or states of one population.
+        in_parts = re.search("age_x_size|general", str(model.attribute("class").texts()))
+        if found and items.keys() <= used | {"K"} and not (in_parts and found[1:]):
             return found + [Found(_name([*path, name]), {}) for name in items.keys() - used]
         if are_split(roles := roles_of(items, self.source)) and len(roles) == len(items):
             return [*self.in_list(items, path)]

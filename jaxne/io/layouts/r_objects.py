@@ -33,36 +33,12 @@ def read_objects(objects: dict[str, Value], source: str, stem: str, options: Opt
         objects, stem = {name: objects[name]}, name
     elif len(objects) == 1:
         (stem,) = objects
-    frames = {
-        name: frame_grid(x, source, options, _SAMPLE_ROWS)
-        for name, x in objects.items()
-        if x.is_frame
-    }
     search = Search(source, options)
-
-    def claimed(claims: tuple[Claim, ...]) -> list[str]:
-        grids = (x for x in frames.values() if choice.table_layout(x, options, claims))
-        kept = choice.worked_up(grids, options)
-        return [name for name, grid in frames.items() if grid in kept]
-
-    if claims := choice.claims_for(options):
-        tables = claimed(claims) or [*frames][:1]
-        if not tables:
-            raise ReadError(
-                f"{source} has no data frame that {options.of_tables[0]} could describe"
-            )
-        entries = [Found(name, {}) for name in objects if name not in tables]
+    tables = _tables(objects, search, stem)
+    others = {name: x for name, x in objects.items() if name not in tables}
+    if options.of_tables:
+        entries = [Found(name, {}) for name in others]
     else:
-        tables = [name for name, x in objects.items() if is_database(x)]
-        tables += [name for name in claimed(choice.RATES) if name not in tables]
-        rest = {name: x for name, x in objects.items() if not x.is_frame}
-        if not tables and not any(x.matrices for x in search.among(rest, [stem], alone=False)):
-            tables = claimed(choice.OTHERS) or [
-                name
-                for name, grid in frames.items()
-                if len(frames) == 1 and _is_no_matrix(objects[name], grid)
-            ]
-        others = {name: x for name, x in objects.items() if name not in tables}
         entries = [*search.among(others, [stem], alone=len(others) == 1)]
     found = [x for x in entries if x.matrices]
     if len(tables) + bool(found) > 1:
@@ -78,12 +54,42 @@ def read_objects(objects: dict[str, Value], source: str, stem: str, options: Opt
         options.refuse_matrix_options(source)
         return read_database(objects[tables[0]], source)
     if not found:
+        has_frames = any(x.is_frame for x in objects.values())
         raise ReadError(
             f"{source} has no square matrices, table of rates or COMPADRE database"
             + (f": it holds {in_full(objects)}" if objects else "")
-            + (". --sheet names a data frame, to be told what it lacks" if frames else "")
+            + (". --sheet names a data frame, to be told what it lacks" * has_frames)
         )
     return _collect(found, source, options)
+
+
+def _tables(objects: dict[str, Value], search: Search, stem: str) -> list[str]:
+    """The objects to read as tables. Beside matrices, only those of ready rates count."""
+    source, options = search
+    frames = {
+        name: frame_grid(x, source, options, _SAMPLE_ROWS)
+        for name, x in objects.items()
+        if x.is_frame
+    }
+
+    def claimed(claims: tuple[Claim, ...]) -> list[str]:
+        grids = (x for x in frames.values() if choice.table_layout(x, options, claims))
+        kept = choice.worked_up(grids, options)
+        return [name for name, grid in frames.items() if grid in kept]
+
+    if claims := choice.claims_for(options):
+        if not frames:
+            raise ReadError(
+                f"{source} has no data frame that {options.of_tables[0]} could describe"
+            )
+        return claimed(claims) or [*frames][:1]
+    rates = claimed(choice.RATES)
+    tables = [name for name, x in objects.items() if name in rates or is_database(x)]
+    rest = {name: x for name, x in objects.items() if name not in frames}
+    if tables or any(x.matrices for x in search.among(rest, [stem], alone=False)):
+        return tables
+    lone = frames if len(frames) == 1 else {}
+    return claimed(choice.OTHERS) or [x for x in lone if _is_no_matrix(objects[x], lone[x])]
 
 
 def _is_no_matrix(frame: Value, grid: Grid) -> bool:

@@ -80,7 +80,8 @@ def is_other_table(header: Sequence[Cell], first_column: Sequence[Cell]) -> bool
     # A life table, under headings that are not known.
     aged = is_age(keys[0]) and len(labels) > 2 and is_count(labels)
     aged = aged and any(keys[1:]) and not any(re.search(r"\d", key) for key in keys[1:])
-    return aged or _is_stage_table({*keys})
+    tall = len(labels) > len(keys) + 1 and not {*map(cells.key, labels)} & {*keys}
+    return aged or tall or _is_stage_table({*keys})
 
 
 def not_understood(grid: Grid) -> ReadError:

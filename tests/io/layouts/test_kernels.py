@@ -78,6 +78,19 @@ def test_no_part_of_a_life_cycle_is_dropped(saved, more):
         read(saved(rds({"sub_kernels": {"P": P, "F": F} | more}), "a.rds"))
 
 
+def test_the_ages_of_one_model_are_not_populations(saved):
+    parts = {"sub_kernels": {"P_0": P, "F_0": F, "P_1": P, "F_1": F}}
+    assert list(read(saved(rds(parts), "a.rds")).names) == ["0", "1"]
+    with pytest.raises(ReadError, match="needs just P, F"):
+        read(saved(rds(R(parts, {"class": ("age_x_size_ipm", "list")})), "a.rds"))
+
+
+def test_elasticities_are_no_kernels(saved):
+    collection, notes = read_noting(saved(rda(P=P, F=F, P_elas=P, F_elas=F), "a.RData"))
+    assert len(collection) == 1
+    assert "'P_elas', 'F_elas' are left out" in notes
+
+
 def test_populations_may_still_be_named_p_and_f(saved):
     whole = np.array([[0.2, 1.5], [0.5, 0.6]])
     collection = read(saved(rds({"P": whole, "F": whole}), "a.rds"), fecundity_entries="1:2")

@@ -31,7 +31,8 @@ def kernel_sets(
     named: dict[str, dict[str, list[str]]] = {}
     for match in filter(None, map(_NAME.fullmatch, matrices)):
         label, role = match[2] or match[3] or "", _ROLES[match[1].upper()]
-        named.setdefault(label, {}).setdefault(role, []).append(match[0])
+        if not re.search("sens|elas", label, re.IGNORECASE):  # results, and not rates
+            named.setdefault(label, {}).setdefault(role, []).append(match[0])
     common = named.get("", {})
     sets = {label: common | own for label, own in named.items()}
     sets = {label: x for label, x in sets.items() if {"survival", "fecundity"} <= x.keys()}

@@ -30,7 +30,8 @@ def collect_titled(
         )
     by_title = dict(titled)
     if len(by_title) == len(titled) and (sets := kernel_sets(by_title, source, options)):
-        if rest := [x for x in by_title if not any(x in own.values() for own in sets.values())]:
+        used = {name for names in sets.values() for name in names.values()}
+        if rest := [title for title in by_title if title not in used]:
             left_out(f"{in_full(rest)} are left out, as no part of a model's P and F.", source)
         models = [{role: by_title[name] for role, name in x.items()} for x in sets.values()]
         names = [label or default for label in sets]
