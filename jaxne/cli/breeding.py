@@ -39,7 +39,8 @@ class BreedingOptions:
     count: str | None = option(
         None,
         "adults|STAGES",
-        "What the census counts: `all` stages (the default), `adults`, or the stages named.",
+        "What the census counts: `all` stages (the default), `adults`, the stages named, or a "
+        "range such as `20-60` or `'size 2.5-'`.",
     )
 
     def applied(self, collection: Collection) -> Collection:

@@ -11,11 +11,13 @@ from jaxtyping import Array, Int
 from jaxne.demography import checks
 from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Flag, Matrix
+from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector
 from jaxne.numerics.linalg.resolvent import invert
 
 LEAST_GROWTH = 0.95
 MOST_STEPS_LIVED = 1000
+#: Most adults hardly breed if their less fecund half have under this share of the offspring.
+LEAST_BREEDING = 0.1
 
 
 class Caution(enum.IntFlag):
@@ -29,6 +31,7 @@ class Caution(enum.IntFlag):
     INDIVISIBLE = enum.auto()
     FECUNDITY_UNMEASURED = enum.auto()
     LONG_LIVED = enum.auto()
+    ADULTS_HARDLY_BREED = enum.auto()
 
 
 _MESSAGES = {
@@ -65,6 +68,12 @@ _MESSAGES = {
         f"A life expectancy passes {MOST_STEPS_LIVED:,} steps, which usually means that no death "
         "was seen in some stage. Give that stage a realistic mortality, since N_e depends on it."
     ),
+    Caution.ADULTS_HARDLY_BREED: (
+        "Every stage with any fecundity counts as adult, but half of these adults have under "
+        f"{LEAST_BREEDING:.0%} of the offspring, as when a fitted curve gives seedlings a trace of "
+        "fecundity. N_e of the whole is unaffected, but adults, N_e per adult and a census of "
+        "adults may not match a count in the field. Name the stages or sizes that were counted."
+    ),
 }
 #: The tokens of every combination, by its number.
 TOKENS = np.array(
@@ -88,6 +97,19 @@ def of_rates(t: Matrix, f: Matrix, lifetime: tuple[Matrix, Flag] | None = None) 
     valid = checks.valid_rates(t, f)
     long_lived &= valid & ~checks.survives_past_one(t)
     return flag(valid & declining, Caution.DECLINING) | flag(long_lived, Caution.LONG_LIVED)
+
+
+def of_adults(f: Matrix, fractions: Vector) -> Array:
+    """The caution that most of those with any fecundity have next to none."""
+    f, fractions = lax.stop_gradient((f, fractions))
+    births = lanes.total(f, 0)
+    mothers = jnp.where(births > 0, fractions, 0)
+    # With no sorting: for any stage's births b, the poorer half have at least b each, less the
+    # shortfall of all those below b. The bound is exact at the median, and so is the largest.
+    shortfall = lanes.matvec(jnp.maximum(births[:, None] - births[None], 0), mothers)
+    poorer_half = lanes.largest(births * lanes.total(mothers) / 2 - shortfall)
+    idle = poorer_half < LEAST_BREEDING * lanes.dot(births, mothers)
+    return flag(idle, Caution.ADULTS_HARDLY_BREED)
 
 
 def caution_counts(flags: Any) -> np.ndarray:

@@ -32,7 +32,8 @@ class LifeHistory:
         breeding: a `Breeding`, which chooses the model of individuals. Without one, the model is
             that of Tsuzuki et al. (2022).
         counted: the stages that the census counts. By default all; "adults" is those with any
-            fecundity or siring; or give stage names, or `(..., n)` booleans.
+            fecundity or siring; or give stage names, a range such as "20-60", or `(..., n)`
+            booleans.
 
     The arrays, those of `breeding` too, are broadcast to one batch shape, in the precision of the
     rates.

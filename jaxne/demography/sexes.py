@@ -25,9 +25,11 @@ def shows_males(stages: tuple[str, ...]) -> bool:
         measured = len(words) > 3 or re.search(r"\d m\b", " ".join(words))
         if (twin in names and not sizes) or (any(map(_AGE.fullmatch, words)) and not measured):
             return True
-    # Initials run together, as in AM and AF.
-    short = {name.strip().upper() for name in stages if len(name.strip()) == 2}
-    return any(x[1] == "M" and x[0] in "AJY" and f"{x[0]}F" in short for x in short)
+    # The sex's initial runs into the age, as in AM and AF, or Mj and Fj.
+    short = {name.strip().casefold() for name in stages}
+    ages = {x[1:] for x in short if x[:1] == "m" and f"f{x[1:]}" in short}
+    ages |= {x[:-1] for x in short if x[-1:] == "m" and f"{x[:-1]}f" in short}
+    return any(_AGE.fullmatch(age) or re.fullmatch(r"(?:[ajy]|sa)\d*", age) for age in ages)
 
 
 def _words(name: str) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxne.demography.sizes import stages_in_range
 from jaxne.numerics.arrays import as_real, namespace, on_host
 
 
@@ -54,6 +55,8 @@ def stage_values(
     - one number for all the stages, or `(..., 1)`, if it can be `shared`;
     - a mapping from stages' names to their values, the others having `rest`;
     - stages' names, in a list or with commas between, which then have 1 and the others 0.
+
+    A range, such as "20-60" or "size 2.5-", may stand for a name.
     """
     if isinstance(value, str) and value not in stages:
         value = [part.strip() for part in value.split(",") if part.strip()] or value
@@ -62,11 +65,13 @@ def stage_values(
     if isinstance(value, Mapping):
         array: Any = np.full(len(stages), rest, dtype)
         for stage, own in value.items():
-            if stage not in stages:
+            chosen: Any = np.array([x == stage for x in stages])
+            chosen = chosen if chosen.any() else stages_in_range(str(stage), stages)
+            if chosen is None:
                 listed = ", ".join(map(repr, stages))
                 raise ValueError(f"{name} names {stage!r}, which is no stage: they are {listed}")
             xp, own, array = on_host(as_real(own, name, dtype), array)
-            array = xp.where(np.array([x == stage for x in stages]), own[..., None], array)
+            array = xp.where(chosen, own[..., None], array)
         return array
     if value is None:
         raise ValueError(f"{name} must be one number or one for each stage, not None")

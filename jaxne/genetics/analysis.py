@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxne.demography import checks
 from jaxne.demography.balance import BALANCES
+from jaxne.demography.cautions import of_adults
 from jaxne.demography.collections import (
     Collection,
     CollectionResult,
@@ -26,9 +27,20 @@ from jaxne.demography.status import TRANSPOSED_HINT, Status, first_status
 from jaxne.genetics.decay import decay, decay_time, large_population
 from jaxne.genetics.large_population import LargePopulation
 from jaxne.numerics.arrays import as_real, like, on_host
+from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, given, total
 from jaxne.numerics.options import check_option
+
+MESH_NOTE = (
+    "If the stages are bins of size, fst depends on how many there are: compare it only between "
+    "models with the same mesh."
+)
+ADULTS_NOTE = (
+    "If the census was of adults alone, give {count:adults}: the whole population is then large "
+    "enough to fill a sparse stage."
+)
+_MANY_STAGES = 50
 
 
 @result_class
@@ -118,6 +130,13 @@ class Analysis(Result):
         notes = [TRANSPOSED_HINT] if np.asarray(self.looks_transposed).any() else []
         if np.any((np.asarray(self.status) == Status.OK) & np.isnan(self.census)):
             notes.append("With no census, N_e/N is that of a large population: ne_ratio_limit.")
+        if self.stage_count >= _MANY_STAGES and np.isfinite(self.fst).any():
+            notes.append(MESH_NOTE)
+        census, adults, needed = map(np.asarray, (self.census, self.adults, self.census_needed))
+        with np.errstate(all="ignore"):
+            enough = (adults > 0) & (census * (census / adults) >= needed)
+        if np.any((np.asarray(self.status) == Status.SPARSE_STAGE) & enough):
+            notes.append(hint(ADULTS_NOTE))
         return notes
 
 
@@ -169,7 +188,8 @@ def analyze_rows(
         "divisor": given(state.exists, state.divisor),
         "fractions": given(state.exists, state.fractions),
         "looks_transposed": checks.looks_transposed(life.survival),
-        "caution_flags": state.cautions,
+        "caution_flags": state.cautions
+        | jnp.where(state.exists, of_adults(state.fecundity, state.fractions), 0),
     }
     nothing = jnp.full_like(life.survival, jnp.nan)
     numbers = ("eta", "loss", "ne", "ne_interval", "fst", "fis", "nb", "adults", "census")

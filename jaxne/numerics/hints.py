@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 _IN_PYTHON = {
     "siring": "Breeding(siring=...)",
     "model": "with_breeding()",
+    "count": "counted='adults'",
     "drawn": "give a key, as in key=jax.random.key(0)",
 }
 

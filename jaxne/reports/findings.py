@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult
@@ -88,20 +87,3 @@ def findings_of(collection: Collection, question: Question, given: dict[str, Any
     return Findings(
         question, analysis, table, slopes[0], slopes[1] if slopes[1:] else None, outlook
     )
-
-
-def rates_that_can_rise(slopes: Any, most: int = 3) -> list[tuple[str, int, int]]:
-    """The kind, destination and origin of the rates with the largest positive elasticities.
-
-    A survival rate counts only if its stage has the deaths to spare for a rise of one percent.
-    """
-    t, survival, fecundity = jax.device_get(
-        (slopes.life.survival, slopes.survival, slopes.fecundity)
-    )
-    values = np.nan_to_num([np.where(t.sum(0) + t / 100 <= 1, survival, 0), fecundity])
-    best = np.argsort(-values, axis=None, kind="stable")[:most]
-    return [
-        (("survival", "fecundity")[kind], int(to), int(origin))
-        for kind, to, origin in zip(*np.unravel_index(best, values.shape), strict=True)
-        if values[kind, to, origin] > 1e-4
-    ]

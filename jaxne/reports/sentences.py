@@ -7,8 +7,9 @@ from jaxne.demography.collections import CollectionResult
 from jaxne.demography.status import Status
 from jaxne.numerics.hints import hint
 from jaxne.reports import causes
+from jaxne.reports.advice import rates_that_can_rise
 from jaxne.reports.columns import figure
-from jaxne.reports.findings import Findings, Outlook, rates_that_can_rise
+from jaxne.reports.findings import Findings, Outlook
 from jaxne.reports.headlines import FLOORS, Row, headline, size
 
 #: N_e per adult, as reporting to the Convention on Biological Diversity assumes by default.
@@ -74,7 +75,8 @@ def _fault(result: CollectionResult, k: int, needs_census: bool = False) -> list
     if not status:
         return []
     fault = causes.fault(result.collection, k, status, needs_census)
-    return [f"Here, {fault}."] * bool(fault) + [status.message]
+    remedies = result[k].caveats() if status == Status.SPARSE_STAGE and not needs_census else []
+    return [f"Here, {fault}."] * bool(fault) + [status.message, *remedies]
 
 
 def _details(row: Row, findings: Findings) -> list[str]:
@@ -151,16 +153,13 @@ def _rates(findings: Findings, k: int) -> list[str]:
     if not np.isfinite(slopes.value):
         return ["The rates cannot be ranked, since there is no N_e."]
     losses = findings.loss_elasticities and findings.loss_elasticities[k]
-    stages, sentences = slopes.stages, []
-    for kind, to, origin in rates_that_can_rise(slopes):
-        path = f"from {stages[origin]} to {stages[to]}"
-        path = f"within {stages[to]}" if kind == "survival" and to == origin else path
-        gain = f"raises N_e by {getattr(slopes, kind)[to, origin]:.2g}%"
+    sentences = []
+    for rise in rates_that_can_rise(slopes):
+        gain = f"raises N_e by {rise.effect(slopes):.2g}%"
         if losses:
-            loss = getattr(losses, kind)[to, origin]
+            loss = rise.effect(losses)
             gain += f", {'and slows' if loss < 0 else 'but speeds'} the loss by {abs(loss):.2g}%"
-        now = getattr(slopes.life, kind)[to, origin]
-        sentences.append(f"One percent more {kind} {path} (now {now:.3g}) {gain}.")
+        sentences.append(f"One percent more {rise.kind} {rise.where} {gain}.")
     sentences = sentences or ["No rate that can still rise would raise N_e."]
     return [
         *sentences,

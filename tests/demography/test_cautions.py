@@ -22,6 +22,8 @@ TWO = examples.tsuzuki_two_stage()
         "AdultMale|x",
         "♀|♂",
         "AF|AM",
+        "Fj|Fa|Mj|Ma",
+        "juvf|adf|juvm|adm",
         "F|M",
     ],
 )
@@ -38,6 +40,7 @@ def test_names_that_show_males(names):
         "Males and females|x",
         "small|normal",
         "M1|M2",
+        "fall|mall",
         "Juveniles: 1 d.b.m.|x",
     ],
 )
@@ -99,3 +102,22 @@ def test_metadata(column, value, token):
     assert list(result.to_frame().cautions) == [token, ""]
     assert list(result.status) == list(jaxne.analyze(plain).status)
     assert ("write 0" in repr(result)) == (token != "indivisible")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_adults_that_hardly_breed(seed):
+    rng = np.random.default_rng(seed)
+    survival = rng.dirichlet(np.ones(6), (200, 5)).transpose(0, 2, 1)[:, :5]
+    fecundity = np.zeros((200, 5, 5))
+    fecundity[:, 0, 1:] = rng.lognormal(0, 2, (200, 4))
+    result = jaxne.analyze(LifeHistory(survival, fecundity))
+    expected = []
+    for births, shares in zip(
+        fecundity[:, 0, 1:], np.asarray(result.fractions)[:, 1:], strict=True
+    ):
+        order = np.argsort(births)
+        births, shares = births[order], shares[order] / shares.sum()
+        in_poorer_half = np.diff(np.minimum(np.r_[0, shares.cumsum()], 0.5))
+        expected.append(births @ in_poorer_half < 0.1 * births @ shares)
+    assert 20 < sum(expected) < 180
+    assert ["adults_hardly_breed" in x for x in result.cautions] == expected

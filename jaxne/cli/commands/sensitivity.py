@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxne.cli import messages, options, tables
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
 from jaxne.numerics.options import choice
 from jaxne.reports.columns import Column, figure, near_one
 from jaxne.reports.question import Question
-from jaxne.reports.tables.derivatives import sensitivity_table
+from jaxne.reports.tables.derivatives import sensitivity_table, summed_by_size
 from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES
 
 if TYPE_CHECKING:
@@ -43,13 +44,13 @@ def command(
     if len(rows := np.flatnonzero(usable)):
         messages.save_plot(functools.partial(_draw, result, rows), plot)
     for row in rows[: tables.FEW]:
-        _show(frame[frame["member"] == row], of)
+        _show(frame[frame["member"] == row], of, collection[row])
     if len(rows) > tables.FEW:
         print(f"... and {len(rows) - tables.FEW:,} more life histories; -o writes them all.")
     messages.conclude(result, usable, of in NEED_CENSUS)
 
 
-def _show(frame: Frame, of: str) -> None:
+def _show(frame: Frame, of: str, life: LifeHistory) -> None:
     first, name = frame.iloc[0], _NAMES.get(of, of)
     value = near_one(first[of]) if of == "eta" else figure(float(first[of]))
     bad = f" ({first['bad_share']:.1%} of draws had a bad status)" if "bad_share" in frame else ""
@@ -66,11 +67,14 @@ def _show(frame: Frame, of: str) -> None:
     # A stage that does not breed has no breeding to speak of.
     matters = frame["rate"].isin(["survival", "fecundity"]) | (frame["sensitivity"] != 0)
     lines = frame[(frame["rate"] != "census") & (frame["at"] > 0) & matters].copy()
+    if (sums := summed_by_size(lines, life)) is not None:
+        print("Each line is for all the rates of a range of sizes together; -o writes each rate.")
+        lines = sums
     for column in lines.columns.intersection(["elasticity", "elasticity_of_loss", "sensitivity"]):
         # What is 0 but for rounding, as for a lone fecundity, reads better as 0.
         sizes = lines[column].abs()
         lines[column] = lines[column].mask(sizes < 1e-11 * sizes.max(), 0)
-    tables.print_table(lines, columns, keys=3, most=80)
+    tables.print_table(lines, columns, keys=3 if sums is None else 2, most=80)
     print()
 
 

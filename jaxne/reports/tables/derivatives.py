@@ -5,7 +5,10 @@ import functools
 import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
+from jaxne.demography.sizes import size_ranges
+from jaxne.demography.stages import stage_names
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.progress import part
 from jaxne.numerics.hints import hint
@@ -40,3 +43,15 @@ def sensitivity_table(
             frame.loc[rates, f"elasticity_{end}"] = np.concatenate(ends)
         frame["bad_share"] = found.bad_share[frame["member"]]
     return result, frame.iloc[np.lexsort((-frame["elasticity"].abs().fillna(0), frame["member"]))]
+
+
+def summed_by_size(lines: Frame, life: LifeHistory) -> "Frame | None":
+    """One life history's elasticities summed over ranges of size, if it has a fine mesh."""
+    stages = stage_names(life.stages, life.stage_count)
+    ranges = size_ranges(stages, np.asarray(life.survival))
+    if not ranges:
+        return None
+    of_stage = {stages[k]: name for name, bins in ranges.items() for k in bins}
+    columns = lines.columns.intersection(["elasticity", "elasticity_of_loss"])
+    sums = lines.groupby(["rate", lines["from"].map(of_stage)])[columns].sum().reset_index()
+    return sums.sort_values("elasticity", key=abs, ascending=False)
