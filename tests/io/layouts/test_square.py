@@ -67,6 +67,12 @@ def test_sizes_named_by_letters_are_no_stage_table(pair):
     assert_rates(pair(survival, "stage,S,M,F\nfecundity," + ROW), stages="SMF")
 
 
+def test_a_lone_row_finds_the_youngest_stage_in_any_order(pair):
+    survival = pd.DataFrame(U, STAGES, STAGES).iloc[::-1, ::-1].to_csv()
+    with pytest.warns(ReadWarning, match="no survivor enters, 'seed'"):
+        assert_rates(pair(survival, "12.25,1.5,0\n"), np.flip(U), np.flip(F))
+
+
 def test_a_lone_row_with_an_unknown_name_is_pointed_out(pair):
     with pytest.warns(ReadWarning, match="'smal' is not a stage"):
         assert_rates(pair(NAMED, "smal," + ROW))

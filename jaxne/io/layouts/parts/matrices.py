@@ -49,9 +49,12 @@ def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
     named = [names for x in matrices.values() for names in (x.rows, x.columns) if len(names) == n]
     numbered = (names for names in named if all(map(str.isdecimal, names)))
     stages = next(filter(_are_names, named), None) or next(numbered, stage_names(None, n))
-    rates = {role: _aligned(matrix, stages) for role, matrix in matrices.items()}
+    whole = _aligned(first, stages)
+    rates = {
+        role: whole if x is first else _aligned(x, stages, whole) for role, x in matrices.items()
+    }
     if [*rates] == ["projection"]:
-        options = _with_entries_placed(first, rates["projection"], stages, options)
+        options = _with_entries_placed(first, whole, stages, options)
     survival, fecundity, clonal = split(rates, stages, options, first.source)
     if "projection" not in rates and _runs_backwards(survival, fecundity):
         caution(
@@ -112,13 +115,15 @@ def _are_names(names: Sequence[str]) -> bool:
     return any(names) and not is_count(names)
 
 
-def _aligned(matrix: Labelled, stages: Sequence[str]) -> np.ndarray:
+def _aligned(
+    matrix: Labelled, stages: Sequence[str], survival: np.ndarray | None = None
+) -> np.ndarray:
     """The `(n, n)` matrix in the order of `stages`. Rows that it leaves out are 0."""
     n = len(stages)
 
     def places(names: Sequence[str], count: int, side: str) -> Sequence[int]:
         if count == 1 < n:
-            return [_lone_row(matrix, stages)]
+            return [_lone_row(matrix, stages, survival, matrix.values[0, np.argsort(columns)])]
         if _are_names(names) or count == n:
             found = _positions(names, stages) if names else None
             if found is not None or not _are_names(names):
@@ -137,8 +142,14 @@ def _aligned(matrix: Labelled, stages: Sequence[str]) -> np.ndarray:
     return square
 
 
-def _lone_row(matrix: Labelled, stages: Sequence[str]) -> int:
-    """The stage that newborns enter: the one that the row names, and otherwise the first."""
+def _lone_row(
+    matrix: Labelled, stages: Sequence[str], survival: np.ndarray | None, births: np.ndarray
+) -> int:
+    """The stage that newborns enter: the one that the row names, and otherwise the first.
+
+    Named stages may be in any order, so a first stage that breeds gives way to the only one that
+    nothing else would fill, if that does not breed.
+    """
     name = matrix.rows[0] if matrix.rows else ""
     (stage,) = _positions([name], stages) or [0]
     if stage and is_count([name]):
@@ -146,11 +157,18 @@ def _lone_row(matrix: Labelled, stages: Sequence[str]) -> int:
             f"{matrix.source}: its row {quoted(name)} may be the first row, or the stage of that "
             "name: give the whole matrix"
         )
-    known = _positions([name], stages) or is_count([name])
-    if name and not known and not role_of(name):
+    if _positions([name], stages):
+        return stage
+    unfed = [0]
+    if survival is not None and _are_names(stages):
+        unfed = np.flatnonzero(~(survival - np.diag(np.diag(survival))).any(1)).tolist()
+    stage = unfed[0] if len(unfed) == 1 and births[0] > 0 and births[unfed[0]] == 0 else 0
+    unknown = bool(name) and not is_count([name]) and not role_of(name)
+    if unknown or unfed != [0]:
+        which = "the only stage that no survivor enters" if stage else "the first stage"
         caution(
-            f"{quoted(name)} is not a stage, so newborns enter the first stage, "
-            f"{quoted(stages[0])}.",
+            f"{quoted(name) + ' is not a stage' if unknown else 'its row names no stage'}, so "
+            f"newborns enter {which}, {quoted(stages[stage])}.",
             matrix.source,
         )
     return stage
