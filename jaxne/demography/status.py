@@ -77,8 +77,7 @@ _MESSAGES = {
     Status.SPARSE_STAGE: (
         "An occupied stage holds less than one individual at this census. Raise the census to "
         "census_needed, merge that stage with a neighbour, or use the large-population N_e/N. "
-        "The model of individuals ({model:individuals}) allows such a stage if few genes pass "
-        "through it, as in the end bins of an integral projection model."
+        "The model of individuals allows such a stage, if few genes pass through it."
     ),
     Status.NOT_CONVERGED: (
         "The solver ran out of passes before it met its tolerance. Use float64, or merge stages."

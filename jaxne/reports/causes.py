@@ -9,6 +9,7 @@ from jaxne.demography import checks
 from jaxne.demography.collections import Collection
 from jaxne.demography.status import Status
 from jaxne.io.problems import listed, quoted
+from jaxne.numerics.hints import hint
 
 _NAMED = 5
 
@@ -48,6 +49,8 @@ def fault(collection: Collection, row: int, status: Status, needs_census: bool) 
             return f"the siring of {stages[stage]} is negative"
         if needs_census and np.isnan(group.census[at]):
             return "there is no census, and this needs one"
+    if status == Status.SPARSE_STAGE and group.model == "genes":
+        return hint("the model is that of genes, so {model:individuals} may give a result")
     if status == Status.IMMORTAL:
         # In the long run, the survivors of any start are all in the stages that nobody leaves.
         lasting = np.linalg.matrix_power(
