@@ -11,12 +11,14 @@ from jaxtyping import Array, Int
 from jaxne.demography import checks
 from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Flag, Matrix
+from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector
 from jaxne.numerics.linalg.resolvent import invert
 from jaxne.numerics.linalg.storing import stored
 
 LEAST_GROWTH = 0.95
 MOST_STEPS_LIVED = 1000
+#: Most adults hardly breed if their less fecund half have under this share of the offspring.
+LEAST_BREEDING = 0.1
 
 
 class Caution(enum.IntFlag):
@@ -31,6 +33,7 @@ class Caution(enum.IntFlag):
     FECUNDITY_UNMEASURED = enum.auto()
     LONG_LIVED = enum.auto()
     SEPARATE_POPULATIONS = enum.auto()
+    ADULTS_HARDLY_BREED = enum.auto()
 
 
 _MESSAGES = {
@@ -72,6 +75,12 @@ _MESSAGES = {
         "strongest, and forecast lets them all mate, which hides the loss in each. Give each as a "
         "population of its own, and join them with {sites}."
     ),
+    Caution.ADULTS_HARDLY_BREED: (
+        "Every stage with any fecundity counts as adult, but half of these adults have under "
+        f"{LEAST_BREEDING:.0%} of the offspring, as when a fitted curve gives seedlings a trace of "
+        "fecundity. N_e of the whole is unaffected, but adults, N_e per adult and a census of "
+        "adults may not match a count in the field. Name the stages or sizes that were counted."
+    ),
 }
 #: The tokens of every combination, by its number.
 TOKENS = np.array(
@@ -100,6 +109,19 @@ def of_rates(t: Matrix, f: Matrix, lifetime: tuple[Matrix, Flag] | None = None) 
     apart = ~lanes.every(~(cycles[:, None] & cycles & cut_off & lanes.transpose(cut_off)))
     flags = flag(valid & declining, Caution.DECLINING) | flag(long_lived, Caution.LONG_LIVED)
     return flags | flag(valid & apart, Caution.SEPARATE_POPULATIONS)
+
+
+def of_adults(f: Matrix, fractions: Vector) -> Array:
+    """The caution that most of those with any fecundity have next to none."""
+    f, fractions = lax.stop_gradient((f, fractions))
+    births = lanes.total(f, 0)
+    mothers = jnp.where(births > 0, fractions, 0)
+    # With no sorting: for any stage's births b, the poorer half have at least b each, less the
+    # shortfall of all those below b. The bound is exact at the median, and so is the largest.
+    shortfall = lanes.matvec(jnp.maximum(births[:, None] - births[None], 0), mothers)
+    poorer_half = lanes.largest(births * lanes.total(mothers) / 2 - shortfall)
+    idle = poorer_half < LEAST_BREEDING * lanes.dot(births, mothers)
+    return flag(idle, Caution.ADULTS_HARDLY_BREED)
 
 
 def caution_counts(flags: Any) -> np.ndarray:

@@ -13,6 +13,7 @@ _IN_PYTHON = {
     "siring": "Breeding(siring=...)",
     "model": "with_breeding()",
     "sites": "jaxne.Metapopulation",
+    "count": "counted='adults'",
     "drawn": "give a key, as in key=jax.random.key(0)",
 }
 

@@ -8,6 +8,7 @@ from tests.io.helpers import (
     R,
     assert_ne,
     assert_rates,
+    csv,
     member,
     r_frame,
     r_sparse,
@@ -25,10 +26,6 @@ A = {
 }
 T = {year: np.where(a > 1, 0, a) for year, a in A.items()}
 F = {year: A[year] - T[year] for year in A}
-
-
-def csv(rows, separator=","):
-    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
 
 
 def block(matrix):
@@ -67,6 +64,17 @@ def test_stacks_of_whole_matrices(saved, layout):
     assert list(read(path, fecundity_entries="1:3", where="year=2032").names) == ["Fen 2032"]
     with pytest.raises(ReadError, match="--fecundity-entries"):
         read(path)
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_plots_that_are_numbered_as_the_stages_are(saved, labelled):
+    rows = (
+        [plot, *[k] * labelled, *row]
+        for plot, year in enumerate(A, 1)
+        for k, row in enumerate(A[year], 1)
+    )
+    path = saved(csv([["plot", *["stage"] * labelled, 1, 2, 3], *rows]))
+    assert_rates(read(path, fecundity_entries="1:3"), T[2032], F[2032], index="2")
 
 
 def test_a_sheet_for_each_year(tmp_path):
