@@ -55,10 +55,13 @@ JOINING: Any = options.Flags(Joining, panel="Joined sites")
 
 def show_links(slopes: Any, about: str) -> None:
     """The links that matter most."""
-    print(f"\nThe change in {about} for a share of 0.01 more along each link, at the present slope")
-    links = slopes.link_frame()
-    columns = *map(Column, ("rate", "from", "to")), Column("at", "now"), Column("change")
-    tables.print_table(links.assign(change=links["link_slope"] / 100), columns, keys=3, most=48)
+    print(f"\nThe slope of {about} along each link. It ranks them, and flattens as a link grows.")
+    columns = (
+        *map(Column, ("rate", "from", "to")),
+        Column("at", "now"),
+        Column("link_slope", "slope"),
+    )
+    tables.print_table(slopes.link_frame(), columns, keys=3, most=48)
 
 
 def finish(

@@ -137,8 +137,7 @@ def requirement(
             ceiling; "immigrants" scales `immigrants`. Those are by default of all the stages that
             breed, as in a stable population; the whole `release` is then of the commonest.
             For a `Metapopulation` the target must be kept at every site, and "dispersal" or
-            "pollen" scales those links, or if there are none, even ones. The value is then the
-            mean share that a site sends out, or takes in.
+            "pollen" is the share of each site to add to those links, spread evenly.
         chance: the share of the runs that must be alive with the target, such as 0.9. It needs a
             key. By default the mean of the runs must keep it, and one that dies out keeps none.
 
@@ -185,7 +184,7 @@ def _fields(
     drawn, rates = conditions.key is not None, scenario.years.survival
     (most, halvings), ones = _REACH[drawn], xp.ones(scenario.batch(), rates.dtype)
     if sites is not None:  # no site can send out more than all, and an even mix is the most to gain
-        most = xp.minimum(1 - 1 / len(sites.sites), 1 / _link_shape(sites, of).sum(-2).max(-1))
+        most = xp.clip(1 - getattr(sites, of).sum(-2).max(-1), _LEAST[of], 1 - 1 / len(sites.sites))
         most = most.min(-1) if conditions.years else most
 
     def least(trial: Callable[[Any], Scenario], low: float, snap: Callable[[Any], Any]) -> Found:
@@ -283,24 +282,19 @@ def _giving(scenario: Scenario, **changes: Any) -> Scenario:
     return scenario._replace(given=scenario.given | changes)
 
 
-def _link_shape(sites: Metapopulation, of: str) -> Any:
-    """The links, or even ones if there are none, scaled so that a site's share is 1 on average."""
-    xp, links = on_host(getattr(sites, of))
-    links = xp.where(
-        links.any((-2, -1), keepdims=True), links, 1 - np.eye(len(sites.sites), dtype=links.dtype)
-    )
-    return links / links.sum(-2, keepdims=True).mean(-1, keepdims=True)
-
-
 def _trial(
     of: str, conditions: Conditions, scenario: Scenario, sites: Metapopulation | None = None
 ) -> Callable[[Any], Scenario]:
     """The function from values, with a first batch axis of their own, to the scenario with them."""
     xp = namespace(*jax.tree.leaves(scenario))
     if sites is not None:
-        links, yearly = _link_shape(sites, of), bool(conditions.years)
+        (_, links), k, yearly = (
+            on_host(getattr(sites, of)),
+            len(sites.sites),
+            bool(conditions.years),
+        )
         own = (..., *[None] * (2 + yearly))
-        return lambda x: relinked(scenario, sites.replace(**{of: x[own] * links}), yearly)
+        return lambda x: relinked(scenario, sites.replace(**{of: links + x[own] / (k - 1)}), yearly)
     if of == "ceiling" and "site_ceiling" in scenario.given:
         each = xp.ones_like(scenario.given["site_ceiling"])
         return lambda values: _giving(scenario, site_ceiling=values[..., None] * each)

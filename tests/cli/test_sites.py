@@ -51,7 +51,7 @@ def test_forecast_ranks_the_links_and_finds_the_least(run, tmp_path):
     expected = jaxne.forecast(sites(), ceiling={"dune": 250}, immigrants={"dune": {"rosette": 0.1}})
     assert_allclose(pd.read_csv(tmp_path / "f.csv").kept, [expected.kept, *expected.site_kept])
     assert (
-        "The least pollen that keeps 90% at every site" in done.out
+        "The least added pollen that keeps 90% at every site" in done.out
         and "along each link" in done.out
     )
 
