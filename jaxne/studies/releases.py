@@ -9,7 +9,7 @@ import numpy as np
 #: The gaps between releases to choose from, in steps.
 _GAPS = np.array([1, 5, 10])
 _COUNTABLE = re.compile(
-    r"(?i)(.*\b)?(male|female|adult|subadult|juvenile|yearling|seed|seedling|rosette|plant)"
+    r"(?i)(.*[ -])?(male|female|adult|subadult|juvenile|yearling|seed|seedling|rosette|plant)"
 )
 
 

@@ -11,12 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
-from jaxne.demography.description import describe
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Columns, Result, result_class, setting
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.at_sites import relinked
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.hazards import Catastrophe, Variation
 from jaxne.genetics.forecasts.inputs import over_populations
@@ -29,7 +27,8 @@ from jaxne.numerics.batches.progress import part, showing
 from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import ratio
 from jaxne.numerics.options import check_option
-from jaxne.studies.releases import in_words, usual_gap, usual_group
+from jaxne.studies.levers import giving, release_group, trial_of
+from jaxne.studies.releases import in_words, usual_gap
 from jaxne.studies.search import Found, least_enough
 
 LEVERS = ("census", "ceiling", "immigrants")
@@ -211,7 +210,7 @@ def _fields(
         return xp.minimum(values, scenario.given["ceiling"]) if of == "census" else values
 
     found, value, outcome, first = least(
-        _trial(of, conditions, scenario, sites), _LEAST[of], allowed
+        trial_of(of, conditions, scenario, sites), _LEAST[of], allowed
     )
     # Dying out, thinning out and overflowing are outcomes. Any other status is a fault.
     status, outcomes = (
@@ -223,7 +222,7 @@ def _fields(
     numbers = {"value": value, "kept": outcome["kept"], "chance": outcome["chance"]}
     fields = {name: xp.where(found, x, np.nan) for name, x in numbers.items()}
     if of == "immigrants":
-        group, every = _group(xp, scenario), scenario.given["release_every"] * ones
+        group, every = release_group(xp, scenario), scenario.given["release_every"] * ones
         if conditions.release_every is None:
             every = usual_gap(xp, value / group.sum(-1), conditions.steps).astype(rates.dtype)
 
@@ -231,7 +230,7 @@ def _fields(
             return xp.ceil(count[..., None] * group * (1 - 1e-6))
 
         def trial(count: Any) -> Scenario:
-            return _giving(scenario, immigrants=released(count)[..., None, :], release_every=every)
+            return giving(scenario, immigrants=released(count)[..., None, :], release_every=every)
 
         plan = least(trial, 0.5, lambda x: xp.floor(x) * (found & (value > 0)))
         known = found & plan.found & (scenario.given["immigrants"].shape[-2] == 1)
@@ -256,7 +255,7 @@ def _with_derivative(search: Callable, run: Run, of: str, conditions: Conditions
     differentiable = jax.custom_jvp(search)
 
     def kept(value: Array, *subject: Any) -> Array:
-        return _kept(run(_trial(of, conditions, *subject)(value)))
+        return _kept(run(trial_of(of, conditions, *subject)(value)))
 
     def still(x: Array) -> Any:
         return (
@@ -276,56 +275,3 @@ def _with_derivative(search: Callable, run: Run, of: str, conditions: Conditions
         return fields, jax.tree.map(still, fields) | moving
 
     return differentiable
-
-
-def _giving(scenario: Scenario, **changes: Any) -> Scenario:
-    return scenario._replace(given=scenario.given | changes)
-
-
-def _trial(
-    of: str, conditions: Conditions, scenario: Scenario, sites: Metapopulation | None = None
-) -> Callable[[Any], Scenario]:
-    """The function from values, with a first batch axis of their own, to the scenario with them."""
-    xp = namespace(*jax.tree.leaves(scenario))
-    if sites is not None:
-        (_, links), k, yearly = (
-            on_host(getattr(sites, of)),
-            len(sites.sites),
-            bool(conditions.years),
-        )
-        own = (..., *[None] * (2 + yearly))
-        return lambda x: relinked(scenario, sites.replace(**{of: links + x[own] / (k - 1)}), yearly)
-    if of == "ceiling" and "site_ceiling" in scenario.given:
-        each = xp.ones_like(scenario.given["site_ceiling"])
-        return lambda values: _giving(scenario, site_ceiling=values[..., None] * each)
-    if of == "ceiling":
-        return lambda values: _giving(scenario, ceiling=values)
-    if of == "census":
-        sizes = scenario.given["sizes"]
-        counted = sizes * (1 if scenario.counted is None else scenario.counted)
-        shape = sizes / xp.where(scenario.sized, counted.sum(-1), 1)[..., None]
-        return lambda x: _giving(scenario, sizes=x[..., None] * shape)._replace(census=x)
-    (stable, mothers, fathers), given = _breeders(scenario), scenario.given["immigrants"]
-    adults = (xp.where(stable > 0, stable, 1e-30) * (mothers | fathers))[..., None, :]
-    shape = xp.where((given != 0).any((-2, -1), keepdims=True), given, adults)
-    shape = shape / xp.abs(shape).sum(-1, keepdims=True).mean(-2, keepdims=True)
-    return lambda values: _giving(scenario, immigrants=values[..., None, None] * shape)
-
-
-def _breeders(scenario: Scenario) -> tuple[Any, Any, Any]:
-    """The stable stages, and which stages have mothers and fathers."""
-    t, f, breeding = scenario.years
-    stable = scenario.given["sizes"]  # sites need not mix, and so may have no stable stages
-    if "reach" not in scenario.given:
-        stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
-    mothers = (f > 0).any((-3, -2))
-    return stable, mothers, mothers if breeding.siring is None else (breeding.siring > 0).any(-2)
-
-
-def _group(xp: Any, scenario: Scenario) -> Any:
-    """The make-up of a release, scaled so that its largest stage has one."""
-    given = scenario.given["immigrants"].max(-2)
-    group = xp.where(
-        (given != 0).any(-1, keepdims=True), given, usual_group(xp, *_breeders(scenario))
-    )
-    return group / group.max(-1, keepdims=True)

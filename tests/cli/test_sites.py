@@ -28,7 +28,7 @@ def test_analyze_gives_the_whole_and_each_site(run, tmp_path):
     )
     table, expected = pd.read_csv(tmp_path / "a.csv"), jaxne.analyze(sites())
     assert list(table.population) == ["all sites", "heath", "quarry", "verge", "dune"]
-    assert_allclose([table.ne[0], *table.diversity[1:]], [expected.ne, *expected.site_diversity])
+    assert_allclose([table["ne"][0], *table.diversity[1:]], [expected.ne, *expected.site_diversity])
     assert "With weak links" in done.err and (tmp_path / "a.png").stat().st_size > 10_000
     assert sites().dispersal[2, 1] == 0.001 and sites().pollen[2, 3] == 0.002
 

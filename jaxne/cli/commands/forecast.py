@@ -92,9 +92,8 @@ def _of_sites(
             else f"not found ({row[f'least_{lever}_status']})"
         )
         how = f"in {question.chance:.0%} of the runs" if question.chance else "on average"
-        tables.print_prose(
-            f"The least {'added ' * (lever in LINKS)}{lever} that keeps {target} at every site, {how}: {found}."
-        )
+        what = f"added {lever}" if lever in LINKS else lever
+        tables.print_prose(f"The least {what} that keeps {target} at every site, {how}: {found}.")
     if question.elasticities:
         slopes = elasticities_under(sites, conditions, "site_diversity")
         if np.isfinite(slopes.value):

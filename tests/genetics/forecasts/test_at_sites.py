@@ -40,6 +40,7 @@ def test_expected_flows_match_the_oracle(kind, cut):
         plain, sizes.ravel(), 30, census, cut, 6.29, 0.5, arriving.ravel()
     )
     assert_allclose(np.c_[result.site_census, result.census], expected[0], rtol=1e-9)
+    expected[1, expected[0] < 1] = np.nan  # such a site counts as having died out
     assert_allclose(1 - np.c_[result.site_diversity, result.diversity], 1 - expected[1], rtol=1e-8)
 
 
@@ -142,3 +143,13 @@ def test_lowers_for_accelerators():
     assert_stays_on_device(
         lambda x: jaxne.forecast(x, ceiling=CEILING, **risks), Metapopulation(GROWING, 0.01)
     )
+
+
+def test_a_release_reaches_every_site():
+    sites = Metapopulation(GROWING, sites=[*"abc"])
+    found = jaxne.requirement(sites, "immigrants", 0.85, sizes=SIZES, ceiling=CEILING)
+    release = np.reshape(found.release, (3, 3))
+    assert (release[:, 2] == release[0, 2]).all() and not release[:, :2].any()
+    plan = {"immigrants": release, "release_every": found.every}
+    assert jaxne.forecast(sites, 100, SIZES, CEILING, **plan).least_site_kept >= 0.85
+    assert "in stage 'c:adult' every" in found.to_frame().release[0]
