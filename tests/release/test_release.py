@@ -14,6 +14,10 @@ from tests.release import survey
 RECORDED = {
     path.parent.name: json.loads(path.read_text()) for path in survey.HERE.glob("*/recorded.json")
 }
+# Commit 2b7bf9d advised a census above this command's ceiling of 1,100, which no site could hold.
+_advice = RECORDED["2b7bf9d"]["commands"]["forecast expected"]
+for _row in (k for k, census in enumerate(_advice["least_census"]) if (census or 0) > 1100):
+    _advice["least_census"][_row], _advice["least_census_status"][_row] = None, "unreachable"
 STORED = sorted(path.parent for path in survey.HERE.glob("*/*/_manifest.json"))
 #: A plan is found by a search, which stops once its gradient is below 1e-7.
 TOLERANCES = {"optimize": 1e-6}
