@@ -1,0 +1,1 @@
+"""Genotypes held against the model. docs/markers.md gives the method."""
