@@ -21,6 +21,9 @@ from jaxne.genetics.forecasts.run import forecast as forecast
 from jaxne.genetics.forecasts.site_result import SiteForecast as SiteForecast
 from jaxne.genetics.forecasts.steady import at_constant_size as at_constant_size
 from jaxne.genetics.genes.recurrence import m_matrix as m_matrix
+from jaxne.genetics.markers.comparison import compare_markers as compare_markers
+from jaxne.genetics.markers.genotypes import Genotypes as Genotypes
+from jaxne.genetics.markers.result import MarkerComparison as MarkerComparison
 from jaxne.genetics.projection import Projection as Projection
 from jaxne.genetics.projection import project as project
 from jaxne.genetics.simulation.run import Simulation as Simulation
@@ -33,6 +36,7 @@ from jaxne.io import ReadError as ReadError
 from jaxne.io import ReadWarning as ReadWarning
 from jaxne.io import read as read
 from jaxne.io import write as write
+from jaxne.io.markers.reading import read_genotypes as read_genotypes
 from jaxne.reports.page import Report as Report
 from jaxne.reports.page import report as report
 from jaxne.studies.derivatives import Sensitivity as Sensitivity

@@ -1,0 +1,184 @@
+"""`read_genotypes`: one entry to every format of genotypes."""
+
+import dataclasses
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxne.genetics.markers.genotypes import Genotypes
+from jaxne.io import limits
+from jaxne.io.formats import opening
+from jaxne.io.formats.decoding import decode
+from jaxne.io.formats.frames import frame_grid
+from jaxne.io.formats.grid import Grid
+from jaxne.io.formats.packing import unpacked
+from jaxne.io.layouts.parts.table import Table, find_header
+from jaxne.io.markers import individuals
+from jaxne.io.markers.columns import read_table
+from jaxne.io.markers.genalex import counts_row, read_genalex
+from jaxne.io.markers.genepop import is_genepop, read_genepop
+from jaxne.io.markers.individuals import Typed
+from jaxne.io.markers.vcf import read_vcf
+from jaxne.io.options import Options, PathLike
+from jaxne.io.problems import ReadError, caution, each_once, listed, quoted
+from jaxne.numerics.hints import hint
+from jaxne.numerics.options import check_fields, check_positive, choice, option
+
+_LONGEST_LINE = 2**26
+_NOT_TEXT = (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GenotypeOptions:
+    """What a file of genotypes cannot say itself."""
+
+    zero: str | None = choice(
+        None, ("missing", "allele"), "What 0 means in a table; by default its calls decide."
+    )
+    genotypes_sheet: str | None = option(None, "NAME", "The sheet that holds the genotypes.")
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+
+def read_genotypes(
+    path: Any,
+    samples: Any = None,
+    *,
+    interval: float | None = None,
+    zero: str | None = None,
+    genotypes_sheet: str | None = None,
+    encoding: str | None = None,
+) -> Genotypes:
+    """The diploid, codominant genotypes in a file or a pandas frame.
+
+    The format is recognised from the content; docs/markers.md describes each.
+
+    Args:
+        path: Genepop, GenAlEx, VCF, or a table with two columns or one of a/b for each locus.
+        samples: a table or frame with a `name` or `group`, and its `stage` and `year` or `step`.
+            It replaces what the genotypes' file says of those.
+        interval: the years in one step of the life history. By default 1.
+        zero: whether 0 in a table is "missing" or an "allele". By default its calls decide.
+        genotypes_sheet: the sheet of a workbook that holds the genotypes.
+        encoding: that of the text files, if it is not UTF-8 and has no byte-order mark.
+
+    Raises:
+        ReadError: a ValueError that names the cause, and the line or cell.
+    """
+    own = GenotypeOptions(zero=zero, genotypes_sheet=genotypes_sheet)
+    options, source = Options(encoding=encoding), _name(path)
+    if interval is not None:
+        check_positive("interval", interval)
+    with each_once():
+        if _is_frame(path):
+            typed = _in_grids([frame_grid(path, source, options)], own)
+        else:
+            typed = _in_file(path, options, own)
+        if samples is not None:
+            typed = individuals.joined(typed, _samples_table(samples, options), source)
+        facts = individuals.with_stages(typed.facts, source)
+        steps = individuals.steps_of(facts, interval, source)
+    try:
+        return Genotypes(typed.alleles, facts.get("stage"), steps, facts.get("name"))
+    except ValueError as error:
+        raise ReadError(f"{source}: {error}") from None
+
+
+def _is_frame(value: Any) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "iloc")
+
+
+def _name(path: Any) -> str:
+    return "the frame" if _is_frame(path) else str(path)
+
+
+def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
+    source = str(path)
+    with Path(path).expanduser().open("rb") as file:
+        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        try:
+            head = stream.readline(200)
+            # A VCF can be far larger than its genotypes, and so is never held whole.
+            if re.fullmatch(rb"##fileformat=VCF\S*\r?\n", head):
+                return read_vcf(_lines(head, io.BufferedReader(stream, 2**20), source), source)
+            data = head + limits.read_within(stream, source, limits.MAX_FILE_BYTES, "bytes")
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise ReadError(f"{source} is cut off or damaged: {error}") from None
+    data = unpacked(data, source)
+    if data.startswith(b"BCF"):
+        raise ReadError(f"{source} is BCF: convert it to VCF")
+    if data.startswith(_NOT_TEXT):
+        return _in_grids(opening.grids(data, source, options), own)
+    text = decode(data, source, options.encoding)
+    lines = re.split("\r\n?|\n", text)
+    if any(line.lstrip().startswith("#CHROM") for line in lines):
+        return read_vcf((line.encode() for line in lines), source)
+    if is_genepop(lines):
+        return read_genepop(lines, source)
+    # The bars of phased calls would pass for the separator of the cells.
+    if 2 * max(map(text.count, "\t;,")) > text.count("|"):
+        text = re.sub(r"(?<=[\w.])\|(?=[\w.])", "/", text)
+    return _in_grids(opening.grids(text.encode(), source, Options()), own)
+
+
+def _lines(first: bytes, stream: io.BufferedReader, source: str) -> Iterator[bytes]:
+    yield first
+    while line := stream.readline(_LONGEST_LINE + 1):
+        limits.check_limit(source, len(line), _LONGEST_LINE, "bytes in a line")
+        yield line
+
+
+def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
+    """The genotypes of the one sheet that has any."""
+    if own.genotypes_sheet is not None:
+        names = [grid.name for grid in grids]
+        if own.genotypes_sheet not in names:
+            has = f"it has {listed(names)}" if any(names) else "it is not a workbook"
+            raise ReadError(f"the genotypes have no sheet {quoted(own.genotypes_sheet)}: {has}")
+        grids = [grids[names.index(own.genotypes_sheet)]]
+    found, errors = {}, []
+    # The largest sheet is the likeliest to be meant, and so its fault is the one to tell.
+    grids = sorted(grids, key=lambda grid: -sum(map(len, grid.rows)))
+    for grid in [grid for grid in grids if not grid.hidden] or grids:
+        try:
+            top = counts_row(grid)
+            found[grid.name] = (
+                read_table(grid, own.zero) if top is None else read_genalex(grid, top)
+            )
+        except ReadError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    name, *others = found
+    if others:
+        raise ReadError(
+            f"the sheets {listed(found)} all hold genotypes: " + hint("give {genotypes_sheet}")
+        )
+    if errors:
+        caution(f"The genotypes are those of the sheet {quoted(name)}; no other could be read.")
+    return found[name]
+
+
+def _samples_table(samples: Any, options: Options) -> Table:
+    source = _name(samples)
+    if _is_frame(samples):
+        grids = [frame_grid(samples, "the frame of samples", options)]
+    else:
+        grids = opening.grids(unpacked(opening.file_bytes(samples), source), source, options)
+    who, what = (
+        {key for fact in facts for key in individuals.HEADINGS[fact]}
+        for facts in (("name", "group"), ("stage", "year", "step"))
+    )
+    headers = {x: find_header(x, lambda keys: bool(keys & who and keys & what)) for x in grids}
+    found = [Table(grid, header) for grid, header in headers.items() if header is not None]
+    if not found:
+        raise ReadError(f"{source} needs a column `name` or `group`, and `stage`, `year` or `step`")
+    if found[1:]:
+        sheets = listed(x.grid.name for x in found)
+        raise ReadError(f"{source}: the sheets {sheets} all list samples: save one by itself")
+    return found[0]
