@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-SECTIONS = ("analysis", "breeding", "derivatives", "variance", "simulation", "waits")
+SECTIONS = ("analysis", "breeding", "derivatives", "variance", "simulation", "waits", "markers")
 SECTIONS += ("forecasts", "large_forecasts", "sites", "sweeps", "reading", "startup")  # type: ignore[assignment]
 
 

@@ -14,7 +14,7 @@ import typer
 
 from jaxne._version import __version__
 
-COMMANDS = ("analyze", "report", "forecast", "sensitivity", "optimize")
+COMMANDS = ("analyze", "report", "forecast", "markers", "sensitivity", "optimize")
 COMMANDS += ("simulate", "variance", "sweep", "convert", "examples")  # type: ignore[assignment]
 _INTERRUPTED = 130
 

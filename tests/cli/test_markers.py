@@ -1,0 +1,58 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import jaxne
+from tests import markers
+from tests.cases import rates
+
+HERB = jaxne.examples.fritillaria_file().with_name("herb.csv")
+GENOTYPES = HERB.with_name("herb_genotypes.csv")
+MEADOW = "markers", HERB, "--where", "population=meadow"
+
+
+@pytest.mark.parametrize("removed", [False, True])
+def test_the_example_gives_the_oracles_ratio(run, tmp_path, removed):
+    table, plot = tmp_path / "out.csv", tmp_path / "out.png"
+    flags = ["--removed"] if removed else ["--plot", plot]
+    done = run(*MEADOW, "--census", 300, "--genotypes", GENOTYPES, "-o", table, *flags)
+    assert done.code == 0 and plot.exists() != removed
+    assert "rosette+flowering at 2005" in done.out and "cannot rule out" in " ".join(
+        done.out.split()
+    )
+    calls = pd.read_csv(GENOTYPES).iloc[:, 3:].to_numpy()
+    alleles = (np.array([[x.split("/") for x in row] for row in calls], int) - 120) // 2
+    pools, life = np.array([[0, 1, 1]] * 3), jaxne.read(HERB)["meadow"]
+    model = markers.expected(*rates(life), 300, pools, (0, 15, 30), removed=removed)
+    expected = markers.drift_ratio(alleles, np.repeat(range(3), 50), model)
+    assert_allclose(pd.read_csv(table).loc[0, ["ratio", "ratio_error"]].astype(float), expected)
+
+
+def test_an_overstated_census_is_detected(run):
+    done = run(*MEADOW, "--census", 3000, "--genotypes", GENOTYPES)
+    assert "more_drift" in done.out and "do not tell the cause" in " ".join(done.out.split())
+
+
+def test_refusals_name_flags_and_spare_the_genotypes(run, tmp_path):
+    assert "--census" in run(*MEADOW, "--genotypes", GENOTYPES).err
+    own = shutil.copy(GENOTYPES, tmp_path)
+    done = run(*MEADOW, "--census", 300, "--genotypes", own, "-o", own)
+    assert done.code == 1 and "is an input" in done.err
+    pd.read_csv(GENOTYPES).drop(columns="stage").to_csv(own, index=False)
+    done = run(*MEADOW, "--census", 300, "--genotypes", own)
+    assert done.code == 1 and "no individual has a stage" in done.err and "--samples" in done.err
+
+
+def test_the_figure_shows_each_pair_and_keeps_names_as_text():
+    life = jaxne.read(HERB, 300)["meadow"].replace(stages=["_a", r"$\b$", "c"])
+    alleles = jaxne.read_genotypes(GENOTYPES, interval=1).alleles
+    result = jaxne.compare_markers(life, jaxne.Genotypes(alleles, np.repeat(range(3), 50)))
+    ax = jaxne.plot.divergence(result, Figure().subplots())
+    ax.figure.draw_without_rendering()
+    points = [bars.lines[0].get_xydata()[0] for bars in ax.containers]
+    assert_allclose(points, result.pair_frame()[["expected", "observed"]])
+    assert r" _a and \$\b\$" in [x.get_text() for x in ax.get_legend().texts]
