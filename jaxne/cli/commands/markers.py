@@ -48,7 +48,7 @@ def command(
     messages.save_table(result, output)
     if len(usable):
         messages.save_plot(lambda figure: _draw(figure, result, messages.first_few(usable)), plot)
-    shown = usable if len(result) <= tables.FEW else []
+    shown = usable.tolist() if len(result) <= tables.FEW else []
     for member in shown:
         if len(result) > 1:
             print(tables.printable(collection.names[member]), end="\n\n")

@@ -36,6 +36,10 @@ def sorted_into_samples(genotypes: Genotypes, stages: Sequence[str]) -> Samples:
         )
     rows = zip(genotypes.step.tolist(), genotypes.stage, strict=True)
     keys = [None if stage is None else (step, pools[stage]) for step, stage in rows]
+    unknown = keys.count(None)
+    blank = [k for k, key in enumerate(keys) if key and not _has_call(genotypes.alleles[k])]
+    for k in blank:
+        keys[k] = None
     counts = collections.Counter(filter(None, keys))
     dated = len({step for step, _ in counts}) > 1
 
@@ -44,8 +48,9 @@ def sorted_into_samples(genotypes: Genotypes, stages: Sequence[str]) -> Samples:
         return ("any" if whole else "+".join(stages[k] for k in pool)) + f" at {step}" * dated
 
     notes = []
-    if unknown := keys.count(None):
-        notes.append(f"Left out, for having no stage: {unknown:,} of {len(keys):,} individuals.")
+    for lack, count in (("stage", unknown), ("genotype", len(blank))):
+        if count:
+            notes.append(f"Left out, for having no {lack}: {count:,} of {len(keys):,} individuals.")
     if small := [name(*key) for key in sorted(counts) if counts[key] < LEAST_INDIVIDUALS]:
         notes.append(
             f"Left out, for having fewer than {LEAST_INDIVIDUALS} individuals: {', '.join(small)}. "
@@ -95,6 +100,10 @@ def pool_of(stage: Stage, stages: Sequence[str]) -> tuple[int, ...]:
         "such as a+b, or `any`"
         + hint("; a table of samples can give the stages of groups, by {samples}")
     )
+
+
+def _has_call(alleles: np.ndarray) -> bool:
+    return any((part >= 0).all(1).any() for part in (alleles[:100], alleles))
 
 
 def _named(text: str, stages: Sequence[str]) -> list[int]:

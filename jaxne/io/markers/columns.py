@@ -18,9 +18,12 @@ _FACTS = {key for keys in HEADINGS.values() for key in keys}
 _NOT_LOCI = re.compile(r"(.*_)?(date|notes?|comments?|sex|plot|parents?|height|size)(_?\d|_.*)?")
 _ALLELE = re.compile(r"\d+|[A-Za-z*]+")
 _CALL = re.compile(r"[\w.*?-]+(?: ?[/|] ?[\w.*?-]+)+")
-_NO_CALL = ("-1", "-9", "N")
+_NO_CALL = ("-1", "-9", "−1", "−9", "N", "n")
 #: The ends of a locus's two headings, and those that would show it to have more columns.
-_ENDS = (("", "", ()), ("1", "2", "03"), ("a", "b", "c"), ("", "1", "2"), ("", "2", "3"))
+_ENDS = (
+    *(("1", "2", "03"), ("2", "1", "03"), ("a", "b", "c"), ("b", "a", "c")),
+    *(("", "", ""), ("", "1", "2"), ("", "2", "3")),
+)
 #: A locus: the key of its one column, or those of its two.
 Locus = tuple[str, ...]
 

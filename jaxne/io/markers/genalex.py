@@ -12,15 +12,15 @@ from jaxne.io.problems import ReadError
 def counts_row(grid: Grid) -> int | None:
     """The row that counts the loci, individuals and groups, if this is GenAlEx."""
     for at, row in enumerate(grid.rows[:10]):
-        if filled(row[:3]) > 1:
-            return at if len(row) > 2 and all(cells.label(x).isdecimal() for x in row[:3]) else None
+        if filled(row[:3]) == 3:
+            return at if all(cells.label(x).isdecimal() for x in row[:3]) else None
     return None
 
 
 def read_genalex(grid: Grid, top: int) -> Typed:
     """An allele of 0 is missing. Columns after the loci may give the stage and the year."""
     loci, individuals = (int(cells.label(x)) for x in grid.rows[top][:2])
-    header = next((at for at in range(top + 2, len(grid.rows)) if filled(grid.rows[at])), None)
+    header = next((at for at in range(top + 2, len(grid.rows)) if grid.cell(at, 2) != ""), None)
     if header is None or not loci:
         raise ReadError(f"{grid.source} has the counts of a GenAlEx file, but no genotypes")
     width = max(map(len, grid.rows[header:]))

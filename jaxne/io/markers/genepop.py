@@ -47,8 +47,8 @@ def read_genepop(lines: list[str], source: str) -> Typed:
                 f"{source}, line {at}: {len(row)} genotypes, but {len(loci)} loci are named "
                 "below the title line"
             )
-    calls = np.array([row for _, row in rows])
-    return Typed(_alleles(calls, loci, [at for at, _ in rows], source), _facts(groups, source))
+    table = np.array([row for _, row in rows])
+    return Typed(_alleles(table, loci, [at for at, _ in rows], source), _facts(groups, source))
 
 
 def _first_pop(lines: list[str]) -> int | None:

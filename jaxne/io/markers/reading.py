@@ -105,7 +105,8 @@ def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
             head = stream.readline(200)
             # A VCF can be far larger than its genotypes, and so is never held whole.
             if re.fullmatch(rb"##fileformat=VCF\S*\r?\n", head):
-                return read_vcf(_lines(head, io.BufferedReader(stream, 2**20), source), source)
+                rest = io.BufferedReader(stream, 2**20)
+                return read_vcf(_lines(head, rest, source), source, options.encoding)
             data = head + limits.read_within(stream, source, limits.MAX_FILE_BYTES, "bytes")
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise ReadError(f"{source} is cut off or damaged: {error}") from None
@@ -117,7 +118,7 @@ def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
     text = decode(data, source, options.encoding)
     lines = re.split("\r\n?|\n", text)
     if any(line.lstrip().startswith("#CHROM") for line in lines):
-        return read_vcf((line.encode() for line in lines), source)
+        return read_vcf((line.encode() for line in lines), source, "utf-8")
     if is_genepop(lines):
         return read_genepop(lines, source)
     # The bars of phased calls would pass for the separator of the cells.

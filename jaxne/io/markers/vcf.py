@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxne.io import limits
 from jaxne.io.formats.cells import trimmed
+from jaxne.io.formats.decoding import decode
 from jaxne.io.markers.individuals import Typed
 from jaxne.io.problems import ReadError, caution, quoted
 
@@ -21,14 +22,14 @@ _ALLELE = np.full(256, _OTHER, np.int8)
 _ALLELE[[*b".0123456789"]] = range(-1, 10)
 
 
-def read_vcf(lines: Iterable[bytes], source: str) -> Typed:
+def read_vcf(lines: Iterable[bytes], source: str, encoding: str | None) -> Typed:
     """The GT of each site that has not failed a filter. A dot is a missing allele."""
     names: list[str] = []
     calls, left_out = bytearray(), collections.Counter[str]()
     for at, line in enumerate(lines, 1):
         line, place = line.strip(), f"{source}, line {at}"
         if line.startswith(b"#CHROM") and not names:
-            names = [trimmed(x) for x in line.decode(errors="replace").split("\t")[_FIXED:]]
+            names = [trimmed(x) for x in decode(line, place, encoding).split("\t")[_FIXED:]]
             if not names:
                 raise ReadError(f"{place} names no individuals, with tabs between them")
         elif line.startswith(b"#CHROM"):

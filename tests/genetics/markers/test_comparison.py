@@ -203,11 +203,12 @@ def test_no_estimate_is_made_where_the_model_has_none():
 
 def test_individuals_that_are_left_out_are_counted_in_a_note():
     genotypes, sample = study()
-    alleles = np.concatenate([genotypes.alleles, genotypes.alleles[:4]])
-    more = jaxne.Genotypes(alleles, [*sample, None, np.nan, "any", "any"])
+    alleles = np.concatenate([genotypes.alleles, genotypes.alleles[:4], np.full((1, 30, 2), -1)])
+    more = jaxne.Genotypes(alleles, [*sample, None, np.nan, "any", "any", 0])
     result = jaxne.compare_markers(LIFE, more)
     assert result.ratio == jaxne.compare_markers(LIFE, genotypes).ratio
-    assert "no stage: 2 of 50" in repr(result) and "fewer than 3 individuals: any" in repr(result)
+    assert "no stage: 2 of 51" in repr(result) and "fewer than 3 individuals: any" in repr(result)
+    assert "no genotype: 1 of 51" in repr(result)
     bands = jaxne.Genotypes(genotypes.alleles[:, :, [0, 0]], sample)
     assert "dominant" in repr(jaxne.compare_markers(LIFE, bands))
 

@@ -62,7 +62,9 @@ TEXTS = {
     "genepop by lines": GENEPOP.replace("L1, L2", "L1\nL2"),
     "genalex": GENALEX,
     "genalex with tabs": GENALEX.replace(",", "\t"),
+    "genalex with a title": "Made,today\n" + GENALEX,
     "pairs": PAIRS,
+    "pairs turned": headed("L1_2,L1_1,L2_2,L2_1"),
     "pairs alike": headed("L1,L1,L2,L2"),
     "pairs from R": headed("L1,L1.1,L2,L2.1"),
     "pairs by letter": headed("L1a,L1b,L2a,L2b"),
@@ -204,6 +206,10 @@ def test_assumptions_are_noted(file, text, note):
 def test_refusals_name_the_cause(file, content, cause):
     with pytest.raises(ReadError, match=cause):
         read_genotypes(file(content))
+
+
+def test_a_vcfs_names_may_be_in_a_code_page(file):
+    assert read_genotypes(file(VCF.replace("\td\n", "\tdé\n").encode("cp1252"))).names[3] == "dé"
 
 
 def test_a_vcf_is_refused_at_its_limit(file, monkeypatch):
