@@ -8,9 +8,8 @@ A sample is the individuals of one stage, or one pool of stages, at one step.
 import numpy as np
 
 from tests import individuals
-from tests.individuals import Breeding
-
-PLAIN = Breeding()
+from tests.individuals import IDEAL
+from tests.viability import dominant
 
 
 def differences(genotypes, sample):
@@ -33,17 +32,7 @@ def divergence(h):
     return np.nansum(gap, -1) / np.nansum(h + 0 * gap, -1)
 
 
-def dominant(linear, size):
-    """The dominant eigenvalue of a linear map, and its vector by inverse iteration."""
-    matrix = np.array([linear(x) for x in np.eye(size)]).T
-    eta, x = np.linalg.eigvals(matrix).real.max(), np.ones(size)
-    for _ in range(4):
-        x = np.linalg.solve(matrix - (eta + 1e-12) * np.eye(size), x)
-        x /= x.mean()
-    return eta, x
-
-
-def expected(t, f, census, pools, times, breeding=PLAIN, removed=False):
+def expected(t, f, census, pools, times, breeding=IDEAL, removed=False):
     """The model's H[g, h], up to a factor. pools[g] marks the stages from which g was drawn."""
     n = len(t)
     f, sizes = individuals.equilibrium(t, f, census)

@@ -54,6 +54,7 @@ def command(
             print(tables.printable(collection.names[member]), end="\n\n")
         _show(result[member])
     frame = result.to_frame(metadata=False)
+    frame["census_needed"] = frame["census_needed"].where(result.status == Status.SPARSE_STAGE)
     tables.print_table(frame, columns.SUMMARY, turned=len(frame) <= tables.FEW)
     messages.conclude(result, needs_census=True)
     for member in shown:

@@ -166,6 +166,7 @@ def _compared(
         status=like(analysis.status, status),
         caution_flags=analysis.caution_flags,
         census=analysis.census,
+        census_needed=analysis.census_needed,
         samples=samples.names,
         sample_sizes=samples.sizes,
         loci=genotypes.alleles.shape[1],

@@ -32,6 +32,7 @@ class MarkerComparison(Result):
         ratio, ratio_error, ratio_low, ratio_high: observed over expected divergence. 4 is as much
             drift as in a population a quarter of the size. NaN if none is expected.
         census, ne: as stated, and its N_e by the interval between generations.
+        census_needed: as in `Analysis`.
         implied_census, implied_ne: those at which the ratio would be 1, each with a `_low` and a
             `_high`. Infinite where the data show no drift. Below the least census at which the
             model holds, the estimate is NaN, the lower limit 0, and the upper that least census.
@@ -48,6 +49,7 @@ class MarkerComparison(Result):
     ratio: Batch
     ratio_error: Batch
     census: Batch
+    census_needed: Batch
     ne: Batch
     implied_census: Batch
     implied_census_low: Batch
@@ -65,7 +67,7 @@ class MarkerComparison(Result):
     COLUMNS = (
         *("verdict", "ratio", "ratio_error", "ratio_low", "ratio_high"),
         *("census", "implied_census", "implied_census_low", "implied_census_high"),
-        *("ne", "implied_ne", "implied_ne_low", "implied_ne_high"),
+        *("ne", "implied_ne", "implied_ne_low", "implied_ne_high", "census_needed"),
     )
 
     @property

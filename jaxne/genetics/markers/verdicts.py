@@ -9,6 +9,8 @@ from jaxne.demography.status import Status
 
 #: With fewer loci, or fewer individuals in a sample, a jackknife has little to go on.
 _FEW = 10
+#: Past this F_is, either way, loci share so much of their history that the jackknives miss some.
+_INBRED = 0.3
 _CAUSES = {
     "more_drift": (
         "a smaller population than stated, now or in the past; more uneven breeding, selfing or "
@@ -56,7 +58,7 @@ def conclusion(one: Any) -> str:
         fits = "The range of censuses that fit them could not be found."
     return (
         f"{amount} drift than expected: {found}. {fits} The markers do not tell the cause, which "
-        f"could be {_CAUSES[one.verdict]}. Chance alone puts 1 outside about one interval in 20."
+        f"could be {_CAUSES[one.verdict]}. It could also be chance."
     )
 
 
@@ -78,7 +80,14 @@ def doubts(result: Any) -> list[str]:
             f"With fewer than {_FEW} loci, or than {_FEW} individuals in a sample, the intervals "
             "are rough."
         )
-    if np.size(result.heterozygotes) and not np.any(result.heterozygotes):
+    found, at_random = np.sum(result.heterozygotes), np.sum(result.heterozygosity)
+    if abs(found - at_random) > _INBRED * at_random:
+        notes.append(
+            f"Heterozygotes are {found / at_random:.0%} as common as under random mating. If that "
+            "is from selfing or clones, the life history must state them, and the intervals may "
+            "be too narrow, since the loci are then inherited together."
+        )
+    if at_random and not found:
         notes.append(
             "No individual is heterozygous. If the markers are dominant or haploid, written as "
             "homozygotes, the comparison does not hold."

@@ -41,6 +41,7 @@ SUMMARY = (
     *map(Column, ("population", "status", "verdict")),
     *_with_limits("ratio", "divergence, observed/expected", "ratio"),
     Column("census", "census as stated", "N"),
+    Column("census_needed"),
     *_with_limits("implied_census", "implied census", "implied N"),
     Column("ne", "interval N_e as stated", "N_e"),
     *_with_limits("implied_ne", "implied interval N_e", "implied N_e"),

@@ -210,7 +210,8 @@ def test_individuals_that_are_left_out_are_counted_in_a_note():
     assert "no stage: 2 of 51" in repr(result) and "fewer than 3 individuals: any" in repr(result)
     assert "no genotype: 1 of 51" in repr(result)
     bands = jaxne.Genotypes(genotypes.alleles[:, :, [0, 0]], sample)
-    assert "dominant" in repr(jaxne.compare_markers(LIFE, bands))
+    said = repr(jaxne.compare_markers(LIFE, bands))
+    assert "dominant" in said and "too narrow" in said and "too narrow" not in repr(result)
 
 
 def test_pools_are_found_by_name():
