@@ -10,7 +10,7 @@ from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
 from jaxne.io.formats.grid import Grid
 from jaxne.io.layouts.parts.table import Table, find_header
-from jaxne.io.markers.individuals import HEADINGS, Typed, facts_in, is_blank, note_unused
+from jaxne.io.markers.individuals import HEADINGS, Typed, facts_in, is_blank
 from jaxne.io.problems import ReadError, caution, listed, quoted
 from jaxne.numerics.hints import hint
 
@@ -71,11 +71,12 @@ def typed_in(
     rows = [names if row == grid.rows[header] else row for row in grid.rows]
     table = Table(dataclasses.replace(grid, rows=rows), header)
     loci = [tuple(cells.key(names[k]) for k in span) for span in spans]
-    note_unused(table, [key for locus in loci for key in locus])
     calls = np.stack([_calls(table, locus) for locus in loci], 1)
     if _zero_is_missing(calls, zero, grid.source):
         calls[calls == "0"] = ""
-    return Typed(_numbered(calls), facts_in(table))
+    facts = facts_in(table)
+    table.note_unused()
+    return Typed(_numbered(calls), facts)
 
 
 def refuse_other_markers(grid: Grid, header: int, column: int, ploidy: int | None) -> None:

@@ -57,13 +57,6 @@ def facts_in(table: Table) -> Facts:
     return facts
 
 
-def note_unused(table: Table, used: list[str]) -> None:
-    """Name the columns that are neither facts nor `used`."""
-    known = {*used, *fact_columns(table).values()}
-    if rest := [table.heading(key) for key in table.keys if key not in known]:
-        caution(f"{table.grid.source}: the columns {listed(rest)} are not used.")
-
-
 def joined(typed: Typed, table: Table, source: str) -> Typed:
     """With the facts from a table of samples, by name or else by group.
 
@@ -76,7 +69,7 @@ def joined(typed: Typed, table: Table, source: str) -> Typed:
             f"{where} cannot be joined to {source}: both need the individuals' names, each its "
             "own, in a column `name`, or both need a `group`"
         )
-    note_unused(table, [])
+    table.note_unused()
     unique = facts if by == "name" else given
     for key, count in collections.Counter(filter(None, unique[by])).items():
         if count > 1:

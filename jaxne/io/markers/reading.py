@@ -24,7 +24,7 @@ from jaxne.io.markers.genepop import is_genepop, read_genepop
 from jaxne.io.markers.individuals import Typed
 from jaxne.io.markers.vcf import read_vcf
 from jaxne.io.options import Options, PathLike
-from jaxne.io.problems import ReadError, caution, each_once, listed, quoted
+from jaxne.io.problems import ReadError, caution, gathering_notes, listed, quoted
 from jaxne.numerics.hints import hint
 from jaxne.numerics.options import check_fields, check_positive, choice, option
 
@@ -74,7 +74,7 @@ def read_genotypes(
     options, source = Options(encoding=encoding), _name(path)
     if interval is not None:
         check_positive("interval", interval)
-    with each_once():
+    with gathering_notes():
         if _is_frame(path):
             typed = _in_grids([frame_grid(path, source, options)], own)
         else:
