@@ -34,7 +34,7 @@ def depressed(
         (1 + now.within) / 2,
         lanes.diagonal(now.between),
     )
-    live = 1 + with_mates(fathers, stored(jnp.expm1(harm[:, None] * now.between)))
-    live += alone * (jnp.expm1(harm * own) - jnp.expm1(harm * alike))
+    live = 1 - with_mates(fathers, stored(1 - jnp.exp(harm[:, None] * now.between)))
+    live += alone * (jnp.exp(harm * own) - jnp.exp(harm * alike))
     inbreeding = exposed * (with_mates(fathers, now.between) + alone * (own - alike))
     return stored(jnp.maximum(live, 0)), stored(inherited + (1 - inherited) * inbreeding)
