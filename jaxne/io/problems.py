@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 
@@ -38,7 +39,11 @@ def _note(message: str, at: str, can_wait: bool) -> None:
 
 def _say(message: str, places: list[str]) -> None:
     others = f" (and {len(places) - 1:,} more)" if places[1:] else ""
-    warnings.warn(f"{places[0]}{others}: {message}" if places[0] else message, ReadWarning, 2)
+    message = f"{places[0]}{others}: {message}" if places[0] else message
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("jaxne.", "contextlib")):
+        frame, level = frame.f_back, level + 1  # so that the warning shows the user's own line
+    warnings.warn(message, ReadWarning, level)
 
 
 @contextlib.contextmanager

@@ -199,3 +199,10 @@ def test_importing_loads_no_reader_library_and_starts_no_device():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "[] False"
+
+
+def test_a_note_shows_the_line_that_read_the_file(tmp_path):
+    (path := tmp_path / "ages.csv").write_text("age,sx,bx\n1,0.5,0\n2,0,2\n")
+    with pytest.warns(ReadWarning, match="starts at age 1") as notes:
+        read(path)
+    assert {note.filename for note in notes} == {__file__}
