@@ -148,6 +148,9 @@ def found_or_compiled(
     if content := store.load("compiled", key):
         with contextlib.suppress(Exception):  # whatever keeps it from loading, it is made afresh
             code, inputs, outputs = pickle.loads(content)
+            if b"lapack_" in code:
+                # JAX loads LAPACK only when it lowers a call. Without it, the process would crash.
+                jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
             return deserialize_and_load(code, inputs, outputs, device.client, [device])
 
     def fresh(*args: Any) -> Any:

@@ -120,8 +120,8 @@ print(float(growth_rate(LifeHistory([[0.5]], [[1.5]], [1, 2])).tolist()[0]), any
 """
 
 
-def start(where, **settings):
-    command = [sys.executable, "-c", SCRIPT]
+def start(where, script=SCRIPT, **settings):
+    command = [sys.executable, "-c", script]
     return subprocess.Popen(
         command,
         cwd=where,
@@ -152,6 +152,23 @@ def test_jaxs_own_cache_cannot_spoil_it(folder, tmp_path):
     said(start(tmp_path, **settings))
     shutil.rmtree(folder)
     assert [said(start(tmp_path, **settings)) for _ in range(2)] == ["2.0 True", "2.0 False"]
+
+
+SOLVING = """
+import jax, numpy as np
+from jaxne.numerics.batches.programs import compiled
+
+@compiled
+def solved(a):
+    print("traced")
+    return jax.numpy.linalg.solve(a, a[0])
+
+print(solved(np.diag([2.0, 4.0]))[0])
+"""
+
+
+def test_a_kept_program_can_call_lapack_in_a_new_process(folder, tmp_path):
+    assert [said(start(tmp_path, SOLVING)) for _ in range(2)] == ["traced\n1.0", "1.0"]
 
 
 def test_new_sizes_names_and_constructors_compile_nothing():
