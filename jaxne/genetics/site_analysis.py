@@ -24,6 +24,7 @@ from jaxne.demography.sites.joining import (
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.sites.results import BySite
 from jaxne.demography.sites.site_balance import by_site, site_equilibrium
+from jaxne.demography.status import Status
 from jaxne.genetics.analysis import Analysis, analyze, fields_of
 from jaxne.genetics.individuals.fathers import with_reach
 from jaxne.genetics.individuals.long_run import large_population
@@ -39,6 +40,11 @@ BySites = Float[Array, "*batch sites"]
 WEAK_LINKS_NOTE = (
     "The N_e is that of the whole. With weak links it is large while the sites become inbred, so "
     "read it with site_fst and each site's diversity."
+)
+TIED_NOTE = (
+    "Weak links need float64. Even then, along a one-way chain of like sites with like links, "
+    "several rates of loss are tied, so the long-run one may not be found or have no derivative. "
+    "Forecast the sites instead, or give each link its own measured value."
 )
 
 
@@ -70,7 +76,9 @@ class SiteAnalysis(BySite, Analysis):
 
     def caveats(self) -> list[str]:
         weak = bool(np.any(np.asarray(self.site_fst) > 0.05))
-        return self.site_notes() + Analysis.caveats(self) + [WEAK_LINKS_NOTE] * weak
+        tied = bool(np.any(np.asarray(self.status) == Status.NOT_CONVERGED))
+        notes = self.site_notes() + Analysis.caveats(self)
+        return notes + [WEAK_LINKS_NOTE] * weak + [TIED_NOTE] * tied
 
 
 def analyze_sites(sites: Metapopulation, balance: str, generation_time: Any) -> SiteAnalysis:

@@ -14,13 +14,13 @@ from jaxne.demography.sites.joining import first_fault
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.sites.results import BySite
 from jaxne.demography.stages import stage_names
-from jaxne.demography.status import status_labels
+from jaxne.demography.status import Status, status_labels
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.at_sites import faults_of, site_numbers, site_scenario, typical
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
 from jaxne.genetics.forecasts.inputs import check_batch
-from jaxne.genetics.site_analysis import check_sites
+from jaxne.genetics.site_analysis import TIED_NOTE, check_sites
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.options import check_option
 
@@ -121,7 +121,9 @@ class SiteSensitivity(BySite, Result):
         return self.link_frame().head(10)
 
     def caveats(self) -> list[str]:
-        return self.site_notes()
+        status, slopes = np.asarray(self.status), np.asarray(self.pollen_slope).sum((-2, -1))
+        tied = (status == Status.NOT_CONVERGED) | (np.isfinite(self.value) & np.isnan(slopes))
+        return self.site_notes() + [TIED_NOTE] * bool(tied.any())
 
 
 def site_derivatives(

@@ -118,6 +118,55 @@ def test_a_weak_stream_converges(links):
     )
 
 
+def stream(sites, share, step):
+    """Like sites, each with pollen from the one before; the first link is the weakest."""
+    links = np.asarray(share)[..., None] * (1 + np.asarray(step)[..., None] * np.arange(sites - 1))
+    pollen = np.eye(sites, k=-1) * np.insert(links, 0, 0, -1)[..., None]
+    return Metapopulation(THREE.replace(census=[200] * sites), pollen=pollen)
+
+
+def loss_through(share):
+    """With weak links, that of a whole stream is the rate at which its weakest replaces genes."""
+    pair = viability.connect([T] * 2, [F] * 2, pollen=np.diag([share], -1))
+    return viability.analyze(pair, [200, 200])["loss"]
+
+
+@pytest.mark.parametrize("share", [1e-3, 1e-4, 1e-6])
+def test_a_long_stream_of_like_sites_is_right_or_has_no_result(share):
+    result = jaxne.analyze(stream(8, share, [1, 0.1, 0.03, 0.01, 1e-3, 1e-4, 0]))
+    found = np.asarray(result.status) == Status.OK
+    assert found[:2].all()
+    assert_allclose(np.asarray(result.loss)[found], loss_through(share), rtol=1e-7)
+    assert set(np.asarray(result.status)[~found]) == {Status.NOT_CONVERGED}
+    assert any("one-way chain" in note for note in result.notes())
+
+
+def test_float32_refuses_links_that_it_cannot_resolve(float32):
+    links = np.array([1e-2, 1e-6])[:, None, None] * (1 - np.eye(3))
+    result = jaxne.analyze(Metapopulation(THREE.replace(census=[400, 100, 40]), links))
+    assert [*result.status] == [Status.OK, Status.NOT_CONVERGED]
+
+
+def test_a_stream_never_gives_a_faster_rate_for_its_slowest():
+    shares = np.geomspace(1e-3, 3e-2, 48)
+    links = np.array([np.diag([x] * 6 + [0.17], -1) for x in shares])
+    result = jaxne.analyze(Metapopulation(THREE.replace(census=[200] * 8), links))
+    assert result.status[-1] == Status.OK  # the source's own drift is then the slowest
+    for share, loss in zip(shares, np.asarray(result.loss), strict=True):
+        pair = viability.connect([T] * 2, [F] * 2, dispersal=np.diag([share / (1 - share)], -1))
+        assert not loss > 1.01 * viability.analyze(pair, [200, 200])["loss"]
+
+
+def test_derivatives_along_a_weak_stream_are_right_or_missing():
+    result = jaxne.sensitivity(stream(3, 1e-6, [0.1, 0.01, 1e-6]), of="loss")
+    slopes = np.asarray(result.pollen_slope)
+    expected = (loss_through(1.1e-5) - loss_through(1e-6)) / 1e-5
+    assert_allclose(slopes[:2, 1, 0], expected, rtol=1e-5)
+    assert_allclose(slopes[:2, 2, 1], 0, atol=1e-8)
+    assert np.isnan(slopes[2]).all()
+    assert any("one-way chain" in note for note in result.notes())
+
+
 def test_derivatives_match_differences_of_the_oracle():
     dispersal, pollen, census = 0.01 * DOWNSTREAM, 0.02 * DOWNSTREAM, np.array([400.0, 100, 40])
     point = {

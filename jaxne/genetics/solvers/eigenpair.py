@@ -103,8 +103,8 @@ def _linear_solve(
     if pair.mixing is None:
         return dense(*system, pair.ground)
     if model.slow_to_mix:
-        tolerance = lanes.epsilon(fractions) ** 0.75
-        solution, done = shifted_linear_solve(*system, pair.mixing, pair.found, adjoint, tolerance)
+        accuracy = lanes.epsilon(fractions) ** 0.45
+        solution, done = shifted_linear_solve(*system, pair.mixing, pair.found, adjoint, accuracy)
         return jax.tree.map(lambda x: lanes.given(done | ~pair.found, x), solution)
     solution, done = doubling_linear_solve(*system, pair.mixing, pair.mixing.mixed, adjoint)
     left_over = pair.found & ~done
