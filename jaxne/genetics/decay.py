@@ -18,7 +18,7 @@ from jaxne.genetics.individuals import long_run as individuals_long_run
 from jaxne.genetics.individuals import recurrence as individuals
 from jaxne.genetics.large_population import LargePopulation
 from jaxne.genetics.solvers import eigenpair
-from jaxne.genetics.solvers.model import Recurrence, between
+from jaxne.genetics.solvers.model import Recurrence, State
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector
 from jaxne.numerics.linalg.storing import stored
@@ -31,8 +31,7 @@ class Decay(NamedTuple):
     deviation: Matrix  # structure - 1
     fis: Number | None
     status: Int[Array, " rows"]
-    #: With sites, `deviation` with no allowance for stages of under one individual.
-    pooled: Matrix | None = None
+    pooled: Matrix | None = None  # for sites: see `Observed`
 
 
 def large_population(life: Lives, balance: str, valid: Flag | bool = True) -> LargePopulation:
@@ -66,20 +65,32 @@ def decay_time(
     return chosen_time(name, number, large.state, life, large.state.exists)
 
 
-def decay(large: LargePopulation, size: Number, in_balance: bool = True) -> Decay:
-    """The loss per step and the structure of a whole population of `size`, or why there is none."""
-    state, inputs = large.state, step_inputs(large, size)
+class LongRun(NamedTuple):
+    """The eigenpair of `model`. Where it is not `sound`, harmless numbers stand in."""
+
+    model: Recurrence
+    fractions: Vector
+    loss: Number
+    deviation: State
+    sound: Flag
+    status: Int[Array, " rows"]
+
+
+def long_run(
+    large: LargePopulation, size: Number, wanted: Flag, in_balance: bool = True
+) -> LongRun:
+    """The loss per step in a whole population of `size`, and the state that it leads to."""
+    inputs = step_inputs(large, size)
     fixed, stationary = lax.stop_gradient((inputs, large.stationary))
-    wanted = (state.status == Status.OK) & ~large.sparse(size)
     pair = eigenpair.solve(recurrence(*fixed), fixed[2], stationary, wanted)
-    sound = pair.found & (pair.loss > 0)
+    possible = pair.found & (pair.loss > 0)
     if large.breeding is not None:
-        sound &= lanes.dot(fixed[2], 1 + pair.deviation[-1]) > -64 * lanes.tolerance(size)
+        possible &= lanes.dot(fixed[2], 1 + pair.deviation[-1]) > -64 * lanes.tolerance(size)
     status = first_status(
-        (state.status != Status.OK, state.status),
+        (large.state.status != Status.OK, large.state.status),
         (~wanted, Status.SPARSE_STAGE),
-        (~sound & (size < large.crowded), Status.IMPOSSIBLE_VARIANCE),
-        (~sound & (size < large.whole_parents), Status.SPARSE_STAGE),
+        (~possible & (size < large.crowded), Status.IMPOSSIBLE_VARIANCE),
+        (~possible & (size < large.whole_parents), Status.SPARSE_STAGE),
         (~pair.found, Status.NOT_CONVERGED),
         # Survival a little past 1 is let through, but in a very long-lived stage it can make genes.
         (pair.loss <= 0, Status.SURVIVAL_ABOVE_ONE),
@@ -89,13 +100,17 @@ def decay(large: LargePopulation, size: Number, in_balance: bool = True) -> Deca
     inputs = jax.tree.map(lambda x: lanes.gate(found, x), inputs)
     model, fractions = recurrence(*inputs), inputs[2]
     loss, deviation = eigenpair.implicit_eigenpair(pair, model, fractions, in_balance)
-    loss, deviation, fis = jnp.where(found, loss, 0.5), jnp.where(found, deviation, 0), None
-    pooled = None
-    if large.breeding is not None:  # drawing one individual twice moves H, and so its scale
-        whole, pairs, within = model.observe(fractions, 1, deviation)
-        scale = 1 / (1 + whole)
-        if isinstance(model, individuals.Recurrence) and model.slow_to_mix:
-            h = between(deviation)
-            pooled = (h + lanes.diagonal_matrix(model.gain(h, deviation[-1], -1)) - whole) * scale
-        deviation, fis = (pairs - whole) * scale, (whole - within) * scale  # type: ignore[operator]
-    return Decay(loss, stored(deviation), fis, status, pooled)
+    loss, deviation = jnp.where(found, loss, 0.5), jnp.where(found, deviation, 0)
+    return LongRun(model, fractions, loss, deviation, found & possible, status)
+
+
+def decay(large: LargePopulation, size: Number, in_balance: bool = True) -> Decay:
+    """The loss per step and the structure of a whole population of `size`, or why there is none."""
+    wanted = (large.state.status == Status.OK) & ~large.sparse(size)
+    model, fractions, loss, deviation, _, status = long_run(large, size, wanted, in_balance)
+    if large.breeding is None:
+        return Decay(loss, stored(deviation), None, status)
+    whole, pairs, within, pooled = model.observe(fractions, 1, deviation)
+    scale = 1 / (1 + whole)  # drawing one individual twice moves H, and so its scale
+    pairs, pooled = jax.tree.map(lambda x: (x - whole) * scale, (pairs, pooled))
+    return Decay(loss, stored(pairs), (whole - within) * scale, status, pooled)  # type: ignore[operator]

@@ -41,11 +41,6 @@ WEAK_LINKS_NOTE = (
     "The N_e is that of the whole. With weak links it is large while the sites become inbred, so "
     "read it with site_fst and each site's diversity."
 )
-TIED_NOTE = (
-    "Weak links need float64. Even then, along a one-way chain of like sites with like links, "
-    "several rates of loss are tied, so the long-run one may not be found or have no derivative. "
-    "Forecast the sites instead, or give each link its own measured value."
-)
 
 
 @result_class
@@ -76,9 +71,7 @@ class SiteAnalysis(BySite, Analysis):
 
     def caveats(self) -> list[str]:
         weak = bool(np.any(np.asarray(self.site_fst) > 0.05))
-        tied = bool(np.any(np.asarray(self.status) == Status.NOT_CONVERGED))
-        notes = self.site_notes() + Analysis.caveats(self)
-        return notes + [WEAK_LINKS_NOTE] * weak + [TIED_NOTE] * tied
+        return self.site_notes() + Analysis.caveats(self) + [WEAK_LINKS_NOTE] * weak
 
 
 def analyze_sites(sites: Metapopulation, balance: str, generation_time: Any) -> SiteAnalysis:

@@ -20,12 +20,16 @@ from jaxne.genetics.forecasts.at_sites import faults_of, site_numbers, site_scen
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
 from jaxne.genetics.forecasts.inputs import check_batch
-from jaxne.genetics.site_analysis import TIED_NOTE, check_sites
+from jaxne.genetics.site_analysis import check_sites
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.options import check_option
 
 OF_SITES = ("eta", "loss", "ne", "ne_interval", "fis", "nb", "generation_time", "site_fst")
 OF_FORECASTS = ("diversity", "site_diversity")
+TIED_NOTE = (
+    "Where like sites receive genes by like one-way links, several rates of loss are tied, so the "
+    "long-run one has no derivative. Rank the links by a forecast, or give each its measured value."
+)
 Links = Float[Array, "*batch sites sites"]
 Rates = Float[Array, "*batch sites n n"]
 
@@ -121,8 +125,7 @@ class SiteSensitivity(BySite, Result):
         return self.link_frame().head(10)
 
     def caveats(self) -> list[str]:
-        status, slopes = np.asarray(self.status), np.asarray(self.pollen_slope).sum((-2, -1))
-        tied = (status == Status.NOT_CONVERGED) | (np.isfinite(self.value) & np.isnan(slopes))
+        tied = np.isfinite(self.value) & np.isnan(np.asarray(self.pollen_slope).sum((-2, -1)))
         return self.site_notes() + [TIED_NOTE] * bool(tied.any())
 
 

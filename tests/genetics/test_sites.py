@@ -103,7 +103,7 @@ def test_matches_the_oracle(kind):
     assert_matches_the_oracle(kind, 1e-8)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "weak"])
 def test_matches_the_oracle_in_float32(kind, float32):
     assert_matches_the_oracle(kind, 1e-3)
 
@@ -132,39 +132,46 @@ def loss_through(share):
 
 
 @pytest.mark.parametrize("share", [1e-3, 1e-4, 1e-6])
-def test_a_long_stream_of_like_sites_is_right_or_has_no_result(share):
+def test_a_long_stream_of_like_sites_converges_however_nearly_its_links_tie(share):
     result = jaxne.analyze(stream(8, share, [1, 0.1, 0.03, 0.01, 1e-3, 1e-4, 0]))
-    found = np.asarray(result.status) == Status.OK
-    assert found[:2].all()
-    assert_allclose(np.asarray(result.loss)[found], loss_through(share), rtol=1e-7)
-    assert set(np.asarray(result.status)[~found]) == {Status.NOT_CONVERGED}
-    assert any("one-way chain" in note for note in result.notes())
+    # The oracle takes η from 1, and so is good to only about 1e-14.
+    assert_allclose(result.loss, loss_through(share), rtol=1e-8, atol=1e-14)
 
 
-def test_float32_refuses_links_that_it_cannot_resolve(float32):
-    links = np.array([1e-2, 1e-6])[:, None, None] * (1 - np.eye(3))
-    result = jaxne.analyze(Metapopulation(THREE.replace(census=[400, 100, 40]), links))
-    assert [*result.status] == [Status.OK, Status.NOT_CONVERGED]
+def test_in_a_tied_stream_the_last_site_keeps_its_own_genes_longest():
+    """The sites above it are then as one source, with no diversity left."""
+    result = jaxne.analyze(Metapopulation(LIVES, pollen=np.diag([1e-3, 1e-3], 1)))
+    pair = viability.connect([T] * 2, [F] * 2, pollen=np.diag([1e-3], 1))
+    last = viability.analyze(pair, [500, 40])["site_diversity"][1]
+    assert_allclose(result.site_diversity, [0, 0, last], atol=1e-7)
 
 
-def test_a_stream_never_gives_a_faster_rate_for_its_slowest():
-    shares = np.geomspace(1e-3, 3e-2, 48)
-    links = np.array([np.diag([x] * 6 + [0.17], -1) for x in shares])
-    result = jaxne.analyze(Metapopulation(THREE.replace(census=[200] * 8), links))
-    assert result.status[-1] == Status.OK  # the source's own drift is then the slowest
-    for share, loss in zip(shares, np.asarray(result.loss), strict=True):
-        pair = viability.connect([T] * 2, [F] * 2, dispersal=np.diag([share / (1 - share)], -1))
-        assert not loss > 1.01 * viability.analyze(pair, [200, 200])["loss"]
+def test_like_islands_off_one_mainland_share_their_diversity_equally():
+    pollen = np.zeros((3, 3))
+    pollen[0, 1:] = 1e-5
+    sites = Metapopulation(LIVES.replace(census=[200] * 3), pollen=pollen)
+    result = jaxne.analyze(sites)
+    assert result.loss == pytest.approx(loss_through(1e-5), rel=1e-8)
+    assert result.site_diversity[1] == pytest.approx(float(result.site_diversity[2]), rel=1e-6)
+    assert np.isnan(jaxne.sensitivity(sites, of="loss").pollen_slope).all()
 
 
-def test_derivatives_along_a_weak_stream_are_right_or_missing():
-    result = jaxne.sensitivity(stream(3, 1e-6, [0.1, 0.01, 1e-6]), of="loss")
+def test_a_stream_gives_the_slower_of_its_links_and_its_source():
+    shares = np.geomspace(1e-3, 3e-2, 7)
+    result = jaxne.analyze(stream(8, shares, 0))
+    source = float(jaxne.analyze(THREE.replace(census=200, breeding=Breeding())).loss)
+    assert_allclose(result.loss, [loss_through(x) for x in shares], rtol=1e-8)
+    assert result.loss[0] < source == pytest.approx(float(result.loss[-1]))
+
+
+def test_derivatives_along_a_weak_stream_are_missing_only_at_a_tie():
+    result = jaxne.sensitivity(stream(3, 1e-6, [0.1, 0.01, 0]), of="loss")
     slopes = np.asarray(result.pollen_slope)
     expected = (loss_through(1.1e-5) - loss_through(1e-6)) / 1e-5
     assert_allclose(slopes[:2, 1, 0], expected, rtol=1e-5)
     assert_allclose(slopes[:2, 2, 1], 0, atol=1e-8)
     assert np.isnan(slopes[2]).all()
-    assert any("one-way chain" in note for note in result.notes())
+    assert any("are tied" in note for note in result.notes())
 
 
 def test_derivatives_match_differences_of_the_oracle():

@@ -9,9 +9,7 @@ from jaxne.demography.balance import Equilibrium
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.cautions import Caution, flag
 from jaxne.demography.status import Status, first_status
-from jaxne.genetics.individuals.fathers import (
-    mean_of,
-)
+from jaxne.genetics.individuals.fathers import mean_of
 from jaxne.genetics.individuals.parents import input_status, parents, too_even
 from jaxne.genetics.individuals.recurrence import recurrence
 from jaxne.genetics.large_population import LargePopulation

@@ -29,11 +29,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.demography.breeding import Breeding
-from jaxne.genetics.individuals.fathers import (
-    by_father,
-    own_stage,
-    with_mates,
-)
+from jaxne.genetics.individuals.exchange import change_by_mixing, site_weights
+from jaxne.genetics.individuals.fathers import SiteBreeding, by_father, own_stage, with_mates
 from jaxne.genetics.individuals.parents import parents
 from jaxne.genetics.solvers.model import Observed, Packed, State, between
 from jaxne.numerics.linalg import lanes, pairs
@@ -64,6 +61,7 @@ class Recurrence(NamedTuple):
     fathers: Array  # p, or with sites P: see `fathers.py`
     luck: Vector  # κ
     each: Vector  # 1 / N
+    sites: Matrix | None = None  # at an equilibrium of joined sites, their `site_weights`
 
     @property
     def ancestry(self) -> Matrix:
@@ -126,6 +124,13 @@ class Recurrence(NamedTuple):
     def step(self, level: Number | float, deviation: State) -> State:
         return _state(*self.next_kinships(between(deviation), deviation[-1], -level))
 
+    def change(self, level: Number | float, deviation: State) -> State:
+        assert self.sites is not None
+        h, u = between(deviation), deviation[-1]
+        siblings, inbred = self._from_one_parent(h, u, -level)
+        carried = matvec(self.together, u) + self._from_mates(h) - u
+        return _state(change_by_mixing(self.ancestry, self.sites, h) + siblings, carried + inbred)
+
     def settler(self) -> Callable[[State], State]:
         staying = self.staying()
         return lambda x: _state(between(x), matvec(staying, x[-1] + self._from_mates(between(x))))
@@ -168,7 +173,8 @@ class Recurrence(NamedTuple):
         whole = stored(lanes.quadratic(fractions, h) - lanes.dot(fractions**2, shared))
         # When a stage of under one individual is there at all, it holds one.
         twice = lanes.diagonal_matrix(stored(shared / jnp.maximum(self.each, 1)))
-        return Observed(whole, stored(h - twice), lanes.dot(fractions, deviation[-1]))
+        pooled = h - lanes.diagonal_matrix(shared) if self.slow_to_mix else None
+        return Observed(whole, stored(h - twice), lanes.dot(fractions, deviation[-1]), pooled)
 
 
 def from_shares(
@@ -211,6 +217,9 @@ def recurrence(
     """
     model = expected(t, f, fractions, fractions, breeding)
     survived = jnp.where((fractions == 0)[:, None], fractions[None], model.survived)
+    if isinstance(breeding, SiteBreeding):
+        parenthood = total(model.gamete + model.cloned, 0)
+        model = model._replace(sites=site_weights(parenthood, len(breeding.reach)))
     return model._replace(survived=stored(survived), each=model.each / individuals)
 
 

@@ -5,16 +5,14 @@ As in the solvers, each H is held less 1, since the differences that matter are 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxne.genetics.decay import recurrence, step_inputs
+from jaxne.genetics.decay import long_run, recurrence, step_inputs
 from jaxne.genetics.large_population import LargePopulation
 from jaxne.genetics.markers.observed import einsum
 from jaxne.genetics.markers.samples import MOST_STEPS_APART
-from jaxne.genetics.solvers import eigenpair
 from jaxne.genetics.solvers.model import between
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, ratio, transpose
@@ -59,7 +57,8 @@ def expect(
     large: LargePopulation, design: Design, size: Number, wanted: Flag, removed: Flag
 ) -> Expected:
     """The samples' divergences in a whole population of `size`."""
-    loss, distinct, within, found = _long_run(large, size, wanted)
+    _, _, loss, state, found, _ = long_run(large, size, wanted)
+    distinct, within = between(state), state[-1]  # between two individuals, and within one
     shares, lags, sources = design
     each = ratio(1, size * large.state.fractions)
     own = lanes.diagonal(distinct)
@@ -82,18 +81,3 @@ def expect(
     divergence = (h - (alone + transpose(alone)) / 2) / (1 + h)
     divergence = jnp.where(lanes.eye(len(h)), 0, divergence)
     return Expected(divergence, jnp.log1p(alone) - jnp.log1p(transpose(alone)), loss, found)
-
-
-def _long_run(
-    large: LargePopulation, size: Number, wanted: Flag
-) -> tuple[Number, Matrix, Array, Flag]:
-    """The loss, and H between two individuals and within one, which `decay` blends."""
-    inputs = step_inputs(large, size)
-    fixed, stationary = lax.stop_gradient((inputs, large.stationary))
-    pair = eigenpair.solve(recurrence(*fixed), fixed[2], stationary, wanted)
-    possible = lanes.dot(fixed[2], 1 + pair.deviation[-1]) > -64 * lanes.tolerance(size)
-    found = wanted & pair.found & (pair.loss > 0) & possible
-    inputs = jax.tree.map(lambda x: lanes.gate(found, x), inputs)
-    loss, state = eigenpair.implicit_eigenpair(pair, recurrence(*inputs), inputs[2], True)
-    state = jnp.where(found, state, 0)
-    return jnp.where(found, loss, 0.5), between(state), state[-1], found

@@ -1,15 +1,16 @@
 """The dominant eigenpair of the recurrence: the choice of solver, and its exact derivative."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 from jax import lax
 
 from jaxne.genetics.solvers.dense import dense_eigenpair, dense_linear_solve, home_ground
 from jaxne.genetics.solvers.doubling import doubling_eigenpair, doubling_linear_solve
-from jaxne.genetics.solvers.model import Recurrence, State, between, symmetric, with_between
-from jaxne.genetics.solvers.shifted import shifted_eigenpair, shifted_linear_solve
+from jaxne.genetics.solvers.downstream import joined_eigenpair
+from jaxne.genetics.solvers.model import Joined, Recurrence, State, between, symmetric, with_between
+from jaxne.genetics.solvers.shifted import shifted_linear_solve
 from jaxne.numerics.batches.chunks import redo_rows
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.implicit import implicit
@@ -31,6 +32,7 @@ class Eigenpair(NamedTuple):
     ground: Vector
     found: Flag
     mixing: Stein | None = None  # `mixed` marks the rows that the doubling solver finished
+    tied: Flag | None = None  # several parts lose diversity at this rate, so it has no derivative
 
 
 def solve(model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag) -> Eigenpair:
@@ -38,8 +40,9 @@ def solve(model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag
     n = len(fractions)
     if model.slow_to_mix:
         mixing = stein(model.ancestry, stationary, wanted)
-        loss, deviation, done = shifted_eigenpair(model, _share(model, fractions), mixing, wanted)
-        pair = Eigenpair(loss, deviation, stationary, done, mixing)
+        problem = cast(Joined, model), _share(model, fractions), mixing, wanted
+        loss, deviation, done, tied = joined_eigenpair(*problem)
+        pair = Eigenpair(loss, deviation, stationary, done, mixing, tied)
     elif n <= ALWAYS_DENSE:
         pair = Eigenpair(*dense_eigenpair(model, stationary, wanted))
     else:
@@ -73,7 +76,8 @@ def _tangent(
     (loss, deviation), (model, fractions) = solution, inputs
 
     def residual(model: Recurrence, fractions: Vector) -> tuple[State, Number]:
-        change = model.step(1, deviation) if in_balance else model.step(0, 1 + deviation)
+        step = cast(Joined, model).change if model.slow_to_mix else model.step
+        change = step(1, deviation) if in_balance else step(0, 1 + deviation)
         # JAX cannot transpose the solve if one part of its right-hand side has no derivative.
         return symmetric(change), 0 * change[0, 0] - lanes.quadratic(fractions, between(deviation))
 
@@ -102,9 +106,10 @@ def _linear_solve(
     dense = functools.partial(dense_linear_solve, adjoint=adjoint)
     if pair.mixing is None:
         return dense(*system, pair.ground)
-    if model.slow_to_mix:
-        accuracy = lanes.epsilon(fractions) ** 0.45
-        solution, done = shifted_linear_solve(*system, pair.mixing, pair.found, adjoint, accuracy)
+    if pair.tied is not None:
+        smooth = pair.found & ~pair.tied
+        joined = cast(Joined, model), *system[1:]
+        solution, done = shifted_linear_solve(*joined, pair.mixing, smooth, adjoint)
         return jax.tree.map(lambda x: lanes.given(done | ~pair.found, x), solution)
     solution, done = doubling_linear_solve(*system, pair.mixing, pair.mixing.mixed, adjoint)
     left_over = pair.found & ~done

@@ -32,6 +32,7 @@ class Observed(NamedTuple):
     whole: Number  # the whole population's H
     pairs: Matrix  # H by pair of stages, with the chance of drawing one individual twice
     within: Number | None  # the heterozygosity of an individual, if the model has individuals
+    pooled: Matrix | None = None  # for sites, `pairs` with no allowance for stages of under one
 
 
 class Recurrence(Protocol):
@@ -65,6 +66,13 @@ class Recurrence(Protocol):
 
     def observe(self, fractions: Vector, level: Number | float, deviation: State) -> Observed:
         """The diversity that the state amounts to."""
+
+
+class Joined(Recurrence, Protocol):
+    """A recurrence that is `slow_to_mix`."""
+
+    def change(self, level: Number | float, deviation: State) -> State:
+        """`step` less the deviation, to full precision however small that is."""
 
 
 def between(state: State) -> Matrix:

@@ -5,21 +5,43 @@ so far that leaves the least residual.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxne.numerics.linalg.lanes import Flag, Vector, ratio
+from jaxne.numerics.linalg.fixed_point import iterate
+from jaxne.numerics.linalg.lanes import Flag, Number, Vector, epsilon, largest, ratio
 
-Map = Callable[[Vector], Vector]
-_ROUNDS = 6
+_ROUNDS, _MENDING_PASSES = 6, 5
 
 
-def least_residual(
-    product: Map, rough_inverse: Map, b: Vector, wanted: Flag, tolerance: float
-) -> tuple[Vector, Flag]:
-    """x with `product(x) = b`, and whether its residual came below `tolerance` times b's."""
+class System(NamedTuple):
+    """A linear map, and a rough inverse of it."""
+
+    product: Callable[[Vector], Vector]
+    rough_inverse: Callable[[Vector], Vector]
+
+
+def mended(system: System, b: Vector, wanted: Flag, accuracy: float) -> tuple[Vector, Flag]:
+    """`least_residual`, to a relative `accuracy`, and whether that was reached.
+
+    Rounding can leave one solve far out, so what it truly leaves is solved for in turn.
+    """
+
+    def mend(old: Vector) -> tuple[Vector, Number]:
+        move, solved = least_residual(system, b - system.product(old), wanted)
+        change = ratio(largest(jnp.abs(move)), largest(jnp.abs(old + move)))
+        return old + move, jnp.where(solved, change, 1) / accuracy
+
+    x, settled = iterate(mend, jnp.zeros_like(b), wanted, _MENDING_PASSES)
+    return x, settled & (largest(jnp.abs(b - system.product(x))) <= largest(jnp.abs(b)) / 4)
+
+
+def least_residual(system: System, b: Vector, wanted: Flag) -> tuple[Vector, Flag]:
+    """x with `product(x) = b`, and whether its residual came to a small share of b."""
+    (product, rough_inverse), tolerance = system, max(epsilon(b) ** 0.4, 1e-6)
     most = min(len(b), max(40, min(200, 2**24 // len(b))))  # directions held at once
 
     def dot(x: Vector, y: Vector) -> Array:
