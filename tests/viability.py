@@ -246,13 +246,17 @@ def analyze(life, census):
 
 
 def dominant(linear, size):
-    """The dominant eigenvalue of a linear map, and its vector by inverse iteration."""
-    matrix = np.array([linear(x) for x in np.eye(size)]).T
-    eta, x = np.linalg.eigvals(matrix).real.max(), np.ones(size)
-    for _ in range(4):
-        x = np.linalg.solve(matrix - (eta + 1e-12) * np.eye(size), x)
-        x /= x.mean()
-    return eta, x
+    """The dominant eigenvalue of a linear map and its vector, by squaring, which never subtracts.
+
+    The map takes its input from 1, so it is given one so large that the 1 is lost.
+    """
+    matrix = np.array([linear(1e40 * x) for x in np.eye(size)]).T / 1e40
+    power = matrix
+    for _ in range(40):
+        power = power @ power
+        power /= power.max()
+    x = power.sum(1) / power.sum(1).mean()
+    return (matrix @ x).mean(), x
 
 
 def random_years(rng, t, f, steps, survival=0.0, fecundity=0.0, correlation=0.0, catastrophes=()):

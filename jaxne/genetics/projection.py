@@ -98,7 +98,7 @@ def _project_rows(life: Lives, start: Matrix, *, steps: int, balance: str) -> di
         # H is a level plus a small deviation, which keeps what the level's rounding drops.
         level = h[0] + lanes.quadratic(fractions, between(h[1]))
         deviation = h[1] - (level - h[0])
-        whole, pairs, *_ = model.observe(fractions, level, deviation)
+        whole, pairs = model.observe(fractions, level, deviation)[:2]
         return (level, model.step(level, deviation)), (level + pairs, level + whole)
 
     first = jnp.zeros_like(size), model.founders(start, fractions)

@@ -24,7 +24,6 @@ from jaxne.demography.sites.joining import (
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.sites.results import BySite
 from jaxne.demography.sites.site_balance import by_site, site_equilibrium
-from jaxne.demography.status import Status
 from jaxne.genetics.analysis import Analysis, analyze, fields_of
 from jaxne.genetics.individuals.fathers import with_reach
 from jaxne.genetics.individuals.long_run import large_population

@@ -14,7 +14,7 @@ from jaxne.demography.sites.joining import first_fault
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.sites.results import BySite
 from jaxne.demography.stages import stage_names
-from jaxne.demography.status import Status, status_labels
+from jaxne.demography.status import status_labels
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.at_sites import faults_of, site_numbers, site_scenario, typical
 from jaxne.genetics.forecasts.conditions import Conditions

@@ -164,6 +164,19 @@ def test_a_stream_gives_the_slower_of_its_links_and_its_source():
     assert result.loss[0] < source == pytest.approx(float(result.loss[-1]))
 
 
+def test_a_stream_with_a_trickle_upstream_converges():
+    """Its H falls about thirtyfold from site to site."""
+    links = 1e-4 * np.eye(8, k=1) + 1e-7 * np.eye(8, k=-1)
+    result = jaxne.analyze(Metapopulation(THREE.replace(census=[200] * 8), pollen=[links] * 7))
+    state = viability.analyze(viability.connect([T] * 8, [F] * 8, pollen=links), [200] * 8)
+    assert_allclose(result.loss, state["loss"], rtol=1e-8)
+
+
+def test_float32_refuses_a_loss_that_it_cannot_resolve(float32):
+    result = jaxne.analyze(Metapopulation(LIVES, [1e-6, 1e-9]))
+    assert [*result.status] == [Status.OK, Status.NOT_CONVERGED]
+
+
 def test_derivatives_along_a_weak_stream_are_missing_only_at_a_tie():
     result = jaxne.sensitivity(stream(3, 1e-6, [0.1, 0.01, 0]), of="loss")
     slopes = np.asarray(result.pollen_slope)

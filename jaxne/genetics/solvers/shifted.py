@@ -1,8 +1,8 @@
 """The dominant eigenpair without M, however weakly its parts are joined.
 
-This is inverse iteration, with a shift that rises towards the loss. Each step solves with M by
-products, and `doubling.py`'s sum over the powers of B, which leaves out only the drift, serves as
-the rough inverse. It is run on the stages that the distant future's genes descend from, and
+This is inverse iteration, with a shift that rises towards the loss from below. Each step solves
+with M by products, and `doubling.py`'s sum over the powers of B, which leaves out only the drift,
+serves as the rough inverse. It is run on the stages that the distant future's genes descend from.
 `downstream.py` adds the rest.
 """
 
@@ -13,10 +13,10 @@ from jaxne.genetics.solvers.model import Joined, State, between, symmetric, with
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.fixed_point import iterate
 from jaxne.numerics.linalg.lanes import Flag, Number, Vector, total
-from jaxne.numerics.linalg.least_residual import System, least_residual, mended
+from jaxne.numerics.linalg.least_residual import System, least_residual, leftover, mended, scaled
 from jaxne.numerics.linalg.stein import Stein
 
-_PASSES = 80
+_PASSES, _SETBACKS = 400, 12
 
 
 def shifted_eigenpair(
@@ -28,32 +28,34 @@ def shifted_eigenpair(
     """
     eps, share = lanes.epsilon(share), among * share / total(among * share)
 
-    def refine(state: tuple[State, Number, Number]) -> tuple[tuple, Number]:
-        old, loss, shift = state
-        h = among * (1 + old)
-        # Rounding is in proportion to what is stepped, so step the smaller of H and H - 1.
-        residual = jnp.where(h > 0.5, model.change(1, old), model.change(0, h)) + loss * h
+    def refine(state: tuple) -> tuple[tuple, Number]:
+        level, deviation, loss, shift, setbacks = state
+        h = among * (level + deviation)
         system, weight = _bordered(model, shift, h, share, mixing, among)
-        b = _packed(among * residual, -weight * total(share * old))
-        move, gain = _unpacked(least_residual(system, b, wanted)[0], h)
-        new, loss = old + move, loss + gain
+        residual = among * (model.change(level, deviation) + loss * h)
+        b = _packed(residual, weight * (1 - level - total(share * deviation)))
+        # Where links are stronger one way, H falls from site to site. Each entry needs its digits.
+        size = with_between(jnp.maximum(h, lanes.diagonal(between(h))), between(h)) + (1 - among)
+        system, b = scaled(system, b, _packed(size, 1 + 0 * loss))
+        step, solved = least_residual(system, b, wanted & (setbacks < _SETBACKS))
+        move, gain = _unpacked(step, h)
+        move = with_between(move, jnp.maximum(between(move), -0.999 * between(h)))
         # The entry that grows most in a step of inverse iteration bounds the loss from below.
-        growth = lanes.largest(jnp.where(h > eps**0.4, (1 + new) / h, 1))
-        shift += 0.9 * jnp.maximum(loss - shift, 0) / growth
-        change = jnp.maximum(lanes.largest(jnp.abs(move) / jnp.maximum(h, 1)), jnp.abs(gain / loss))
-        return (new, loss, shift), change / eps**0.6
+        growth = lanes.largest((h + move) / size)
+        shift += 0.9 * solved * jnp.maximum(loss + gain - shift, 0) / growth
+        # Once some H is nearer to 0 than to 1, it is better held whole.
+        whole = level * (lanes.largest(-between(deviation + move)) > 0.5)
+        moved = jnp.maximum(lanes.largest(jnp.abs(move) / size), jnp.abs(gain / (loss + gain)))
+        # A small step proves nothing, if what the solve may have left could hide a wrong loss.
+        still, sure = moved < eps**0.55, leftover(b) < eps**0.45 * loss
+        setbacks += ~solved | (still & ~sure)
+        state = level - whole, deviation + move + whole * among, loss + gain, shift, setbacks
+        return state, lanes.given(setbacks < _SETBACKS, 100.0 * ~(solved & still & sure) + zero)
 
     zero = jnp.zeros_like(share[0, 0])
-    (deviation, loss, _), found = iterate(refine, (model.blank(), zero, zero), wanted, _PASSES)
-    found &= lanes.largest(-deviation) < 1 + 1e3 * eps**0.6
-    # Where links are far stronger one way than the other, H is nearly 0 in places, and the steps
-    # can stall there or pass the answer. So ask how H would respond, were every equation out by 1.
-    # After a stall that cannot be solved for, and a response below 0 shows a slower rate of loss.
-    h = among * (1 + deviation)
-    system, _ = _bordered(model, loss, h, share, mixing, among)
-    response, found = mended(system, _packed(among, zero), found, 0.01)
-    doubt = -_unpacked(response, h)[0] * loss * eps**0.45 - jnp.maximum(1 + deviation, 0)
-    return loss, deviation, found & (lanes.largest(doubt) < 0)
+    start = 1 + zero, model.blank(), zero, zero, zero
+    (level, deviation, loss, *_), found = iterate(refine, start, wanted, _PASSES)
+    return loss, deviation + (level - 1), found
 
 
 def shifted_linear_solve(

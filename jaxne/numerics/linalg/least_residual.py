@@ -24,6 +24,12 @@ class System(NamedTuple):
     rough_inverse: Callable[[Vector], Vector]
 
 
+def scaled(system: System, b: Vector, scale: Vector) -> tuple[System, Vector]:
+    """The same equations and right-hand side, each over its `scale`, so that they weigh alike."""
+    product, rough_inverse = system
+    return System(lambda x: product(x) / scale, lambda x: rough_inverse(x * scale)), b / scale
+
+
 def mended(system: System, b: Vector, wanted: Flag, accuracy: float) -> tuple[Vector, Flag]:
     """`least_residual`, to a relative `accuracy`, and whether that was reached.
 
@@ -41,7 +47,7 @@ def mended(system: System, b: Vector, wanted: Flag, accuracy: float) -> tuple[Ve
 
 def least_residual(system: System, b: Vector, wanted: Flag) -> tuple[Vector, Flag]:
     """x with `product(x) = b`, and whether its residual came to a small share of b."""
-    (product, rough_inverse), tolerance = system, max(epsilon(b) ** 0.4, 1e-6)
+    (product, rough_inverse), tolerance = system, _tolerance(b)
     most = min(len(b), max(40, min(200, 2**24 // len(b))))  # directions held at once
 
     def dot(x: Vector, y: Vector) -> Array:
@@ -72,3 +78,12 @@ def least_residual(system: System, b: Vector, wanted: Flag) -> tuple[Vector, Fla
         lambda state: (state[0] < _ROUNDS * most) & unfinished(state[2]).any(), step, start
     )
     return x * size, wanted & (dot(residual, residual) <= tolerance**2)
+
+
+def leftover(b: Vector) -> Number:
+    """About the most that `least_residual` leaves of any equation."""
+    return _tolerance(b) * largest(jnp.abs(b))
+
+
+def _tolerance(b: Vector) -> float:
+    return max(epsilon(b) ** 0.6, 1e-6)
