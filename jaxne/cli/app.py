@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 from jaxne._version import __version__
+from jaxne.cli.helping import Introduced, Program
 
 COMMANDS = ("analyze", "report", "forecast", "markers", "sensitivity", "optimize")
 COMMANDS += ("simulate", "variance", "sweep", "convert", "examples")  # type: ignore[assignment]
@@ -24,6 +25,7 @@ def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     from jaxne.cli.wiring import wired
 
     app = typer.Typer(
+        cls=Program,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -32,7 +34,8 @@ def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_program)
     for name in names:
-        app.command(name)(wired(importlib.import_module(f"jaxne.cli.commands.{name}").command))
+        command = importlib.import_module(f"jaxne.cli.commands.{name}").command
+        app.command(name, cls=Introduced)(wired(command))
     return app
 
 
@@ -79,4 +82,9 @@ def _program(
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """Loss of genetic diversity and effective size of stage-structured populations."""
+    """Loss of genetic diversity and effective size of stage-structured populations. To begin:
+
+    `jaxne examples`
+
+    `jaxne report herb.csv --census 2000 --interval 1 -o report.html`
+    """

@@ -3,7 +3,7 @@
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -79,15 +79,27 @@ def save_plot(draw: Callable[["Figure"], object], path: Path | None) -> None:
         return
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
+    from jaxne.plot import fonts
+
     figure = Figure(layout="constrained")
-    draw(figure)
-    with atomic(path) as scratch:
+    with fonts.unwarned():  # the whole figure's letters are looked for at once, below
+        draw(figure)
+    fonts.find_fonts(figure)
+    with atomic(path) as scratch, fonts.unwarned():
         figure.savefig(scratch, dpi=150, format=path.suffix[1:].lower())
     note(f"Wrote {path}")
 
 
-def conclude(result: CollectionResult, usable: Any = None, needs_census: bool = False) -> None:
-    """Explain any bad statuses and cautions, and fail if no row is `usable` (by default, ok)."""
+def conclude(
+    result: CollectionResult,
+    usable: Any = None,
+    needs_census: bool = False,
+    unsaid: Sequence[str] = (),
+) -> None:
+    """Explain any bad statuses and cautions, and fail if no row is `usable` (by default, ok).
+
+    `unsaid` are caveats that the command gives in its own way.
+    """
     collection = result.collection
     for status in map(Status, np.unique(result.status)) if result.status.any() else ():
         rows = np.flatnonzero(result.status == status)
@@ -97,7 +109,7 @@ def conclude(result: CollectionResult, usable: Any = None, needs_census: bool = 
     flags = result.flags()
     notes = missing_rate_notes(result.status, flags) + caution_notes(caution_counts(flags))
     for sentence in notes + result.caveats():
-        if sentence != TRANSPOSED_HINT:  # it is given below, with names
+        if sentence not in (*unsaid, TRANSPOSED_HINT):  # that is given below, with names
             note(sentence)
     turned = collection.names[causes.transposed(collection)]
     if len(turned):

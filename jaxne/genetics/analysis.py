@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxne.demography import checks
 from jaxne.demography.balance import BALANCES
-from jaxne.demography.cautions import of_adults
+from jaxne.demography.cautions import Caution, of_adults
 from jaxne.demography.collections import (
     Collection,
     CollectionResult,
@@ -36,6 +36,12 @@ from jaxne.numerics.options import check_option
 MESH_NOTE = (
     "If the stages are bins of size, fst depends on how many there are: compare it only between "
     "models with the same mesh."
+)
+#: A growth rate below this does not round to 1.000.
+SHRINKING = 0.9995
+SHRINKING_NOTE = (
+    "As measured, a population is shrinking. Its results hold only if it is kept at its census: a "
+    "forecast follows the decline."
 )
 ADULTS_NOTE = (
     "If the census was of adults alone, give {count:adults}: the whole population is then large "
@@ -131,6 +137,9 @@ class Analysis(Result):
         notes = [TRANSPOSED_HINT] if np.asarray(self.looks_transposed).any() else []
         if np.any((np.asarray(self.status) == Status.OK) & np.isnan(self.census)):
             notes.append("With no census, N_e/N is that of a large population: ne_ratio_limit.")
+        uncautioned = self._flags() & int(Caution.DECLINING) == 0
+        if np.any(uncautioned & (np.asarray(self.divisor) < SHRINKING) & np.isfinite(self.ne)):
+            notes.append(SHRINKING_NOTE)
         if self.stage_count >= _MANY_STAGES and np.isfinite(self.fst).any():
             notes.append(MESH_NOTE)
         census, adults, needed = map(np.asarray, (self.census, self.adults, self.census_needed))

@@ -14,6 +14,7 @@ from jaxne.demography.collections import Collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.stages import stage_names
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import only
 
 _LABELLED_PATHS = 30
@@ -34,6 +35,7 @@ def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
     return ring(stage_names(single.stages, single.stage_count), rates, ax)
 
 
+@in_any_script
 def ring(names: Sequence[str], rates: dict[str, np.ndarray], ax: Axes | None) -> Axes:
     """Named circles, and an arrow from j to i for each entry `[i, j]` of two named matrices."""
     n, kinds = len(names), dict(zip(rates, _LINES, strict=True))

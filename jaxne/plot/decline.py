@@ -8,12 +8,14 @@ from jaxne.genetics.analysis import Analysis
 from jaxne.genetics.projection import Projection
 from jaxne.numerics.options import check_count
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw, only, stage_labels
 
 _NAMED_LINES = 10
 _MOST_LINES = 2000
 
 
+@in_any_script
 def diversity(
     result: Projection | Analysis | CollectionResult,
     ax: Axes | None = None,

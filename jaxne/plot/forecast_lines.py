@@ -1,5 +1,6 @@
 """A forecast over time."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,35 @@ def forecast(
     if steady is not None and not np.isnan(steady).all():
         steady = steady / (steady[0] if show == "diversity" else 1)
         ax.plot(time, steady, color=style.GREY, linestyle="--", label="at a constant size")
-    if show == "diversity":
-        ax.axhline(result.target, color=style.VERMILION, linestyle=":", label="target")
-        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
-    elif np.nanmax(mean) > 100 * mean[0]:
+    if show == "census" and np.nanmax(mean) > 100 * mean[0]:
         ax.set_yscale("log")
-    else:
+    return _finish(ax, result, show, time, interval)
+
+
+def forecasts_compared(
+    results: Mapping[str, Any], ax: Axes, *, show: str, interval: float | None = None
+) -> Axes:
+    """Named forecasts of one population. Drawn ones have three quantiles: a line, and its band."""
+    ax, highest = style.axes(ax), 0.0
+    for k, (name, result) in enumerate(results.items()):
+        mean, bands = getattr(result, show), getattr(result, f"{show}_quantiles")
+        bands = np.asarray([mean] * 3 if bands is None else bands)
+        low, middle, high = bands / (mean[0] if show == "diversity" else 1)
+        time, colour = np.arange(len(mean)) * (interval or 1), style.PALETTE[k]
+        ax.plot(time, middle, color=colour, linestyle=("-", "--")[k % 2], linewidth=2, label=name)
+        ax.fill_between(time, low, high, color=colour, alpha=0.15, linewidth=0)
+        highest = max(highest, np.nanmax(high) / middle[0])
+    if show == "census" and highest > 10:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], 1))
+    return _finish(ax, result, show, time, interval)
+
+
+def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float | None) -> Axes:
+    if show == "diversity":
+        ax.axhline(result.target, color=style.BLACK, linestyle=":", label="target")
+        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
+    elif ax.get_yscale() == "linear":
         ax.set_ylim(bottom=0)
     ax.set(xlabel=style.time_label(interval), xlim=(0, time[-1]))
     ax.set_ylabel("diversity kept" if show == "diversity" else "census")

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.plot import style
 from jaxne.plot.cycle import ring
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw, only
 
 _NAMED_LINES = 12
@@ -26,6 +27,7 @@ def links(sites: Metapopulation, ax: Axes | None = None) -> Axes:
     )
 
 
+@in_any_script
 def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """Each site's diversity in a forecast of joined sites, and the whole's, as shares of the start.
 

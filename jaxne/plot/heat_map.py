@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxne.numerics.options import check_option
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw, only, stage_labels
 
 _RATES = ("survival", "fecundity")
@@ -17,6 +18,7 @@ _QUANTITIES = {"ne": "$N_e$", "eta": r"$\eta$", "fst": "$F_{st}$", "diversity": 
 _QUANTITIES |= {"ne_interval": "interval $N_e$", "ne_ratio_limit": "$N_e/N$"}
 
 
+@in_any_script
 def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") -> Axes:
     """A heat map of `jaxne.sensitivity` or `jaxne.elasticity` for one life history.
 

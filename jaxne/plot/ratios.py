@@ -7,6 +7,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.analysis import Analysis
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw
 
 _MOST_ROWS = 25
@@ -15,6 +16,7 @@ _FLOOR = 1e-6
 _MARKERS = ("o", "D")
 
 
+@in_any_script
 def ne_ratio(
     result: Analysis | CollectionResult, ax: Axes | None = None, *, by: str | None = None
 ) -> Axes:

@@ -7,11 +7,13 @@ from matplotlib.axes import Axes
 
 from jaxne.genetics.markers.fit import ERRORS
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw, only
 
 _MOST_NAMED = len(style.PALETTE) - 1
 
 
+@in_any_script
 def divergence(comparison: Any, ax: Axes | None = None) -> Axes:
     """A point for each pair of samples in a result of `jaxne.compare_markers`, with 95% intervals.
 

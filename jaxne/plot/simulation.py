@@ -7,9 +7,11 @@ from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.simulation.expectation import expectation
 from jaxne.genetics.simulation.run import Simulation
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw, only, stage_labels
 
 
+@in_any_script
 def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None = None) -> Axes:
     """One life history's mean H against time, with `project` of what was simulated dashed.
 
@@ -38,6 +40,7 @@ def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None =
     return ax
 
 
+@in_any_script
 def simulated_losses(result: Simulation | CollectionResult, ax: Axes | None = None) -> Axes:
     """The share of diversity lost by the last step, simulated against expected.
 

@@ -7,11 +7,13 @@ from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.analysis import Analysis
 from jaxne.numerics.options import check_option
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw, only, stage_labels
 
 _MOST_LABELS = 30
 
 
+@in_any_script
 def stage_structure(
     result: Analysis | CollectionResult, ax: Axes | None = None, *, show: str = "diversity"
 ) -> Axes:

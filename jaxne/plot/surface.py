@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 
 from jaxne.numerics.options import check_option
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 
 _LABELS = {"ne": "$N_e$", "eta": r"$\eta$", "fst": "$F_{st}$", "ne_ratio": "$N_e/N$"}
 
 
+@in_any_script
 def sweep(table: Any, ax: Axes | None = None, *, of: str | None = None) -> Axes:
     """One column of a `jaxne.sweep` table: a heat map over two parameters, or a line over one.
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
 from jaxne.plot.subjects import nothing_to_draw
 
 _AXES = {
@@ -21,6 +22,7 @@ _WHY_FLAT = {
 }
 
 
+@in_any_script
 def variance_curve(
     curve: Any,
     ax: Axes | None = None,

@@ -1,57 +1,113 @@
-"""The rates that would raise N_e most: by path, or for a fine mesh by range of size."""
+"""What would help a population, in sentences: its rates, its links, and whole individuals."""
 
-from typing import Any, NamedTuple
+import math
 
-import jax
 import numpy as np
 
-from jaxne.demography.sizes import size_ranges
+from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.status import Status
+from jaxne.reports.findings import Findings
+from jaxne.reports.headlines import percent, shrinking
+from jaxne.reports.outlook import USUAL_CHANCE, Outlook
+from jaxne.reports.rises import Rise, best, possible_rises
+from jaxne.reports.verdict import span
+from jaxne.studies.releases import in_words
+from jaxne.studies.requirements import LINKS, Requirement
 
-_KINDS = ("survival", "fecundity")
-#: A smaller elasticity is not worth a sentence.
-_LEAST = 1e-4
+_LEVERS = {
+    "census": "starting census",
+    "ceiling": "ceiling",
+    "immigrants": "release",
+    "dispersal": "added dispersal",
+    "pollen": "added pollen",
+}
 
 
-class Rise(NamedTuple):
-    """Rates that rise together: their kind, their entries in that matrix, and words for them."""
-
-    kind: str
-    entries: Any
-    where: str
-
-    def effect(self, slopes: Any) -> float:
-        """The elasticity to all of them at once, which is the sum of their own."""
-        return float(np.asarray(getattr(slopes, self.kind))[self.entries].sum())
-
-
-def rates_that_can_rise(slopes: Any, most: int = 3) -> list[Rise]:
-    """Those with the largest positive elasticities.
-
-    Survival counts only if its stage has the deaths to spare for a rise of one percent.
-    """
-    t, survival, fecundity = jax.device_get(
-        (slopes.life.survival, slopes.survival, slopes.fecundity)
-    )
-    if ranges := size_ranges(slopes.stages, t):
-        room = {"survival": 1.01 * t.sum(0) <= 1, "fecundity": np.ones(len(t), bool)}
-        rises = [
-            Rise(kind, np.s_[:, bins[room[kind][bins]]], f"in {name}")
-            for kind in _KINDS
-            for name, bins in ranges.items()
+def by_the_forecast(findings: Findings, outlook: Outlook) -> list[str]:
+    """The rates that keep the most diversity: a first sentence, and then a line for each."""
+    slopes, step = outlook.slopes, outlook.slopes_step
+    if not step or not np.isfinite(slopes.survival).all():
+        return ["The rates cannot be ranked: too few individuals are expected for smooth flows."]
+    if isinstance(outlook.life, Metapopulation):
+        effects = [
+            (rise, rise.effect(slopes, k))
+            for k, site in enumerate(slopes.sites)
+            for rise in possible_rises(outlook.life.lives[k], f" at {site}")
         ]
-        rises.sort(key=lambda rise: -rise.effect(slopes))
-        return [rise for rise in rises[:most] if rise.effect(slopes) > _LEAST]
-    values = np.nan_to_num([np.where(t.sum(0) + t / 100 <= 1, survival, 0), fecundity])
-    best = np.argsort(-values, axis=None, kind="stable")[:most]
+    else:
+        effects = [(rise, rise.effect(slopes)) for rise in possible_rises(slopes.life)]
+    lines = [f"{x.words[0].upper()}{x.words[1:]}: {gain:.2g}%." for x, gain in best(effects)]
+    if not lines:
+        return ["No rate that can still rise would keep noticeably more diversity."]
+    when = f"after {span(findings, step)}"
+    when += ", beyond which too few are left to follow" * (step < outlook.conditions.steps)
+    whose = "the sites' mean" if isinstance(outlook.life, Metapopulation) else "the"
+    lead = f"These rates do most for {whose} diversity {when}. "
     return [
-        _of_path(slopes, _KINDS[kind], to, origin)
-        for kind, to, origin in zip(*np.unravel_index(best, values.shape), strict=True)
-        if values[kind, to, origin] > _LEAST
+        f"{lead}Each figure is the gain for 1% more of the rate, and holds for small changes:",
+        *lines,
     ]
 
 
-def _of_path(slopes: Any, kind: str, to: int, origin: int) -> Rise:
-    stages, now = slopes.stages, getattr(slopes.life, kind)[to, origin]
-    stays = kind == "survival" and to == origin
-    path = f"within {stages[to]}" if stays else f"from {stages[origin]} to {stages[to]}"
-    return Rise(kind, (to, origin), f"{path} (now {now:.3g})")
+def what_it_would_take(findings: Findings, k: int, outlook: Outlook) -> list[str]:
+    """In whole individuals: a first sentence, and then a line for each way."""
+    last, chance = outlook.results[-1], findings.question.chance or USUAL_CHANCE
+    aim = f"{100 * last.target:g}% of the diversity" + " at every site" * bool(findings.sites)
+    aim += (
+        f" in {percent(chance)} of the runs" * bool(last.replicates) + " with all the risks above"
+    )
+    if not outlook.needs:
+        return [f"Nothing more is needed to keep {aim}."]
+    lines = [_way(findings, outlook, *x) for x in outlook.needs.items()]
+    row = findings.table.iloc[k]
+    if not findings.sites and shrinking(row, None) and row["balance"] == "fecundity":
+        lines.append(
+            "None of this stops the decline. With survival as it is, that takes "
+            f"{percent(1 / row['divisor'] - 1)} more fecundity."
+        )
+    return [f"To keep {aim}:", *lines]
+
+
+def at_a_constant_size(effects: list[tuple[Rise, float]]) -> list[str]:
+    """The rates that raise N_e most, if the census is held."""
+    if not effects:
+        return []
+    gains = [f"One percent more {x.words} raises N_e by {gain:.2g}%." for x, gain in best(effects)]
+    return [
+        *(gains or ["No rate that can still rise would raise N_e."]),
+        "That leaves out all that a rate does for growth, so it is no reason to neglect any other.",
+    ]
+
+
+def rounded_up(value: float) -> float:
+    """To two figures, since a search on random runs finds no more."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1) if value else 1
+    return math.ceil(round(value / unit, 6)) * unit
+
+
+def _way(findings: Findings, outlook: Outlook, lever: str, found: Requirement) -> str:
+    if found.status != Status.OK:
+        return f"No {_LEVERS[lever]} was found that would do by itself."
+    value = float(found.value)
+    if not value:
+        return f"No {_LEVERS[lever]} is needed."
+    if lever == "immigrants":
+        if not found.every > 0:  # type: ignore[operator]
+            return (
+                f"Bring in about {rounded_up(value):,g} unrelated individuals a step, on average."
+            )
+        stages, every = outlook.results[0].stages or (), float(found.every)  # type: ignore[arg-type]
+        stages = stages or [str(k + 1) for k in range(outlook.life.stage_count)]  # type: ignore[assignment]
+        plan = in_words(found.release, every, stages, findings.question.interval)
+        return f"Bring in, from unrelated stock, {plan}."
+    if lever in LINKS:
+        what = "each site's movers" if lever == "dispersal" else "each site's pollen"
+        return (
+            f"Exchange a further {100 * rounded_up(value):.2g}% of {what}, evenly among the others."
+        )
+    counted = findings.analysis.collection.groups[0]
+    who = "adults" if counted.counts_adults else "individuals"
+    who += " in the counted stages" * ("counted" in counted.per_stage and not counted.counts_adults)
+    verb = "Start from" if lever == "census" else "Make room for"
+    each = " at each site" * bool(findings.sites and lever == "ceiling")
+    return f"{verb} about {math.ceil(rounded_up(value)):,} {who}{each}."

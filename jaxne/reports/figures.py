@@ -11,10 +11,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxne import plot
-from jaxne.plot.cycle import LEGIBLE_STAGES
+from jaxne.plot import fonts
+from jaxne.plot.forecast_lines import forecasts_compared
 from jaxne.reports.findings import Findings
+from jaxne.reports.outlook import Outlook
 
-_NO_EFFECT = 1e-6
+#: Up to this many stages a life cycle shows more than its table does. Beyond, heat maps do.
+_FEW_STAGES = 12
+_MOST_SITES = 30
+#: Ratios that are all within this factor of each other are not worth a figure.
+_SPREAD = 1.2
 
 
 class Panel(NamedTuple):
@@ -24,59 +30,82 @@ class Panel(NamedTuple):
     caption: str
 
 
-def of_population(findings: Findings, k: int) -> list[Panel]:
-    """The life cycle, the forecast and the elasticities, where there is something to draw."""
-    collection, outlook, panels = findings.analysis.collection, findings.outlook, []
-    if collection.stage_counts[k] <= LEGIBLE_STAGES:
-        caption = "The life cycle, with the rates as they were read."
-        panels.append(_panel(caption, plot.life_cycle, collection[[k]]))
-    if outlook and np.isfinite(outlook.result.census[k, 0]):
-        draw = functools.partial(
-            plot.forecast, constant=outlook.steady[k], interval=findings.question.interval
-        )
-        for show in ("diversity", "census"):
-            panels.append(
-                _panel(f"The forecast of the {show}.", draw, outlook.result[k], show=show)
-            )
-    ranked = {
-        "N_e at the same census": findings.elasticities,
-        "the final diversity": outlook.elasticities if outlook else None,
-    }
-    for name, slopes in ranked.items():
-        if slopes and np.isfinite(slopes.value[k]):
-            panels += _heat_maps(name, slopes[k], leaves_out_growth=slopes is findings.elasticities)
-    return panels
-
-
-def _heat_maps(name: str, slopes: Any, leaves_out_growth: bool) -> list[Panel]:
-    """Elasticities to survival, and to fecundity unless they are all 0."""
-    rates = ["survival", "fecundity"]
-    captions = [f"The percent change in {name}, for one percent more {rate}." for rate in rates]
-    if leaves_out_growth:
-        captions[0] += " This leaves out growth, so 0 or less is no reason to neglect a rate."
-    if np.nanmax(np.abs(slopes.fecundity)) < _NO_EFFECT:
-        captions = [f"{captions[0]} For fecundity, every value is 0."]
+def of_forecast(findings: Findings, outlook: Outlook) -> list[Panel]:
+    """The diversity and the census over time; or for sites, each one's diversity."""
+    interval, known = findings.question.interval, outlook.results[outlook.known]
+    lines = {"on what is known": known}
+    if outlook.known < len(outlook.risks):
+        lines["with the assumed risks"] = outlook.results[-1]
+    if findings.sites:
+        draw = functools.partial(plot.site_diversity, interval=interval)
+        return [_panel(f"Each site's diversity, {name}.", draw, x) for name, x in lines.items()]
+    band = " Lines are medians; bands hold 90% of runs." * bool(known.replicates)
+    captions = {"census": f"The census.{band}", "diversity": "The diversity, while it is alive."}
     return [
-        _panel(caption, plot.sensitivity, slopes, rate=rate)
-        for caption, rate in zip(captions, rates, strict=False)
+        _panel(caption, forecasts_compared, lines, show=show, interval=interval)
+        for show, caption in captions.items()
     ]
 
 
+def of_elasticities(findings: Findings, outlook: Outlook) -> list[Panel]:
+    """Heat maps of the forecast's elasticities, for many stages or if they were asked for."""
+    slopes = outlook.slopes
+    wanted = findings.question.elasticities or slopes.stage_count > _FEW_STAGES
+    if findings.sites or not (
+        wanted and outlook.slopes_step and np.isfinite(slopes.survival).all()
+    ):
+        return []
+    return [
+        _panel(f"The percent more diversity for 1% more {x}.", plot.sensitivity, slopes, rate=x)
+        for x in ("survival", "fecundity")
+    ]
+
+
+def of_life_cycle(findings: Findings, k: int) -> list[Panel]:
+    """The k-th population's life cycle, if it has few stages."""
+    member = findings.analysis.collection[[k]]
+    caption = "The life cycle, with the rates as they were read."
+    return (
+        [_panel(caption, plot.life_cycle, member, (4.6, 4.2))]
+        if member.stage_counts[0] <= _FEW_STAGES
+        else []
+    )
+
+
+def of_links(outlook: Outlook) -> list[Panel]:
+    """The sites and their links, if they are few enough."""
+    few, caption = len(outlook.life.sites) <= _MOST_SITES, "The sites, and their links as they are."  # type: ignore[union-attr]
+    return [_panel(caption, plot.links, outlook.life, (5, 4.6))] if few else []
+
+
+def of_markers(findings: Findings) -> list[Panel]:
+    """The divergence of each pair of samples."""
+    caption = "How far each pair of samples has diverged, against what the model expects."
+    return [] if findings.markers.status else [_panel(caption, plot.divergence, findings.markers)]
+
+
 def of_comparison(findings: Findings) -> list[Panel]:
-    """N_e/N of all the populations, if any has one."""
-    if np.isnan(findings.analysis.ne_ratio_limit_interval).all():
+    """N_e/N of many populations, if it differs among them."""
+    ratios = findings.analysis.ne_ratio_limit_interval
+    if findings.outlooks or not np.fmax.reduce(ratios) > _SPREAD * np.fmin.reduce(ratios):
         return []
     caption = "N_e over the census, for a large population with the same rates."
-    return [_panel(caption, plot.ne_ratio, findings.analysis, width=6)]
+    return [_panel(caption, plot.ne_ratio, findings.analysis, (6, 4))]
 
 
 def _panel(
-    caption: str, draw: Callable[..., object], subject: Any, width: float = 4.2, **options: Any
+    caption: str,
+    draw: Callable[..., object],
+    subject: Any,
+    inches: tuple[float, float] = (4.2, 3),
+    **options: Any,
 ) -> Panel:
-    figure, stream = Figure((width, 3.6)), io.BytesIO()
-    draw(subject, figure.add_subplot(), **options)
-    # With no date and a fixed salt, the same command writes the same page.
-    with matplotlib.rc_context({"svg.hashsalt": "jaxne"}):
+    figure, stream = Figure(inches), io.BytesIO()
+    # With no date and a fixed salt, the same command writes the same page. Text is left as text,
+    # so that the reader's browser draws it in whatever script it is.
+    settings: Any = {"svg.hashsalt": "jaxne", "svg.fonttype": "none"}
+    with matplotlib.rc_context(settings), fonts.unwarned():
+        draw(subject, figure.add_subplot(), **options)
         figure.savefig(stream, format="svg", bbox_inches="tight", metadata={"Date": None})
     return Panel(
         f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}", caption

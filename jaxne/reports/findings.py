@@ -7,83 +7,118 @@ from typing import Any
 import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.description import growth_rate
 from jaxne.demography.result import Frame
+from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.populations import populations
-from jaxne.genetics.forecasts.steady import steady_beside
+from jaxne.genetics.forecasts.inputs import require_sample_sizes
+from jaxne.genetics.forecasts.populations import gathered, populations
+from jaxne.genetics.markers.comparison import compare_markers
+from jaxne.genetics.markers.genotypes import Genotypes
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.batches.progress import part
 from jaxne.numerics.hints import hint
+from jaxne.reports.outlook import Outlook, all_sampled, one_population, outlook_of
 from jaxne.reports.question import Question, has_column
+from jaxne.reports.rises import Rise, effects_on_ne
 from jaxne.reports.tables.analysis import analysis_table
-from jaxne.reports.tables.forecasts import forecast_table, has_start, usual_conditions
-from jaxne.studies.derivatives import elasticity
-from jaxne.studies.forecast_derivatives import elasticities_under
+from jaxne.reports.tables.forecasts import has_start, usual_conditions
+from jaxne.reports.tables.sites import from_file
 
 #: Past this many populations, only the comparison is made.
 MOST_IN_FULL = 12
 
 
 @dataclasses.dataclass(frozen=True)
-class Outlook:
-    """A forecast, with its conditions, its table and what it is compared with."""
-
-    conditions: Conditions
-    result: CollectionResult
-    table: Frame
-    steady: CollectionResult
-    elasticities: CollectionResult | None
-
-
-@dataclasses.dataclass(frozen=True)
 class Findings:
-    """The analysis, with its table, and what a page in full adds to it."""
+    """The analysis of each population or site, with its table, and what a page in full adds."""
 
     question: Question
     analysis: CollectionResult
     table: Frame
-    #: Of the interval N_e, or with no census of N_e/N; and of the loss.
-    elasticities: CollectionResult | None = None
-    loss_elasticities: CollectionResult | None = None
-    outlook: Outlook | None = None
+    #: For each population, or for the sites together; None where there is no census.
+    outlooks: list[Outlook | None] = dataclasses.field(default_factory=list)
+    #: For each population, what its rates do for N_e at a constant size.
+    elasticities: list[list[tuple[Rise, float]]] = dataclasses.field(default_factory=list)
+    sites: Any = None  # their `SiteAnalysis`
+    markers: Any = None  # the `MarkerComparison`
 
 
-def findings_of(collection: Collection, question: Question, given: dict[str, Any]) -> Findings:
-    """The analysis, and for a few populations their elasticities and any forecast."""
-    if question.sample_sizes is not None and not question.expected:
-        given = given | {"sample_sizes": question.sample_sizes}
-    conditions, lives = Conditions(**usual_conditions(collection, given, question)), collection
-    if conditions.years:  # N_e is then that of each population's mean matrix, by the same model
-        if conditions.weighs_years:
-            question = dataclasses.replace(question, sample_sizes=None)
-        elif isinstance(question.sample_sizes, str):
-            raise ValueError(
-                hint("with {years}, give {sample_sizes} as numbers, for all the years")
-            )
-        lives = populations(collection, conditions.years, conditions.by)[0]
+def findings_of(
+    collection: Collection,
+    question: Question,
+    given: dict[str, Any],
+    sites: Metapopulation | None = None,
+    genotypes: Genotypes | None = None,
+    removed: bool = False,
+) -> Findings:
+    """The analysis, and for a few populations or for the `sites` their forecasts and advice."""
+    given, question = _with_sample_sizes(collection, given, question)
+    stated, lives = Conditions(**given), collection.with_breeding() if sites else collection
+    if stated.years and sites:
+        raise ValueError(hint("joined sites take no {years} here: give {variation}"))
+    if stated.years:  # N_e is then that of each population's mean matrix, by the same model
+        lives = populations(collection, stated.years, stated.by)[0]
         if all(group.model == "genes" for group in collection.groups):
             lives = lives.without_breeding()
-    elif question.sample_sizes is None and has_column(collection, "sample_size"):
-        question = dataclasses.replace(question, sample_sizes="file")
-    if len(lives) > MOST_IN_FULL:
-        return Findings(question, *analysis_table(lives, question))
-
-    def look_ahead() -> Outlook | None:
-        if not has_start(collection, conditions.sizes):
-            return None
-        with part(0):
-            slopes = elasticities_under(collection, conditions) if question.elasticities else None
-        result, table = forecast_table(collection, conditions, question)
-        return Outlook(conditions, result, table, steady_beside(result), slopes)
-
-    def ranked() -> list[CollectionResult]:
-        wanted = ["ne_ratio_limit"] if np.isnan(lives.census).all() else ["ne_interval", "loss"]
-        return [elasticity(lives, of, "equilibrium", question.balance, "interval") for of in wanted]
-
+    if genotypes is not None and (len(lives) > 1 or np.isnan(lives.census).any()):
+        raise ValueError(
+            hint("genotypes are held against one population with a {census}: choose it by {where}")
+        )
     analysed = functools.partial(analysis_table, lives, question)
-    outlook, slopes, (analysis, table) = side_by_side(
-        look_ahead, ranked, analysed, weights=(8, 1, 1)
+    if len(lives) > MOST_IN_FULL and not sites:
+        return Findings(question, *analysed())
+    growth = growth_rate(lives)
+
+    def of_sites() -> Outlook:
+        assert sites is not None
+        lacking = isinstance(stated.sample_sizes, str) and not all_sampled(collection)
+        own = from_file(collection, given | ({"sample_sizes": None} if lacking else {}))
+        return outlook_of(sites, collection, own, question, growth)
+
+    def of_population(k: int, rows: list[int]) -> Outlook | None:
+        if not has_start(collection[rows[:1]], stated.sizes):
+            return None
+        life, own = one_population(collection[rows], given | {"by": None}, k, len(lives))
+        return outlook_of(life, collection[rows], own, question, growth[k], k)
+
+    def ranked() -> list[list[tuple[Rise, float]]]:
+        return [effects_on_ne(lives[k], question) for k in range(len(lives))]
+
+    jobs: dict[Any, Any] = {"analysis": analysed}
+    if sites:
+        jobs = {0: of_sites, "sites": functools.partial(analyze, sites, question.balance)} | jobs
+    else:
+        rows = gathered(collection, stated.by).values() if stated.years else np.c_[: len(lives)]
+        ahead = {k: functools.partial(of_population, k, [*x]) for k, x in enumerate(rows)}
+        jobs = ahead | jobs | {"elasticities": ranked}
+    if genotypes is not None:
+        jobs["markers"] = lambda: compare_markers(lives, genotypes, removed, question.balance)[0]
+    weights = [1 if isinstance(name, str) else 20 for name in jobs]
+    found: dict[Any, Any] = dict(
+        zip(jobs, side_by_side(*jobs.values(), weights=weights), strict=True)
     )
-    return Findings(
-        question, analysis, table, slopes[0], slopes[1] if slopes[1:] else None, outlook
+    outlooks = [found.pop(k) for k in range(1 if sites else len(lives))]
+    analysis, table = found.pop("analysis")
+    return Findings(question, analysis, table, outlooks, **found)
+
+
+def _with_sample_sizes(
+    collection: Collection, given: dict[str, Any], question: Question
+) -> tuple[dict[str, Any], Question]:
+    """The usual conditions, and the question, each with all that is known of the rates' error."""
+    sizes, years = question.sample_sizes, given.get("years")
+    if years and isinstance(sizes, str) and sizes == "file":
+        raise ValueError(hint("with {years}, give {sample_sizes} as numbers, for all the years"))
+    if sizes is None and years == "drawn":
+        sizes = "years"
+    elif sizes is None and not years and has_column(collection, "sample_size"):
+        sizes = "file"
+    word = sizes if isinstance(sizes, str) else None
+    if word == "file":
+        require_sample_sizes(collection)
+    given = given | {"sample_sizes": None if question.expected else sizes}
+    searching = dataclasses.replace(question, needs=question.needs or "all")
+    return usual_conditions(collection, given, searching), dataclasses.replace(
+        question, sample_sizes=None if word == "years" else sizes
     )

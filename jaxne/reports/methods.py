@@ -1,4 +1,4 @@
-"""The methods paragraph, which fits the options used."""
+"""The methods, which fit the options used."""
 
 import importlib.metadata
 import platform
@@ -11,7 +11,9 @@ import numpy as np
 from jaxne._version import __version__
 from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections import Collection
-from jaxne.reports.findings import Findings, Outlook
+from jaxne.reports.findings import Findings
+from jaxne.reports.headlines import listing
+from jaxne.reports.outlook import Outlook
 
 SOURCES = (
     "Tsuzuki, Takada and Ohara (2022). Modeling temporal dynamics of genetic diversity in "
@@ -32,12 +34,18 @@ _BALANCES = {
     "fecundity": "fecundity by the net reproductive rate",
     "all": "all rates by the growth rate",
 }
+_ASSUMED = {
+    "variation": "The yearly variation was assumed: it is the median of the studies in COMPADRE "
+    "for plants, or in COMADRE for animals.",
+    "lethal_equivalents": "The lethal equivalents were assumed, and are the default of Vortex.",
+    "ceiling": "The ceiling was assumed, since the rates give more than threefold growth.",
+}
 _BREEDING = ("selfing", "clonal_fraction", "sexual_variance", "clonal_variance")
 _YEARS = {"drawn": "drawn at random for each step", "in_order": "taken in order, and repeated"}
 
 
-def paragraph(findings: Findings, file_name: str | None) -> str:
-    """What was done, in the past tense of a paper."""
+def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
+    """What was done, in the past tense of a paper: at a constant size, and in the forecast."""
     question, collection = findings.question, findings.analysis.collection
     models = " or ".join(_MODELS[x] for x in dict.fromkeys(findings.table["model"]))
     sentences = [
@@ -57,18 +65,33 @@ def paragraph(findings: Findings, file_name: str | None) -> str:
             "fates and gamma fecundities at each stage's sample size; they leave out error in the "
             "census and in the breeding system."
         )
+    if findings.sites:
+        sentences.append(
+            "The sites were joined by dispersal and pollen as one life history, and for the N_e of "
+            "the whole each site's recruits were scaled to hold its census."
+        )
     if findings.elasticities:
-        sentences.append("Elasticities are exact derivatives, with the rates rebalanced.")
-    if findings.outlook:
-        sentences.append(_forecast(findings.outlook))
-    sentences += _breeding(findings.outlook.result.collection if findings.outlook else collection)
-    depressed = findings.outlook and findings.outlook.conditions.depressed
+        sentences.append("Elasticities of N_e are small differences, with the rates rebalanced.")
+    if findings.markers:
+        sentences.append(
+            f"Genotypes at {findings.markers.loci:,} loci were compared by Hudson's F_st among the "
+            "samples, with jackknife errors."
+        )
+    outlooks = {collection.names[k]: x for k, x in enumerate(findings.outlooks) if x}
+    sentences += _breeding(collection.with_breeding() if outlooks else collection)
     sentences.append(
         "Inbreeding depression acts in the forecast alone; other selection and mutation, nowhere."
-        if depressed
+        if any(x.conditions.depressed for x in outlooks.values())
         else "Selection, inbreeding depression and mutation are left out."
     )
-    return " ".join(sentences)
+    alike: dict[str, list[str]] = {}
+    for name, outlook in outlooks.items():
+        alike.setdefault(_forecast(outlook), []).append(name)
+    ahead = [
+        f"For {listing(x)}, the {y}" if len(alike) > 1 else f"The {y}" for y, x in alike.items()
+    ]
+    ahead += _verdict([*outlooks.values()]) if outlooks else []
+    return [" ".join(part) for part in (sentences, ahead) if part]
 
 
 def versions() -> str:
@@ -107,8 +130,26 @@ def _counted(collection: Collection) -> str:
     return f"the stages {', '.join(named)}" if named else "all stages"
 
 
+def _verdict(outlooks: list[Outlook]) -> list[str]:
+    assumed = {x.name for outlook in outlooks for x in outlook.risks if x.assumed}
+    sentences = [words for name, words in _ASSUMED.items() if name in assumed]
+    if outlooks[0].conditions.key is not None:
+        sentences.append(
+            "The verdict holds with and without the assumed risks, at the 95% limits of the share "
+            "of runs: very likely is 95% or more, likely two thirds or more, unlikely a third or "
+            "less, and very unlikely 5% or less."
+        )
+    sentences.append(
+        "Rates and links were ranked by exact derivatives of the expected flows, with no assumed "
+        "depression."
+    )
+    if runs := {x.replicates for outlook in outlooks for x in outlook.needs.values()} - {None}:
+        sentences.append(f"What it would take was found by a search on {min(runs):,} runs.")  # type: ignore[type-var]
+    return sentences
+
+
 def _forecast(outlook: Outlook) -> str:
-    given, runs = outlook.conditions, outlook.result.replicates
+    given, runs = outlook.conditions, outlook.results[0].replicates
     start = "the stable stage distribution" if given.sizes is None else "observed stage sizes"
     parts = [f"from unrelated founders at {start}"]
     if given.years:
@@ -123,7 +164,7 @@ def _forecast(outlook: Outlook) -> str:
         parts.append(
             f"with unrelated immigrants {when or 'in each step'} ({_numbers(given.immigrants)})"
         )
-    if varied := given.variation:
+    if (varied := given.variation) and "variation" in [x.name for x in outlook.risks]:
         parts.append(
             f"with survival s varying by an SD of {_numbers(varied.survival, 'in')} × √(s (1 − s)) "
             f"and fecundity by a CV of {_numbers(varied.fecundity, 'in')} (correlation "
@@ -145,7 +186,7 @@ def _forecast(outlook: Outlook) -> str:
         )
     flows = f"in {runs:,} runs with random survival and births" if runs else "by expected flows"
     return (
-        f"The forecast followed the model of individuals for {given.steps:,} steps on the rates "
+        f"forecast followed the model of individuals for {given.steps:,} steps on the rates "
         f"as measured, {flows}, {', '.join(parts)}."
     )
 
@@ -157,4 +198,6 @@ def _numbers(value: Any, word: str = "into") -> str:
     numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])
     if len(numbers) > 12:
         return f"{numbers.min():,g} to {numbers.max():,g}"
-    return ", ".join(f"{x:,g}" for x in numbers) + " in turn" * (len(numbers) > 1)
+    return ", ".join(f"{x:,g}".replace("inf", "any size") for x in numbers) + " in turn" * (
+        len(numbers) > 1
+    )

@@ -7,14 +7,17 @@ from typing import Any
 
 from jaxne.demography.collections import Collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.genetics.markers.genotypes import Genotypes
 from jaxne.io.options import PathLike
 from jaxne.io.writing.safe_files import atomic, check_destination
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import check_option, documented, options_of
-from jaxne.reports.findings import MOST_IN_FULL, Findings, findings_of
-from jaxne.reports.headlines import headline
+from jaxne.reports.findings import Findings, findings_of
 from jaxne.reports.question import Question
+from jaxne.reports.sentences import share_above
+from jaxne.reports.verdict import verdict
 
 PAGES = (".html", ".htm")
 
@@ -42,14 +45,23 @@ class Report:
 
 
 @documented(Question)
-def report(life: LifeHistory | Collection, path: PathLike | None = None, **options: Any) -> Report:
-    """One page for a manager: N_e, the forecast, the rates that matter, and the methods.
+def report(
+    life: LifeHistory | Collection | Metapopulation,
+    path: PathLike | None = None,
+    *,
+    genotypes: Genotypes | None = None,
+    removed: bool = False,
+    **options: Any,
+) -> Report:
+    """One page for a manager: a verdict, the risks that it rests on, what would help, and N_e.
 
     Args:
-        life: a life history, a batch with one axis, or a collection.
+        life: a life history, a batch with one axis, a collection, or joined sites.
         path: a file to write the page to.
+        genotypes, removed: as in `compare_markers`, for one population.
         options: the conditions of `forecast`, which by default is drawn, lasts 100 years, and
-            starts from a collection's own stage counts if it has any. And these:
+            starts from a collection's own stage counts if it has any. A risk that is not given
+            takes its typical value, and is marked as assumed. And these:
             OPTIONS
     """
     asked, known = ([x.name for x in options_of(kind)] for kind in (Question, Conditions))
@@ -57,15 +69,9 @@ def report(life: LifeHistory | Collection, path: PathLike | None = None, **optio
     given = {check_option("option", x, known + asked): options[x] for x in options.keys() - asked}
     if path is not None:
         check_destination(path, PAGES)
-    if not isinstance(life, Collection):
-        require_life_history(life)
-        life = Collection.of(
-            [life[k] for k in range(life.batch_shape[0])]
-            if life.batch_shape
-            else {"The population": life}
-        )
+    sites = life if isinstance(life, Metapopulation) else None
     with showing("Writing the report"):
-        findings = findings_of(life, question, given)
+        findings = findings_of(_collection_of(life), question, given, sites, genotypes, removed)
     call = "".join(f", {name}={reprlib.repr(x)}" for name, x in options.items())
     page = page_of(findings, None, [], f"jaxne.report(life{call})")
     if path is not None:
@@ -77,6 +83,19 @@ def page_of(findings: Findings, file_name: str | None, notes: list[str], call: s
     """The report of these findings. See `html_of`."""
     from jaxne.reports.render import html_of  # it loads matplotlib, which `--help` does not need
 
-    rows = findings.table.head(MOST_IN_FULL).to_dict("records")
-    summary = "\n".join(" ".join(headline(row)) for row in rows)
+    said = [verdict(findings, k) for k in range(len(findings.outlooks))] or [share_above(findings)]
+    summary = "\n".join(map(" ".join, said))
     return Report(html_of(findings, file_name, notes, call), summary)
+
+
+def _collection_of(life: LifeHistory | Collection | Metapopulation) -> Collection:
+    if isinstance(life, Collection):
+        return life
+    if isinstance(life, Metapopulation):
+        if life.batch_shape:
+            raise ValueError(f"a report is of one set of sites, not a batch of {life.batch_shape}")
+        return Collection.of({name: life.lives[k] for k, name in enumerate(life.sites)})
+    require_life_history(life)
+    if not life.batch_shape:
+        return Collection.of({"The population": life})
+    return Collection.of([life[k] for k in range(life.batch_shape[0])])

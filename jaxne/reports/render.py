@@ -2,54 +2,33 @@
 
 import importlib.resources
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import jinja2
 import numpy as np
 from markupsafe import Markup, escape
 
-from jaxne.demography.collections import Collection
-from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
-from jaxne.io.layouts.native import RESERVED
-from jaxne.io.writing.native import native_table
 from jaxne.numerics.hints import hint
-from jaxne.reports import figures, methods, sentences
-from jaxne.reports.columns import Column, written
+from jaxne.reports import advice, figures, methods, page_tables, sentences
 from jaxne.reports.findings import MOST_IN_FULL, Findings
-from jaxne.reports.headlines import size
-
-_MOST_ROWS = 500
-_COMPARED = (
-    Column("population", "Population"),
-    Column("census", "Census", write=size),
-    Column("ne_interval", "N_e", write=size),
-    Column("interval", "95% interval"),
-    Column("ne_per_adult", "N_e per adult", write="{:.3g}".format),
-    Column("growth_rate", "Growth rate", write="{:.3f}".format),
-    Column("chance", "Runs on target", write="{:.1%}".format),
-    Column("final_extinct", "Runs that die out", write="{:.1%}".format),
-    Column("kept", "Kept, if alive", write="{:.1%}".format),
-    Column("remarks", "Status, cautions"),
-)
+from jaxne.reports.verdict import aim, answered, turns_on, verdict
 
 
 def html_of(findings: Findings, file_name: str | None, notes: list[str], call: str) -> str:
     """The whole report. `notes` are those that reading the file gave, and `call` made it."""
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["prose"] = _prose
     template = importlib.resources.files(__package__).joinpath("report.html").read_text("utf-8")
     names = findings.analysis.collection.names
+    many = f"{len(names):,} {'joined sites' if findings.sites else 'populations'}"
     return environment.from_string(template).render(
-        title=names[0] if len(names) == 1 else f"{len(names):,} populations",
-        comparison=_comparison(findings) if len(names) > 1 else None,
-        populations=[_population(findings, k) for k in range(len(names)) if findings.elasticities],
+        title=names[0] if len(names) == 1 else many,
+        comparison=_comparison(findings) if len(names) > 1 and not findings.sites else None,
+        sections=[_section(findings, k) for k in range(len(findings.outlooks))],
         most_in_full=MOST_IN_FULL,
         notes=notes,
-        methods=methods.paragraph(findings, file_name),
+        methods=methods.paragraphs(findings, file_name),
         sources=methods.SOURCES,
         versions=methods.versions(),
         seed=findings.question.seed,
@@ -59,64 +38,65 @@ def html_of(findings: Findings, file_name: str | None, notes: list[str], call: s
 
 
 def _prose(text: str) -> Markup:
-    """Escaped text, in which N_e has its subscript."""
-    return Markup(re.sub(r"\bN_e\b", "N<sub>e</sub>", escape(text)))
+    """Escaped text, in which N_e and F_st have their subscripts."""
+    return Markup(re.sub(r"\b(N(?=_e\b)|F(?=_st\b))_(\w+)", r"\1<sub>\2</sub>", str(escape(text))))
 
 
 def _comparison(findings: Findings) -> dict[str, Any]:
-    frame, outlook = findings.table, findings.outlook
-    said = sentences.share_above(findings)
-    if "ne_interval_low" in frame:
-        ends = zip(frame["ne_interval_low"], frame["ne_interval_high"], strict=True)
-        frame = frame.assign(
-            interval=[f"{size(a)}\xa0to\xa0{size(b)}" if a == a else None for a, b in ends]
-        )
-    if outlook:
-        drawn = ["chance", "final_extinct"] if outlook.result.replicates else []
-        frame = frame.join(outlook.table[["kept", *drawn]])
-        said.append(
-            f"The forecast is for {sentences.span(findings)}, with a target of "
-            f"{outlook.result.target:.0%} of the diversity."
-        )
-    explained = [
-        f"{status.label}: {status.message}"
-        for status in map(Status, np.unique(findings.analysis.status))
-        if status
-    ] + sentences.cautions(" ".join(dict.fromkeys(" ".join(frame["cautions"]).split())))
-    remarks = (frame["status"].replace("ok", "") + " " + frame["cautions"]).str.strip()
+    statuses = [x for x in map(Status, np.unique(findings.analysis.status)) if x]
+    explained = [f"{x.label}: {x.message}" for x in statuses] + _cautions(findings, slice(None))
+    aims = {aim(findings, x) for x in findings.outlooks if x and answered(x)}
+    key = [f"The chance is that of keeping {x}." for x in aims]
+    ranged = findings.table.filter(like="_low").notna().any(axis=None)
     return {
-        "sentences": said,
-        "table": _table(frame.assign(remarks=remarks.replace("", "ok")), _COMPARED),
-        "explained": explained,
+        "key": key + ["Ranges are 95% intervals."] * bool(ranged),
+        "sentences": sentences.share_above(findings),
+        "table": page_tables.comparison(findings),
+        "explained": [] if findings.outlooks else explained,
         "panels": figures.of_comparison(findings),
     }
 
 
-def _population(findings: Findings, k: int) -> dict[str, Any]:
-    row = findings.table.iloc[k]
-    return {
-        "name": row["population"],
-        "answers": sentences.answers(findings, k),
-        "cautions": sentences.cautions(row["cautions"]),
-        "panels": figures.of_population(findings, k),
-        "rates": _rates(findings.analysis.collection[[k]]),
-        "years": findings.analysis.collection.metadata.get("year_count", [0] * (k + 1))[k],
+def _section(findings: Findings, k: int) -> dict[str, Any]:
+    """What is said of the k-th population, or of the sites."""
+    rows, outlook = slice(None) if findings.sites else slice(k, k + 1), findings.outlooks[k]
+    members = findings.analysis.collection[rows]
+    section = {
+        "name": members.names[0],
+        "verdict": verdict(findings, k),
+        "cautions": _cautions(findings, rows, answered(outlook)),
+        "rates": page_tables.rates(members),
+        "years": members.metadata.get("year_count", [0])[0],
+    }
+    if outlook and answered(outlook):
+        section |= {
+            "risks": page_tables.risks(findings, outlook),
+            "turns_on": turns_on(outlook),
+            "forecast": figures.of_forecast(findings, outlook),
+            "advice": [
+                advice.by_the_forecast(findings, outlook),
+                advice.what_it_would_take(findings, k, outlook),
+            ],
+            "heat_maps": figures.of_elasticities(findings, outlook),
+        }
+    if findings.markers:
+        said = [findings.markers.conclusion(), *findings.markers.caveats()]
+        section |= {"markers": said, "samples": figures.of_markers(findings)}
+    if findings.sites and outlook:
+        return section | {
+            "sites": page_tables.comparison(findings),
+            "links": page_tables.links(outlook),
+            "map": figures.of_links(outlook),
+            "size": sentences.of_the_whole(findings),
+        }
+    return section | {
+        "size": sentences.effective_size(findings, k),
+        "constant": advice.at_a_constant_size(findings.elasticities[k]),
+        "cycle": figures.of_life_cycle(findings, k),
     }
 
 
-def _rates(member: Collection) -> dict[str, Any]:
-    frame = native_table(member).drop(columns=["population", "census"], errors="ignore")
-    rates = frame[["survival", "fecundity"]].replace("NA", np.nan).astype(float)
-    frame = frame.assign(**rates)[(rates != 0).any(axis=1)]
-    names = [name for name in frame if name in RESERVED and name not in member.metadata]
-    return _table(frame, [Column(x, x.replace("_", " ").capitalize()) for x in names])
-
-
-def _table(frame: Frame, columns: Iterable[Column]) -> dict[str, Any]:
-    shown = written(frame, columns, _MOST_ROWS, gap="–")
-    return {
-        "headings": [x.heading for x in shown],
-        "numeric": [x.numeric for x in shown],
-        "rows": [*zip(*(x.cells for x in shown), strict=True)],
-        "left_out": max(len(frame) - _MOST_ROWS, 0),
-    }
+def _cautions(findings: Findings, rows: slice, forecast: bool = False) -> list[str]:
+    """Those of some rows. A `forecast` has followed any decline, and needs no caution of it."""
+    tokens = dict.fromkeys(" ".join(findings.table["cautions"][rows]).split())
+    return sentences.cautions(" ".join(x for x in tokens if not (forecast and x == "declining")))

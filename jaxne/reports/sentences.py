@@ -1,50 +1,39 @@
-"""A population's findings in plain sentences, under the questions that they answer."""
+"""What the analysis at a constant size says, of one population or of many, in plain sentences."""
 
 import numpy as np
 
 from jaxne.demography.cautions import Caution, caution_message
 from jaxne.demography.collections import CollectionResult
 from jaxne.demography.status import Status
+from jaxne.genetics.site_analysis import WEAK_LINKS_NOTE
 from jaxne.numerics.hints import hint
 from jaxne.reports import causes
-from jaxne.reports.advice import rates_that_can_rise
-from jaxne.reports.columns import figure
-from jaxne.reports.findings import Findings, Outlook
-from jaxne.reports.headlines import FLOORS, Row, headline, size
+from jaxne.reports.findings import Findings
+from jaxne.reports.headlines import FLOORS, Row, headline, shrinking, size
 
 #: N_e per adult, as reporting to the Convention on Biological Diversity assumes by default.
 ASSUMED_PER_ADULT = 0.1
-_ODDS = {0.95: "Very likely", 0.5: "More likely than not", 0.05: "Probably not", 0: "Very unlikely"}
-_LEVERS = {
-    "census": "starting census",
-    "ceiling": "ceiling",
-    "immigrants": "number of immigrants",
-}
 
 
-def answers(findings: Findings, k: int) -> dict[str, list[str]]:
-    """The sentences on the k-th population, by question."""
-    row, outlook = findings.table.iloc[k], findings.outlook
-    lasting = "Will its diversity last?"
-    if outlook:
-        lasting = f"Will {outlook.result.target:.0%} of its diversity last {span(findings)}?"
-    return {
-        "How large is it, genetically?": [
-            *headline(row),
-            *_fault(findings.analysis, k),
-            *_details(row, findings),
-        ],
-        lasting: _forecast(outlook, k, row, findings.question.interval)
-        if outlook
-        else [hint("There is no forecast, since it needs a census ({census}).")],
-        "Which rates matter most?": _rates(findings, k),
-    }
+def effective_size(findings: Findings, k: int) -> list[str]:
+    """The k-th population's N_e, for a reader who has had the verdict and will get the cautions."""
+    row = {**findings.table.iloc[k], "cautions": ""}
+    said = headline(row, findings.question.interval)[bool(shrinking(row, None)) :]
+    return [*said, *_fault(findings.analysis, k), *_details(row, findings)]
 
 
-def span(findings: Findings) -> str:
-    """The length of the forecast."""
-    steps, interval = findings.outlook.result.steps, findings.question.interval  # type: ignore[union-attr]
-    return f"{steps:,} steps" if interval is None else f"{steps * interval:,g} years"
+def of_the_whole(findings: Findings) -> list[str]:
+    """The N_e of joined sites."""
+    whole = findings.sites
+    if not np.isfinite(whole.ne_interval):
+        status = Status(whole.status)
+        lead = f"The sites together have no N_e: their status is {status.label}."
+        return [lead, status.message, *whole.site_notes()]
+    return [
+        f"Together the sites have an effective size, N_e, of {size(float(whole.ne_interval))}, if "
+        f"each stays at its census. Their F_st tends to {whole.site_fst:.2g}.",
+        *[WEAK_LINKS_NOTE.replace("site_fst", "F_st")] * (WEAK_LINKS_NOTE in whole.caveats()),
+    ]
 
 
 def cautions(tokens: str) -> list[str]:
@@ -61,21 +50,27 @@ def share_above(findings: Findings) -> list[str]:
         return [f"None of the {count:,} populations has an N_e here, for lack of {hint(lack)}."]
     sentences = [
         f"Of the {len(ne):,} populations that have an N_e, {above:,} ({above / len(ne):.0%}) "
-        f"{'is' if above == 1 else 'are'} above {floor}."
+        f"{'is' if above == 1 else 'are'} above {floor} at a constant size."
     ]
     if len(ne) < count:
         sentences.append(f"That leaves out {count - len(ne):,} with none: see the status.")
     if cautioned := int((findings.table.loc[ne.index, "cautions"] != "").sum()):
         sentences.append(f"A caution applies to {cautioned:,} of the {len(ne):,}.")
+    rows = findings.table.to_dict("records")
+    if falling := sum(shrinking(row, None) is not None for row in rows):
+        verb = "is" if falling == 1 else "are"
+        sentences.insert(
+            0, f"Of the {count:,} populations, {falling:,} {verb} shrinking as measured."
+        )
     return sentences
 
 
-def _fault(result: CollectionResult, k: int, needs_census: bool = False) -> list[str]:
+def _fault(result: CollectionResult, k: int) -> list[str]:
     status = Status(result.status[k])
     if not status:
         return []
-    fault = causes.fault(result.collection, k, status, needs_census)
-    remedies = result[k].caveats() if status == Status.SPARSE_STAGE and not needs_census else []
+    fault = causes.fault(result.collection, k, status, False)
+    remedies = result[k].caveats() if status == Status.SPARSE_STAGE else []
     return [f"Here, {fault}."] * bool(fault) + [status.message, *remedies]
 
 
@@ -106,63 +101,3 @@ def _details(row: Row, findings: Findings) -> list[str]:
                 f"{row[f'minimum_adults_{x:g}']:,.0f} are adults."
             )
     return sentences
-
-
-def _forecast(outlook: Outlook, k: int, analysed: Row, interval: float | None) -> list[str]:
-    row, runs = outlook.table.iloc[k], outlook.result.replicates
-    if row["status"] not in ("ok", "extinct"):
-        return [
-            f"There is no answer: the forecast's status is {row['status']}.",
-            *_fault(outlook.result, k, needs_census=True),
-            *outlook.result[k].caveats(),
-        ]
-    if runs:
-        odds = next(words for least, words in _ODDS.items() if row["chance"] >= least)
-        sentences = [
-            f"{odds}, on these rates.",
-            f"It does in {row['chance'] * runs:,.0f} of {runs:,} simulated runs, and the "
-            f"population dies out in {row['final_extinct'] * runs:,.0f} of them.",
-        ]
-    else:
-        sentences = [f"{'Yes' if row['chance'] else 'No'}, if chance in the numbers is ignored."]
-    if np.isfinite(row["kept"]):
-        who = "The runs that survive keep" if runs else "It keeps"
-        sentences.append(f"{who} {row['kept']:.1%} of the diversity{' on average' * bool(runs)}.")
-    sentences.append(
-        f"As measured, the population is multiplied by {analysed['growth_rate']:.3f} each step. "
-        f"The census goes from {size(row['start_census'])} to {'a mean of ' * bool(runs)}"
-        f"{size(row['final_census'])}."
-    )
-    for lever in (x for x in _LEVERS if f"least_{x}" in row):
-        words, status = _LEVERS[lever], row[f"least_{lever}_status"]
-        needed, then = f"a {words} of {figure(row[f'least_{lever}'])}", f"least_{lever}_chance"
-        if lever == "immigrants" and isinstance(row["release"], str):
-            needed, then = row["release"], "release_chance"
-        sure = f", in {row[then]:.0%} of the runs" if runs else ""
-        sentences.append(
-            f"The target is kept with {needed}{sure}."
-            if status == "ok"
-            else f"No {words} was found that keeps the target by itself ({status})."
-        )
-    sentences += outlook.result[k].caveats()
-    return sentences + ["A step is a year only if the rates are yearly."] * (interval is None)
-
-
-def _rates(findings: Findings, k: int) -> list[str]:
-    slopes = findings.elasticities[k]  # type: ignore[index]
-    if not np.isfinite(slopes.value):
-        return ["The rates cannot be ranked, since there is no N_e."]
-    losses = findings.loss_elasticities and findings.loss_elasticities[k]
-    sentences = []
-    for rise in rates_that_can_rise(slopes):
-        gain = f"raises N_e by {rise.effect(slopes):.2g}%"
-        if losses:
-            loss = rise.effect(losses)
-            gain += f", {'and slows' if loss < 0 else 'but speeds'} the loss by {abs(loss):.2g}%"
-        sentences.append(f"One percent more {rise.kind} {rise.where} {gain}.")
-    sentences = sentences or ["No rate that can still rise would raise N_e."]
-    return [
-        *sentences,
-        "This is at a constant census: it leaves out what a rate does for growth, and rates of "
-        "survival that have no room to rise.",
-    ]

@@ -11,8 +11,9 @@ from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.rows import Lives
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
+from jaxne.genetics.forecasts.expected import at_the_end, by_expected_flows, expected_rows
 from jaxne.genetics.forecasts.inputs import over_populations
+from jaxne.genetics.forecasts.layout import scenario_of
 from jaxne.genetics.forecasts.scenario import Scenario, Year, begin
 from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number, Vector, total
@@ -60,18 +61,35 @@ def elasticities_under(
     _refuse_drawn(conditions.years)
     check_option("of", of, OF_FORECASTS if isinstance(life, Metapopulation) else ("diversity",))
     if isinstance(life, Metapopulation):
-        return site_forecast_elasticity(life, conditions, of)  # type: ignore[return-value]
+        return site_forecast_elasticity(life, conditions, of)[0]  # type: ignore[return-value]
+    return over_populations(life, conditions, lambda x, y, _: _slopes(x, y, conditions, False)[0])
 
-    def run(scenario: Scenario, life: LifeHistory, _: Any) -> Sensitivity:
-        kernel = functools.partial(_rows, steps=conditions.steps)
-        fields = by_expected_flows(kernel, scenario, cost=4)
-        (t, f, breeding), census = fields.pop("at")
-        at = LifeHistory.unchecked(t, f, census, life.stages, breeding)
-        return Sensitivity.made_from(
-            life, **fields, life=at, of="diversity", kind="elasticity", model="individuals"
-        )
 
-    return over_populations(life, conditions, run)
+def elasticities_while_followed(
+    life: LifeHistory | Metapopulation, conditions: Conditions
+) -> tuple[Any, int]:
+    """For one population, those at the last step that expected flows reach, and that step.
+
+    For sites, they are those of the sites' mean diversity.
+    """
+    slopes: Any
+    if isinstance(life, Metapopulation):
+        slopes, step = site_forecast_elasticity(life, conditions, "site_diversity", early=True)
+    else:
+        scenario = scenario_of(life, conditions.numbers(), conditions.steps, bool(conditions.years))
+        slopes, step = _slopes(scenario, life, conditions, early=True)
+    return jax.device_get(slopes), int(step)
+
+
+def _slopes(
+    scenario: Scenario, life: LifeHistory, conditions: Conditions, early: bool
+) -> tuple[Sensitivity, Any]:
+    kernel = functools.partial(_rows, steps=conditions.steps, early=early)
+    fields = by_expected_flows(kernel, scenario, cost=4)
+    ((t, f, breeding), census), step = fields.pop("at"), fields.pop("step")
+    at = LifeHistory.unchecked(t, f, census, life.stages, breeding)
+    settings = {"of": "diversity", "kind": "elasticity", "model": "individuals"}
+    return Sensitivity.made_from(life, **fields, life=at, **settings), step
 
 
 def _refuse_drawn(years: str | None) -> None:
@@ -79,7 +97,7 @@ def _refuse_drawn(years: str | None) -> None:
         raise ValueError(hint("elasticities need expected flows, and so {years:in_order}"))
 
 
-def _rows(scenario: Scenario, *, steps: int) -> dict[str, Any]:
+def _rows(scenario: Scenario, *, steps: int, early: bool) -> dict[str, Any]:
     def final(life: Lives, sizes: Vector) -> tuple[Number, Any]:
         changed = scenario._replace(
             years=Year._make([life.survival, life.fecundity, life.breeding]),
@@ -87,7 +105,8 @@ def _rows(scenario: Scenario, *, steps: int) -> dict[str, Any]:
             given=scenario.given | {"sizes": sizes},
         )
         fields = expected_rows(changed, steps=steps)
-        return fields["diversity"][-1], fields
+        value, step = at_the_end(fields["diversity"].T, early)
+        return value, fields | {"step": step}
 
     t, f, breeding = scenario.years
     life, sizes = Lives(t, f, scenario.census, breeding), scenario.given["sizes"]
@@ -96,6 +115,7 @@ def _rows(scenario: Scenario, *, steps: int) -> dict[str, Any]:
         packed[name] = jax.tree.map(lambda x: total(x, 0), packed[name])
     return packed | {
         "census": packed["census"] + total(by_size),
+        "step": fields["step"],
         "empty": jnp.zeros_like(by_size, bool),
         "at": (begin(scenario).mean, fields["census"][0]),
     }

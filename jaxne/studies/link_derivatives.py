@@ -18,7 +18,7 @@ from jaxne.demography.status import status_labels
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.at_sites import faults_of, site_numbers, site_scenario, typical
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.expected import by_expected_flows, expected_rows
+from jaxne.genetics.forecasts.expected import at_the_end, by_expected_flows, expected_rows
 from jaxne.genetics.forecasts.inputs import check_batch
 from jaxne.genetics.site_analysis import check_sites
 from jaxne.numerics.batches.programs import compiled
@@ -140,14 +140,14 @@ def site_derivatives(
 
 
 def site_forecast_elasticity(
-    sites: Metapopulation, conditions: Conditions, of: str
-) -> SiteSensitivity:
-    """See `forecast_elasticity`."""
+    sites: Metapopulation, conditions: Conditions, of: str, early: bool = False
+) -> tuple[SiteSensitivity, Any]:
+    """See `forecast_elasticity`. The step at which they are taken follows: see `at_the_end`."""
     check_batch(sites.lives, conditions)
     settings = {"of": of, "steps": conditions.steps, "yearly": bool(conditions.years)}
-    return _result(
-        sites, _of_forecast(sites, site_numbers(sites, conditions), **settings), of, "elasticity"
-    )
+    fields = _of_forecast(sites, site_numbers(sites, conditions), **settings, early=early)
+    step = fields.pop("step")
+    return _result(sites, fields, of, "elasticity"), step
 
 
 def _result(sites: Metapopulation, fields: dict[str, Any], of: str, kind: str) -> SiteSensitivity:
@@ -169,16 +169,22 @@ def _of_analysis(
 
 @compiled
 def _of_forecast(
-    sites: Metapopulation, numbers: dict[str, Any], *, of: str, steps: int, yearly: bool
+    sites: Metapopulation,
+    numbers: dict[str, Any],
+    *,
+    of: str,
+    steps: int,
+    yearly: bool,
+    early: bool,
 ) -> dict[str, Any]:
     def quantity(sites: Metapopulation) -> tuple[Array, dict[str, Array]]:
         kernel = functools.partial(expected_rows, steps=steps)
         fields = by_expected_flows(kernel, site_scenario(sites, numbers, steps, yearly))
-        value, faults = fields["diversity"][..., -1], faults_of(sites, yearly)
-        if of in fields and of != "diversity":
-            value = fields[of][..., -1, :].mean(-1)
+        series = fields[of].mean(-1) if of in fields and of != "diversity" else fields["diversity"]
+        (value, step), faults = at_the_end(series, early), faults_of(sites, yearly)
         status = first_fault(faults, fields["status"])
         return value, {
+            "step": step,
             "status": status,
             "site_status": faults,
             "caution_flags": fields["caution_flags"],

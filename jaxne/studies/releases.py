@@ -46,5 +46,5 @@ def _counted(count: int, stage: str) -> str:
     return (
         f"{count:,} {stage}{plural}"
         if _COUNTABLE.fullmatch(stage)
-        else f"{count:,} in stage {stage!r}"
+        else f"{count:,} individual{plural} in stage {stage!r}"
     )

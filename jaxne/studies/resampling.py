@@ -17,6 +17,7 @@ from jaxne.demography.collections import (
     per_member,
     per_stage,
 )
+from jaxne.demography.description import growth_rate
 from jaxne.demography.life_history import (
     LifeHistory,
     common_batch,
@@ -86,6 +87,7 @@ class Intervals(Result):
 
     Attributes:
         eta, loss, ne, ne_interval, ne_ratio_limit: `(..., 2)`, the lower and upper ends.
+        growth_rate: the same for λ, of the rates as they were drawn.
         survival, fecundity: `(..., 2, n, n)`, the ends for each elasticity, if asked for.
         bad_share: the share of draws whose status is not ok. The intervals leave out those that
             have no value, so they are too narrow when this is large.
@@ -97,6 +99,7 @@ class Intervals(Result):
     ne: Interval
     ne_interval: Interval
     ne_ratio_limit: Interval
+    growth_rate: Interval
     survival: Float[Array, "*batch 2 n n"] | None = with_stage_axes(2)
     fecundity: Float[Array, "*batch 2 n n"] | None = with_stage_axes(2)
     bad_share: Float[Array, "*batch"]
@@ -107,17 +110,16 @@ class Intervals(Result):
     time: str = setting()
 
     def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
-        ends = {
-            f"{name}_{end}": np.asarray(getattr(self, name))[:, k]
-            for name in _BOUNDED
-            for k, end in enumerate(("low", "high"))
-        }
-        share = np.asarray(self.bad_share)
-        return np.arange(len(share)), {
-            "status": status_labels(self.status),
-            **ends,
-            "bad_share": share,
-        }
+        def ends(*names: str) -> Columns:
+            return {
+                f"{name}_{end}": np.asarray(getattr(self, name))[:, k]
+                for name in names
+                for k, end in enumerate(("low", "high"))
+            }
+
+        columns = {"status": status_labels(self.status), **ends(*_BOUNDED)}
+        columns |= {"bad_share": np.asarray(self.bad_share), **ends("growth_rate")}
+        return np.arange(len(stages)), columns
 
     def caveats(self) -> list[str]:
         note = "Some draws got a bad status (see bad_share); the intervals leave them out."
@@ -135,7 +137,7 @@ def intervals(
     balance: str = "fecundity",
     generation_time: Any = None,
 ) -> Intervals | CollectionResult:
-    """Equal-tailed intervals for η, N_e and the elasticities, from one batch of `resample`.
+    """Equal-tailed intervals for η, N_e, λ and the elasticities, from one batch of `resample`.
 
     Args:
         key, life, sample_sizes, draws: as in `resample`. A collection's own sample sizes are
@@ -161,8 +163,9 @@ def intervals(
     if sample_sizes is None:
         raise ValueError("intervals needs sample_sizes: the individuals followed in each stage")
     sample = resample(key, life, sample_sizes, draws)
-    result, slopes = side_by_side(
+    result, growth, slopes = side_by_side(
         lambda: analyze(sample, balance, generation_time),
+        lambda: growth_rate(sample),
         lambda: (
             elasticity_of
             and elasticity(sample, elasticity_of, "equilibrium", balance, generation_time)
@@ -170,6 +173,7 @@ def intervals(
         of=(sample, generation_time),
     )
     values: dict[str, Any] = {name: getattr(result, name) for name in _BOUNDED}
+    values["growth_rate"] = growth
     values |= {name: getattr(slopes, name, None) for name in ("survival", "fecundity")}
     tails = as_real([(1 - level) / 2, (1 + level) / 2], "level", result.eta.dtype)
     # The cautions are those of the rates as measured.

@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxne.cli import messages, options, tables
 from jaxne.cli import sites as joined
+from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
-from jaxne.genetics.analysis import analyze
+from jaxne.genetics.analysis import SHRINKING_NOTE, analyze
 from jaxne.reports.columns import Column, near_one
 from jaxne.reports.headlines import headline
 from jaxne.reports.question import Question, century
@@ -26,6 +27,15 @@ if TYPE_CHECKING:
 _DRAWN_LINES = 10
 
 
+@introduced(
+    "jaxne analyze herb.csv --census 200 --count adults --selfing 0.8",
+    "--census",
+    "--count",
+    "--selfing",
+    "--target",
+    "--output",
+    "--plot",
+)
 def command(
     collection: Collection,
     source: Source,
@@ -45,9 +55,9 @@ def command(
     if usable.any():
         messages.save_plot(lambda figure: _draw(figure, result, question.interval), plot)
     tables.print_table(frame, _with_intervals(_columns(frame, question, result.time)), turned=few)
-    messages.conclude(result, usable)
+    messages.conclude(result, usable, unsaid=[SHRINKING_NOTE] * few)
     for row in frame.to_dict("records") if few else ():
-        tables.print_prose(" ".join(headline(row)))
+        tables.print_prose(" ".join(headline(row, question.interval)))
     return None
 
 

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from jaxne.cli import messages, options
+from jaxne.cli.helping import introduced
 from jaxne.cli.tables import printable
 from jaxne.cli.wiring import starts_own_device
 from jaxne.demography.collections import Collection
@@ -12,6 +13,7 @@ from jaxne.io.writing.tables import write_text
 
 
 @starts_own_device  # it needs none
+@introduced("jaxne convert deer.csv -o rates.csv", "--output", "--sheet", "--fecundity")
 def command(collection: Collection, output: Path | None = options.OUTPUT) -> None:
     """Write the rates as they were read, in the native table, to check or to edit."""
     if any(group.counts_adults or "counted" in group.per_stage for group in collection.groups):

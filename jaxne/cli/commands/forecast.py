@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxne.cli import messages, options, tables
 from jaxne.cli import sites as joined
+from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
@@ -29,6 +30,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@introduced(
+    "jaxne forecast herb.csv --census 2000 --variation plants",
+    "--census",
+    "--interval",
+    "--ceiling",
+    "--variation",
+    "--needs",
+    "--output",
+    "--plot",
+)
 def command(
     collection: Collection,
     source: Source,

@@ -1,17 +1,18 @@
 """`jaxne markers`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxne.cli import messages, options, tables
+from jaxne.cli.genotypes import ABOUT, SAMPLING, Sampling
+from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
 from jaxne.genetics.markers.comparison import compare_markers
 from jaxne.genetics.markers.result import MarkerComparison
-from jaxne.io.markers.reading import GenotypeOptions, read_genotypes
 from jaxne.numerics.options import REQUIRED, check_positive, option
 from jaxne.reports.question import Question
 from jaxne.reports.tables import markers as columns
@@ -19,18 +20,21 @@ from jaxne.reports.tables import markers as columns
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_READING: Any = options.Flags(GenotypeOptions, as_typed=True)
 
-
+@introduced(
+    "jaxne markers herb.csv --where population=meadow --census 300 --genotypes herb_genotypes.csv",
+    "--genotypes",
+    "--samples",
+    "--census",
+    "--where",
+    "--output",
+    "--plot",
+)
 def command(
     collection: Collection,
     source: Source,
-    genotypes: Path = option(REQUIRED, "FILE", "Genepop, GenAlEx, VCF, or a table of genotypes."),
-    samples: Path | None = option(
-        None, "FILE", "A table with each individual's `name`, or `group`, `stage` and `year`."
-    ),
-    removed: bool = option(False, "", "Sampling took the individuals out of the population."),
-    reading: dict[str, Any] = _READING,
+    genotypes: Path = option(REQUIRED, "FILE", ABOUT),
+    sampling: Sampling = SAMPLING,
     interval: float | None = option(
         None, "YEARS", "A step's length, which turns the samples' years into steps.", check_positive
     ),
@@ -40,9 +44,8 @@ def command(
 ) -> None:
     """Hold genotypes against the model, and find the census and N_e that they imply."""
     messages.require_census(collection)
-    encoding = source.options.encoding
-    typed = read_genotypes(genotypes, samples, interval=interval, encoding=encoding, **reading)
-    result = compare_markers(collection, typed, removed, question.balance)
+    typed = sampling.read(genotypes, source, interval)
+    result = compare_markers(collection, typed, sampling.removed, question.balance)
     messages.note(f"Read {len(typed):,} individuals at {result.loci:,} loci.")
     usable = np.flatnonzero(result.status == Status.OK)
     messages.save_table(result, output)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxne.cli import messages, options, tables
+from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame
@@ -27,6 +28,14 @@ def _amount(form: str, about: str) -> Any:
     return option(None, form, about, check)
 
 
+@introduced(
+    "jaxne optimize fritillaria.csv --census 1000 --change 0.1 --budget 0.05",
+    "--census",
+    "--change",
+    "--bounds",
+    "--budget",
+    "--output",
+)
 def command(
     collection: Collection,
     source: Source,

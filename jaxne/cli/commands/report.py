@@ -8,15 +8,29 @@ from typing import Any
 import numpy as np
 import typer
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, options, tables
+from jaxne.cli.genotypes import ABOUT, SAMPLING, Sampling
+from jaxne.cli.helping import introduced
+from jaxne.cli.sites import JOINING, Joining
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection
-from jaxne.numerics.options import REQUIRED
+from jaxne.genetics.analysis import SHRINKING_NOTE
+from jaxne.numerics.options import REQUIRED, option
 from jaxne.reports.findings import MOST_IN_FULL, findings_of
 from jaxne.reports.page import PAGES, page_of
 from jaxne.reports.question import Question
+from jaxne.reports.verdict import answered, verdict
 
 
+@introduced(
+    "jaxne report herb.csv --census 2000 --interval 1 -o report.html",
+    "--census",
+    "--count",
+    "--interval",
+    "--selfing",
+    "--ceiling",
+    "--output",
+)
 def command(
     context: typer.Context,
     collection: Collection,
@@ -24,15 +38,25 @@ def command(
     question: Question = options.asking(),
     given: dict[str, Any] = options.CONDITIONS,
     output: Path = options.written_file("The page to write", PAGES, REQUIRED),
+    joining: Joining = JOINING,
+    genotypes: Path | None = option(None, "FILE", f"Add the markers' verdict. {ABOUT}"),
+    sampling: Sampling = SAMPLING,
 ) -> None:
-    """One page for a manager: N_e, the forecast, the rates that matter, and the methods."""
-    findings = findings_of(collection, question, given)
-    ahead, usable = findings.outlook, np.isfinite(findings.analysis.ne_ratio_limit_interval)
-    if len(usable) > MOST_IN_FULL:
+    """One page for a manager: a verdict, the risks that it rests on, what would help, and N_e."""
+    if genotypes is None and sampling != Sampling():
+        raise ValueError("--samples, --removed, --zero and --genotypes-sheet need --genotypes")
+    sites = joining.sites(collection, source)
+    typed = None if genotypes is None else sampling.read(genotypes, source, question.interval)
+    findings = findings_of(collection, question, given, sites, typed, sampling.removed)
+    if not findings.outlooks:
         messages.note(f"Past {MOST_IN_FULL} populations, only the comparison is made.")
-    if ahead:
+    if any(findings.outlooks):
         messages.note_start(collection, given)
     words = shlex.join(["jaxne", *(context.obj or sys.argv[1:])])
     page_of(findings, source.path.name, source.notes, words).save(output)
+    for k in range(len(findings.outlooks)):
+        tables.print_prose(verdict(findings, k)[0])
     messages.note(f"Wrote {output}")
-    messages.conclude(findings.analysis, usable | (ahead.result.status == 0 if ahead else False))
+    usable = np.isfinite(findings.analysis.ne_ratio_limit_interval).any()
+    usable |= any(map(answered, findings.outlooks))
+    messages.conclude(findings.analysis, usable, unsaid=[SHRINKING_NOTE])

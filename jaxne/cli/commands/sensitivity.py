@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxne.cli import messages, options, tables
 from jaxne.cli import sites as joined
+from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.life_history import LifeHistory
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 _NAMES = {"ne": "N_e", "fst": "F_st", "fis": "F_is", "nb": "N_b", "ne_ratio_limit": "large-N N_e/N"}
 
 
+@introduced(
+    "jaxne sensitivity fritillaria.csv --census 1000", "--census", "--of", "--output", "--plot"
+)
 def command(
     collection: Collection,
     source: Source,

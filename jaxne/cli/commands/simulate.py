@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxne.cli import messages, options, tables
+from jaxne.cli.helping import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
@@ -25,6 +26,14 @@ def _check_shares(_: str, value: Any) -> Any:
     return value
 
 
+@introduced(
+    "jaxne simulate fritillaria.csv --census 1000",
+    "--census",
+    "--steps",
+    "--replicates",
+    "--output",
+    "--plot",
+)
 def command(
     collection: Collection,
     output: Path | None = options.OUTPUT,

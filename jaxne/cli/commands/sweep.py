@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxne.cli import device, messages, options, tables
 from jaxne.cli import sites as joined
+from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source, starts_own_device
 from jaxne.demography.cautions import Caution, caution_counts, caution_notes
 from jaxne.demography.collections import Collection
@@ -66,6 +67,14 @@ _CONDITIONS = options.CONDITIONS._replace(
 
 
 @starts_own_device
+@introduced(
+    "jaxne sweep deer.csv --vary census=100:10000:30:log",
+    "--vary",
+    "--census",
+    "--compute",
+    "--output",
+    "--plot",
+)
 def command(
     collection: Collection,
     source: Source,

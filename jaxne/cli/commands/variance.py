@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxne.cli import breeding, messages, options, tables
+from jaxne.cli.helping import introduced
 from jaxne.demography.collections import Collection, CollectionResult, per_stage
 from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
@@ -26,6 +27,14 @@ _SIDE_BY_SIDE, _DRAWN = 3, 7
 _REPRODUCTION: Any = options.Flags(breeding.BreedingOptions, DEFAULTS, as_typed=True)
 
 
+@introduced(
+    "jaxne variance fritillaria.csv --census 1000 --target 500",
+    "--census",
+    "--target",
+    "--fractions",
+    "--output",
+    "--plot",
+)
 def command(
     collection: Collection,
     output: Path | None = options.OUTPUT,

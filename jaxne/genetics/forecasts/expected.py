@@ -16,10 +16,7 @@ from jaxne.genetics.forecasts.depression import depressed
 from jaxne.genetics.forecasts.rates import arriving_after, in_force, year_at
 from jaxne.genetics.forecasts.scenario import Scenario, Start, begin, stopped
 from jaxne.genetics.forecasts.state import Population
-from jaxne.genetics.individuals.fathers import (
-    by_father,
-    with_reach,
-)
+from jaxne.genetics.individuals.fathers import by_father, with_reach
 from jaxne.genetics.individuals.long_run import MOST_ANCESTRY
 from jaxne.genetics.individuals.parents import parents
 from jaxne.genetics.individuals.recurrence import expected
@@ -110,6 +107,13 @@ def by_expected_flows(kernel: functools.partial, scenario: Scenario, cost: int =
     batch, n = scenario.batch(), scenario.years.survival.shape[-1]
     cut = usual_cut(n, math.prod(batch), cost * kernel.keywords["steps"], pad=False)
     return run_rows(kernel, (scenario,), (scenario.own_axes(),), batch, chunk_rows(n * n), cut)
+
+
+def at_the_end(series: Array, early: bool) -> tuple[Array, Array]:
+    """The value at the last step of `(..., time)`, or if `early` the last known; and that step."""
+    time = jnp.arange(series.shape[-1], dtype=jnp.int32)
+    step = jnp.where(jnp.isnan(series) & early, 0, time).max(-1)
+    return jnp.take_along_axis(series, step[..., None], -1)[..., 0], step
 
 
 def _values(start: Start, reach: Array | None) -> Vector:

@@ -15,6 +15,8 @@ from jaxne.numerics.linalg.storing import stored
 from jaxne.numerics.samplers.gamma import relative_gamma
 from jaxne.numerics.samplers.threefry import Stream, signed_half
 
+#: A sample size that stands for no error at all.
+EXACT = 2.0**100
 #: A time that no step has, for what a replicate draws once.
 _ONCE = 2**31 - 1
 #: The kind of draw that is a stage's deaths. Survival and births have that of their flows.
@@ -49,12 +51,13 @@ def own_years(
         if count == 1:
             return jax.tree.map(lambda x: by_lane(x[0], sharing), tables)
         word = stream.at(step, label(YEAR)).first
-        if "year_weights" in given:
-            chosen = jnp.minimum((edges < signed_half(word) + 0.5).sum(0), year_count - 1)
-        elif drawn:
+        if drawn:
             chosen = (word % year_count.astype(jnp.uint32)).astype(jnp.int32)
         else:
             chosen = step % year_count
+        if "year_weights" in given:
+            weighed = jnp.minimum((edges < signed_half(word) + 0.5).sum(0), year_count - 1)
+            chosen = jnp.where(by_lane(given["year_weights"], width) > 0, weighed, chosen)
         own = jnp.arange(len(year_count)) // sharing
         return jax.tree.map(lambda x: stored(jnp.moveaxis(x[chosen, ..., own], 0, -1)), tables)
 
@@ -83,9 +86,9 @@ def resampled(
     )
     # Survival that sums past 1 keeps its sum. With under one individual seen, every draw can be 0.
     whole = total(fates, 0)
-    return Year(
-        jnp.where(whole > 0, ratio(fates[:-1], whole) * jnp.maximum(alive, 1), t), births, breeding
-    )
+    drawn = sizes < EXACT
+    survival = jnp.where(drawn & (whole > 0), ratio(fates[:-1], whole) * jnp.maximum(alive, 1), t)
+    return Year(survival, jnp.where(drawn, births, f), breeding)
 
 
 def _merged(rates: Array, stage: Array, stages: int) -> Array:

@@ -15,9 +15,7 @@ def populations(
     collection = collection.with_breeding()
     if not years:
         return collection, []
-    members: dict[str, list[int]] = {}
-    for row, name in enumerate(_keys(collection, by)):
-        members.setdefault(name, []).append(row)
+    members = gathered(collection, by)
     yearly = [alike(collection, rows, f"the years of {name!r}") for name, rows in members.items()]
 
     def mean(row: int, group: Group) -> Group:
@@ -37,6 +35,14 @@ def populations(
     return Collection(
         np.array([*members], object), tuple(map(Group.joined, batches.values())), metadata
     ), yearly
+
+
+def gathered(collection: Collection, by: str | None) -> dict[str, list[int]]:
+    """The positions of each population's years, by its name."""
+    members: dict[str, list[int]] = {}
+    for row, name in enumerate(_keys(collection, by)):
+        members.setdefault(name, []).append(row)
+    return members
 
 
 def _keys(collection: Collection, by: str | None) -> list[str]:

@@ -1,0 +1,150 @@
+"""Whether the diversity will last, in words that are no surer than the evidence."""
+
+import numpy as np
+
+from jaxne.demography.status import Status
+from jaxne.genetics.forecasts.result import CAPACITY_NOTE
+from jaxne.numerics.hints import hint
+from jaxne.reports import causes
+from jaxne.reports.findings import Findings
+from jaxne.reports.headlines import Row, growth, listing, percent, shrinking
+from jaxne.reports.outlook import Outlook
+
+#: Each word needs the whole range of the chance to lie within its limits.
+_ODDS = {
+    "is very likely to keep": (0.95, 1),
+    "is likely to keep": (2 / 3, 1),
+    "is very unlikely to keep": (0, 0.05),
+    "is unlikely to keep": (0, 1 / 3),
+    "may or may not keep": (0, 1),
+}
+_WITHOUT_CHANCE = {"keeps": (1, 1), "does not keep": (0, 0), "may or may not keep": (0, 1)}
+#: A risk that moves the chance by this much is named, even if the words stay the same.
+_MUCH = 0.1
+_NAMED_SITES = 4
+
+
+def odds(chances: np.ndarray, runs: int | None) -> str:
+    """The surest words that hold for all of these shares of the runs, given their own error."""
+    low, high = chances.min(), chances.max()
+    if runs:  # Wilson's 95% limits
+        c, ends = 1.96**2 / runs, np.array([low, high])
+        spread = np.sqrt(c * ends * (1 - ends) + c**2 / 4) * [-1, 1]
+        low, high = np.clip((ends + c / 2 + spread) / (1 + c), 0, 1)
+    scale = _ODDS if runs else _WITHOUT_CHANCE
+    return next(words for words, (least, most) in scale.items() if least <= low and high <= most)
+
+
+def span(findings: Findings, steps: int) -> str:
+    """A time, in years if the length of a step is known."""
+    interval = findings.question.interval
+    return f"{steps:,} steps" if interval is None else f"{steps * interval:,g} years"
+
+
+def aim(findings: Findings, outlook: Outlook) -> str:
+    """Such as "90% of its diversity for 100 years"."""
+    target, steps = outlook.conditions.target, outlook.conditions.steps
+    return f"{100 * target:g}% of its diversity for {span(findings, steps)}"
+
+
+def answered(outlook: Outlook | None) -> bool:
+    """Whether there is a forecast, and it ran to its end on what is known."""
+    return outlook is not None and bool(np.isfinite(outlook.chances[outlook.known]))
+
+
+def verdict(findings: Findings, k: int) -> list[str]:
+    """The verdict on the k-th population or on the sites, and then what it rests on."""
+    outlook, rows = findings.outlooks[k], findings.table.to_dict("records")
+    rows = rows if findings.sites else [rows[k]]
+    interval, name = findings.question.interval, rows[0]["population"]
+    opening = _shrinking_sites(rows) if findings.sites else ""
+    if not findings.sites and (falling := shrinking(rows[0], interval)):
+        opening = f"As measured, {name} is {falling}"
+    if outlook is None or not answered(outlook):
+        return _no_verdict(findings, k, f"{opening}, but there" if opening else "There")
+
+    chances, last = np.nan_to_num(outlook.chances), outlook.results[-1]
+    if findings.sites:
+        weakest = last.sites[np.argmin(sum(np.nan_to_num(x.site_chance) for x in outlook.results))]  # type: ignore[attr-defined]
+        subject = f"{opening}, and the" if opening else "The"
+        subject += f" weakest of the {len(rows)} sites, {weakest},"
+    else:
+        subject = f"{opening}, and" if opening else name
+    words = odds(chances[outlook.known :], last.replicates)
+    sentences = [f"{subject} {words} {aim(findings, outlook)}{_provisos(findings, outlook)}."]
+    if last.replicates:
+        share = f"It does so in {percent(chances[outlook.known])} of {last.replicates:,} runs"
+        assumed = f" on what is known, and in {percent(chances[-1])} with the assumed risks too"
+        sentences.append(f"{share}{assumed * (outlook.known < len(outlook.risks))}.")
+    if not findings.sites:
+        sentences.append(_growth(rows[0], outlook))
+    if any(set(x["cautions"].split()) - {"declining"} for x in rows):
+        sentences.append("A caution below may undo all of this.")
+    return sentences + ["A step is a year only if the rates are yearly."] * (interval is None)
+
+
+def turns_on(outlook: Outlook) -> list[str]:
+    """The risks that move the verdict and could be known better, and how."""
+    chances, runs = np.nan_to_num(outlook.chances), outlook.results[0].replicates
+    falls, known = np.abs(np.diff(chances)), outlook.known
+    changed = len({odds(chances[[k]], runs) for k in range(known, len(chances))}) > 1
+    sentences = []
+    for k, risk in enumerate(outlook.risks):
+        decides = risk.assumed and changed and falls[k] >= min(_MUCH, falls[known:].max())
+        if decides or (falls[k] >= _MUCH and (risk.assumed or risk.name == "sample_sizes")):
+            effect = f"takes the chance from {percent(chances[k])} to {percent(chances[k + 1])}"
+            lead = "The verdict turns on an assumption: adding" if decides else "Adding"
+            effect = effect if runs else "changes the answer"
+            sentences.append(f"{lead} {risk.words} {effect}. {risk.remedy}")
+    names = [risk.name for risk in outlook.risks]
+    if "lethal_equivalents" in names:
+        before, after = (outlook.results[names.index("lethal_equivalents") + k] for k in (0, 1))
+        if after.final_census < 0.9 * after.start_census <= before.final_census:
+            sentences.append(hint(CAPACITY_NOTE))
+    return sentences
+
+
+def _shrinking_sites(rows: list[Row]) -> str:
+    names = [row["population"] for row in rows if shrinking(row, None)]
+    if len(names) < 2:
+        return f"By its own rates {names[0]} is shrinking" if names else ""
+    who = f"{len(names)} of the sites" if len(names) > _NAMED_SITES else listing(names)
+    return f"By their own rates {who} are shrinking"
+
+
+def _provisos(findings: Findings, outlook: Outlook) -> str:
+    if outlook.conditions.key is None:
+        said = ", if chance is ignored"
+    else:
+        said = ", if the rates are exact" * (outlook.conditions.sample_sizes is None)
+    if findings.markers and findings.markers.verdict in ("more_drift", "less_drift"):
+        amount = findings.markers.verdict.replace("_", " ")
+        said += f"; but its genotypes show {amount} than this model expects"
+    return said
+
+
+def _growth(row: Row, outlook: Outlook) -> str:
+    whose = "The mean matrix has a" if outlook.conditions.years else "It has a"
+    low, high = row.get("growth_rate_low", np.nan), row.get("growth_rate_high", np.nan)
+    other = "growth" if shrinking(row, None) else "a decline"
+    rest = f", so the samples cannot rule out {other}" * bool(low < 1 < high)
+    if np.isnan(low) and not outlook.conditions.years:
+        rest = hint(", with no interval for lack of sample sizes ({sample_sizes})")
+    return f"{whose} growth rate, λ, of {growth(row)}{rest}."
+
+
+def _no_verdict(findings: Findings, k: int, there: str) -> list[str]:
+    outlook = findings.outlooks[k]
+    whom = "the sites" if findings.sites else findings.table["population"].iloc[k]
+    lead = f"{there} is no verdict" + f" on {whom}" * (there == "There")
+    if outlook is None:
+        return [f"{lead}, since a forecast needs a census" + hint(" ({census}).")]
+    result = outlook.results[outlook.known]
+    status = Status(int(result.status))
+    fault = None if findings.sites else causes.fault(findings.analysis.collection, k, status, True)
+    return [
+        f"{lead}: the forecast's status is {status.label}.",
+        *[f"Here, {fault}."] * bool(fault),
+        status.message,
+        *result.caveats(),
+    ]
