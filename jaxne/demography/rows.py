@@ -83,4 +83,5 @@ def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
     share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
         chunk, chunks = rows_to_hold(rows, chunk), 1
-    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, slight)
+    haste = slight + (is_one_shot() and work < _SLIGHT_WORK)
+    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, haste)

@@ -151,7 +151,7 @@ def optimize(
     )
     # Searches end after very different numbers of steps, so few are run together on a CPU.
     cut = Cut(rows_to_hold(starts * math.prod(batch), 16 if on_cpu() else chunk_rows(n * n)), 1)
-    cut = cut._replace(compile_quickly=starts * math.prod(batch) <= 64)
+    cut = cut._replace(haste=starts * math.prod(batch) <= 64)
     searches, before, growth = side_by_side(
         lambda: map_life(kernel, life, others, cut=cut),
         lambda: analyze(life, balance, generation_time),

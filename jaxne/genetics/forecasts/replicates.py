@@ -20,7 +20,7 @@ from jaxne.genetics.forecasts.summary import Asked, Summary
 from jaxne.numerics.batches.cores import in_order
 from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_first, run_rows
-from jaxne.numerics.batches.programs import direct_device
+from jaxne.numerics.batches.programs import direct_device, is_one_shot
 from jaxne.numerics.batches.progress import part
 
 
@@ -34,6 +34,8 @@ class Budget(NamedTuple):
 
 #: By whether the device is a CPU, whose block should stay in its cache.
 BUDGETS = {True: Budget(256, 2**20, 2**21), False: Budget(2**16, 2**24, 2**24)}
+#: This many steps, of all the runs of few stages together, take far less time than compiling does.
+_BRIEF_STEPS = 2**20
 
 
 class Plan(NamedTuple):
@@ -111,13 +113,14 @@ def _on_cores(plan: Plan, inputs: tuple) -> dict[str, Any]:
     """Blocks are rows of their own, so that even one life history uses every core of a CPU."""
     kernel, replicates = functools.partial(drawn_rows, drawing=plan.drawing), plan.asked.replicates
     axes, summary, ends = (inputs[0].own_axes(), 1, 0, 0, 0), None, []
+    steps = len(inputs[2]) * replicates * plan.asked.steps
+    brief = is_one_shot() and steps <= _BRIEF_STEPS and inputs[0].years.survival.shape[-1] <= 8
+    cut = Cut(plan.chunk, 1, haste=int(brief))
     for first in plan.firsts:
         first = first[first < replicates, None]
         with part(min(len(first) * plan.drawing.width / replicates, 1)):
             given, shape = (*inputs, first, np.uint32(replicates)), (len(first), len(inputs[2]))
-            runs = _joined(
-                jax.device_get(run_rows(kernel, given, axes, shape, 1, Cut(plan.chunk, 1)))
-            )
+            runs = _joined(jax.device_get(run_rows(kernel, given, axes, shape, 1, cut)))
         summary = Summary.added(np, summary, runs, plan.asked)
         ends.append(_ends(runs, plan.asked))
     assert summary is not None

@@ -147,7 +147,7 @@ def _compared(
         "removed": (np.array(removed), 0),
     }
     chunk = chunk_rows(max(life.stage_count, len(samples.sizes)) ** 2 * len(samples.sizes))
-    cut = Cut(rows_to_hold(math.prod(batch), chunk), 1, compile_quickly=is_one_shot() or not batch)
+    cut = Cut(rows_to_hold(math.prod(batch), chunk), 1, haste=is_one_shot() or not batch)
     fields = map_life(functools.partial(fit_rows, balance=balance), life, others, cut=cut)
 
     _, held = on_host(fields["stage_sizes"])

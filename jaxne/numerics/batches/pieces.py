@@ -35,7 +35,7 @@ class Cut(NamedTuple):
     padding: tuple[int, int] | None = None
     series: int = 0  # how many of an output's own axes come before those that were padded
     share: int = 1  # the fewest chunks that are worth a core of their own
-    compile_quickly: bool = False  # for work that is far less than that of compiling for it
+    haste: int = 0  # as for `program`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +77,7 @@ def run_rows(
     cores = core_count() if device.platform == "cpu" else 1
     spans = _spans(rows, cut, cores)
     first = piece(spans[0])
-    run = program(_piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.compile_quickly)
+    run = program(_piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.haste)
     if not batch:  # a program hands over many small arrays faster than the host does
         results = run(*first)
         return program(_only_row, (results,), {"length": length, "series": cut.series}, device)(

@@ -42,9 +42,11 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-#: With this a program compiles in half the time, and runs up to four times slower. Later versions
-#: of JAX lack the option, and compile nearly as soon without it.
-_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+#: By haste. With the second a program compiles in half the time, and runs up to four times slower;
+#: later versions of JAX lack its option, and compile nearly as soon without it. The third does the
+#: same again.
+_QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_HASTY_OPTIONS: list[dict[str, Any]] = [{}, _QUICK, _QUICK | {"xla_backend_optimization_level": 0}]
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 #: Each live program holds memory maps, of which a process has a limited number.
 _MOST_IN_MEMORY = 64
@@ -113,17 +115,17 @@ def program(
     args: tuple,
     settings: dict[str, Any],
     device: Any,
-    quickly: bool = False,
+    haste: int = 0,
 ) -> jax.stages.Compiled:
     """`function` compiled for arguments like these. Threads that want the same one share it.
 
-    To compile `quickly` gives a slower program, which suits work that is soon done.
+    More `haste`, up to 2, gives a slower program sooner, which suits work that is soon done.
     """
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
-    quickly &= bool(_QUICK_OPTIONS) and device.platform == "cpu"
-    call = name, tuple(sorted(settings.items())), tree, shapes, quickly
+    haste = haste if _HASTY_OPTIONS[haste] and device.platform == "cpu" else 0
+    call = name, tuple(sorted(settings.items())), tree, shapes, haste
     key = call, _configuration(), device
     with _lock:
         slot = _programs.setdefault(key, [threading.Lock(), None])
@@ -133,13 +135,13 @@ def program(
     with slot[0]:
         if slot[1] is None:
             slot[1] = found_or_compiled(
-                repr(call), functools.partial(function, **settings), args, device, quickly
+                repr(call), functools.partial(function, **settings), args, device, haste
             )
     return slot[1]
 
 
 def found_or_compiled(
-    about: str, function: Callable[..., Any], args: tuple, device: Any, quickly: bool = False
+    about: str, function: Callable[..., Any], args: tuple, device: Any, haste: int = 0
 ) -> jax.stages.Compiled:
     """The program for one device that `about` describes: from disk, or compiled and put there."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -162,9 +164,7 @@ def found_or_compiled(
     tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
     lowered = jax.jit(fresh).lower(*args)
     try:
-        made = lowered.compile(
-            (_CPU_OPTIONS if tuned else {}) | (_QUICK_OPTIONS if quickly else {})
-        )
+        made = lowered.compile((_CPU_OPTIONS if tuned else {}) | _HASTY_OPTIONS[haste])
     except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
         made = lowered.compile()
     with contextlib.suppress(Exception):  # not every backend can save a program
