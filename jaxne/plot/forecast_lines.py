@@ -83,5 +83,6 @@ def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float 
         ax.set_ylim(bottom=0)
     ax.set(xlabel=style.time_label(interval), xlim=(0, time[-1]))
     ax.set_ylabel("diversity kept" if show == "diversity" else "census")
-    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    columns = 3 if len(ax.get_legend_handles_labels()[0]) == 3 else 2
+    ax.legend(frameon=False, fontsize=8, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

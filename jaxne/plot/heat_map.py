@@ -42,7 +42,7 @@ def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") 
     bar = ax.inset_axes((1.04, 0, 0.05, 1))
     ax.figure.colorbar(image, cax=bar, label=f"{result.kind} of {quantity}")
     n = len(values)
-    every = -(-n // _MOST_LABELS)
+    every = 1 if n <= _MOST_LABELS else -(-2 * n // _MOST_LABELS)
     ticks, labels = np.arange(n)[::every], stage_labels(result, n)[::every]
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(ticks, labels, **slant if sum(map(len, labels)) > 30 else {})

@@ -1,18 +1,20 @@
 """What would help a population, in sentences: its rates, its links, and whole individuals."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status
 from jaxne.reports.findings import Findings
 from jaxne.reports.headlines import percent, shrinking
-from jaxne.reports.outlook import USUAL_CHANCE, Outlook
+from jaxne.reports.outlook import USUAL_CHANCE, Need, Outlook
 from jaxne.reports.rises import Rise, best, possible_rises
 from jaxne.reports.verdict import span
 from jaxne.studies.releases import in_words
-from jaxne.studies.requirements import LINKS, Requirement
+from jaxne.studies.requirements import LINKS
 
 _LEVERS = {
     "census": "starting census",
@@ -58,7 +60,7 @@ def what_it_would_take(findings: Findings, k: int, outlook: Outlook) -> list[str
     )
     if not outlook.needs:
         return [f"Nothing more is needed to keep {aim}."]
-    lines = [_way(findings, outlook, *x) for x in outlook.needs.items()]
+    lines = [_need(findings, outlook, x) for x in outlook.needs]
     row = findings.table.iloc[k]
     if not findings.sites and shrinking(row, None) and row["balance"] == "fecundity":
         lines.append(
@@ -85,21 +87,29 @@ def rounded_up(value: float) -> float:
     return math.ceil(round(value / unit, 6)) * unit
 
 
-def _way(findings: Findings, outlook: Outlook, lever: str, found: Requirement) -> str:
-    if found.status != Status.OK:
-        return f"No {_LEVERS[lever]} was found that would do by itself."
-    value = float(found.value)
+def _need(findings: Findings, outlook: Outlook, need: Need) -> str:
+    none = f"No {_LEVERS[need.lever]} was found that would do by itself."
+    if need.found.status != Status.OK:
+        return none
+    way = _way(findings, outlook, need.lever, need.found)
+    return way if need.all_risks else f"{none} Without the assumed risks: {way[0].lower()}{way[1:]}"
+
+
+def _way(findings: Findings, outlook: Outlook, lever: str, found: Any) -> str:
+    value, sites = float(found.value), len(findings.table) if findings.sites else 1
     if not value:
         return f"No {_LEVERS[lever]} is needed."
     if lever == "immigrants":
-        if not found.every > 0:  # type: ignore[operator]
+        if not found.every > 0:
             return (
                 f"Bring in about {rounded_up(value):,g} unrelated individuals a step, on average."
             )
-        stages, every = outlook.results[0].stages or (), float(found.every)  # type: ignore[arg-type]
-        stages = stages or [str(k + 1) for k in range(outlook.life.stage_count)]  # type: ignore[assignment]
-        plan = in_words(found.release, every, stages, findings.question.interval)
-        return f"Bring in, from unrelated stock, {plan}."
+        release, stages, where = np.asarray(found.release), outlook.results[0].stages, ""
+        if sites > 1 and not np.ptp(by_site := release.reshape(sites, -1), 0).any():
+            release, stages, where = by_site[0], outlook.life.lives.stages, " to each site"  # type: ignore[union-attr]
+        names = stage_names(stages, len(release))
+        plan = in_words(release, float(found.every), names, findings.question.interval)
+        return f"Bring{where or ' in'}, from unrelated stock, {plan}."
     if lever in LINKS:
         what = "each site's movers" if lever == "dispersal" else "each site's pollen"
         return (

@@ -11,12 +11,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxne import plot
+from jaxne.demography.sizes import size_ranges
 from jaxne.plot import fonts
 from jaxne.plot.forecast_lines import forecasts_compared
 from jaxne.reports.findings import Findings
 from jaxne.reports.outlook import Outlook
 
-#: Up to this many stages a life cycle shows more than its table does. Beyond, heat maps do.
+#: Up to this many stages a life cycle shows more than its table does.
 _FEW_STAGES = 12
 _MOST_SITES = 30
 #: Ratios that are all within this factor of each other are not worth a figure.
@@ -33,12 +34,15 @@ class Panel(NamedTuple):
 def of_forecast(findings: Findings, outlook: Outlook) -> list[Panel]:
     """The diversity and the census over time; or for sites, each one's diversity."""
     interval, known = findings.question.interval, outlook.results[outlook.known]
-    lines = {"on what is known": known}
+    lines = {"known risks": known}
     if outlook.known < len(outlook.risks):
-        lines["with the assumed risks"] = outlook.results[-1]
+        lines["with assumed risks"] = outlook.results[-1]
     if findings.sites:
         draw = functools.partial(plot.site_diversity, interval=interval)
-        return [_panel(f"Each site's diversity, {name}.", draw, x) for name, x in lines.items()]
+        return [
+            _panel(f"Each site's mean diversity while it is alive: {name}.", draw, x)
+            for name, x in lines.items()
+        ]
     band = " Lines are medians; bands hold 90% of runs." * bool(known.replicates)
     captions = {"census": f"The census.{band}", "diversity": "The diversity, while it is alive."}
     return [
@@ -48,15 +52,23 @@ def of_forecast(findings: Findings, outlook: Outlook) -> list[Panel]:
 
 
 def of_elasticities(findings: Findings, outlook: Outlook) -> list[Panel]:
-    """Heat maps of the forecast's elasticities, for many stages or if they were asked for."""
+    """Heat maps of the forecast's elasticities, for a fine mesh or if they were asked for."""
     slopes = outlook.slopes
-    wanted = findings.question.elasticities or slopes.stage_count > _FEW_STAGES
+    wanted = findings.question.elasticities or (
+        not findings.sites and size_ranges(slopes.stages, slopes.life.survival)
+    )
     if findings.sites or not (
         wanted and outlook.slopes_step and np.isfinite(slopes.survival).all()
     ):
         return []
     return [
-        _panel(f"The percent more diversity for 1% more {x}.", plot.sensitivity, slopes, rate=x)
+        _panel(
+            f"The percent more diversity for 1% more {x}.",
+            plot.sensitivity,
+            slopes,
+            (4.2, 3.6),
+            rate=x,
+        )
         for x in ("survival", "fecundity")
     ]
 

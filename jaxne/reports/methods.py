@@ -11,6 +11,7 @@ import numpy as np
 from jaxne._version import __version__
 from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections import Collection
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.reports.findings import Findings
 from jaxne.reports.headlines import listing
 from jaxne.reports.outlook import Outlook
@@ -143,7 +144,7 @@ def _verdict(outlooks: list[Outlook]) -> list[str]:
         "Rates and links were ranked by exact derivatives of the expected flows, with no assumed "
         "depression."
     )
-    if runs := {x.replicates for outlook in outlooks for x in outlook.needs.values()} - {None}:
+    if runs := {x.found.replicates for outlook in outlooks for x in outlook.needs} - {None}:
         sentences.append(f"What it would take was found by a search on {min(runs):,} runs.")  # type: ignore[type-var]
     return sentences
 
@@ -156,7 +157,10 @@ def _forecast(outlook: Outlook) -> str:
         parts.append(f"with the yearly matrices {_YEARS[given.years]}")
     if given.ceiling is not None:
         cut = "births" if given.cut == "births" else "survival and births"
-        parts.append(f"with {cut} held back at a census of {_numbers(given.ceiling)}")
+        limit = given.ceiling
+        if np.ndim(limit) and isinstance(outlook.life, Metapopulation):
+            limit = {x: y for x, y in zip(outlook.life.sites, limit, strict=False) if y < np.inf}
+        parts.append(f"with {cut} held back at a census of {_numbers(limit, 'at')}")
     if given.immigrants is not None:
         times = {"every {} steps": given.release_every, "from step {}": given.release_from}
         times["until step {}"] = given.release_until
@@ -198,6 +202,4 @@ def _numbers(value: Any, word: str = "into") -> str:
     numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])
     if len(numbers) > 12:
         return f"{numbers.min():,g} to {numbers.max():,g}"
-    return ", ".join(f"{x:,g}".replace("inf", "any size") for x in numbers) + " in turn" * (
-        len(numbers) > 1
-    )
+    return ", ".join(f"{x:,g}" for x in numbers) + " in turn" * (len(numbers) > 1)

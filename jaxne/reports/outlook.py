@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from jaxne.demography.collections.alike import alike
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.sites.joining import joined_values
 from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import VALUES, Conditions
+from jaxne.genetics.forecasts.hazards import Variation
 from jaxne.genetics.forecasts.inputs import from_the_file, measured
 from jaxne.genetics.forecasts.layout import at_census, laid_out
 from jaxne.genetics.forecasts.result import Forecast
@@ -30,6 +32,16 @@ USUAL_CHANCE = 0.9
 _MANY_STAGES = 16
 #: By whether there are many stages: the runs for the verdict, and for each step of a search.
 _RUNS = {False: (Conditions.replicates, 256), True: (256, 64)}
+#: What takes an assumed risk away, and needs no other program.
+_AWAY = {"variation": Variation(), "lethal_equivalents": np.zeros(()), "ceiling": None}
+
+
+class Need(NamedTuple):
+    """The least of one thing that keeps the target."""
+
+    lever: str
+    found: Requirement
+    all_risks: bool  # or else none would do, and this is without the assumed ones
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +55,7 @@ class Outlook:
     #: Of the diversity at `slopes_step`, by expected flows and with no assumed depression.
     slopes: Any
     slopes_step: int
-    needs: dict[str, Requirement]
+    needs: list[Need]
 
     @property
     def known(self) -> int:
@@ -103,20 +115,25 @@ def outlook_of(
     given["sizes"] = Conditions(sizes=given.get("sizes")).sizes
     conditions, risks = with_typical_risks(members, given, growth, _start(life, given))
 
-    def weighed() -> tuple[list[Forecast], dict[str, Requirement]]:
+    chance = None if conditions.key is None else question.chance or USUAL_CHANCE
+
+    def need(lever: str) -> Need:
+        asked = vars(conditions) | {"replicates": min(conditions.replicates, searched)}
+        search: Any = functools.partial(requirement, life, lever, chance=chance, **asked)  # type: ignore[arg-type]
+        found, away = search(), {x.name: _AWAY[x.name] for x in risks if x.assumed}
+        if found.status == Status.UNREACHABLE and away:
+            return Need(lever, search(**away), all_risks=False)
+        return Need(lever, found, all_risks=True)
+
+    def weighed() -> tuple[list[Forecast], list[Need]]:
         with part(0.4):
             results = added_in_turn(life, conditions, [risk.name for risk in risks], index)
-        chance = None if conditions.key is None else question.chance or USUAL_CHANCE
-        short = np.isfinite(results[0].start_census) and not least_chance(results[-1]) >= (
-            chance or 1
-        )
-        levers = _levers(life, conditions, question) if short or question.needs else ()
-        asked = vars(conditions) | {"replicates": min(conditions.replicates, searched)}
-        searches = [functools.partial(requirement, life, x, chance=chance, **asked) for x in levers]
+        enough = least_chance(results[-1]) >= (chance or 1)
+        if np.isnan(results[0].start_census) or (enough and not question.needs):
+            return results, []
+        searches = (functools.partial(need, x) for x in _levers(life, conditions, question))
         with part(0.6):
-            return results, dict(
-                zip(levers, side_by_side(*searches) if levers else (), strict=True)
-            )
+            return results, side_by_side(*searches)
 
     smooth = {"variation": None, "catastrophes": (), "sample_sizes": None, "key": None}
     smooth |= {"years": conditions.years and "in_order"}  # type: ignore[dict-item]

@@ -19,9 +19,9 @@ from jaxne.reports.verdict import answered
 _MOST_ROWS, _MOST_RATES, _MOST_LINKS = 500, 60, 5
 _COMPARED = (
     Column("census", "Census", write=size),
-    Column("growth", "λ"),
-    Column("known", "Chance, on what is known", write=percent),
-    Column("assumed", "Chance, with assumed risks", write=percent),
+    Column("growth", "Growth rate, λ"),
+    Column("known", "Chance, known risks", write=percent),
+    Column("assumed", "With assumed risks", write=percent),
     Column("ne", "N_e at a constant size"),
     Column("remarks", "Status, cautions"),
 )

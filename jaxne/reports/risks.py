@@ -60,7 +60,7 @@ def with_typical_risks(
         )
         risks.insert(len(risks) * conditions.weighs_years, error)
     if drawn and ("variation" in stated or not conditions.years):
-        risks.append(_variation(conditions.variation))
+        risks.append(_variation(conditions.variation, sites=bool(np.ndim(census))))
     if conditions.catastrophes:
         risks.append(Risk("catastrophes", "catastrophes"))
     if conditions.depressed:
@@ -81,11 +81,12 @@ def with_typical_risks(
     return conditions, sorted(risks, key=lambda risk: risk.assumed)
 
 
-def _variation(variation: Variation) -> Risk:
+def _variation(variation: Variation, sites: bool) -> Risk:
+    measured = "{variation}" if sites else "{years:drawn}"
     for kingdom, other in ("plants", "animals"), ("animals", "plants"):
         if variation is TYPICAL[kingdom]:
             remedy = (
-                "Measure the rates in several years, and give {years:drawn}. "
+                f"Measure the rates in several years, and give {measured}. "
                 f"For the values typical of {other}, give {{variation:{other}}}."
             )
             return Risk("variation", f"good and bad years typical of {kingdom}", True, hint(remedy))

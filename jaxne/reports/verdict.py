@@ -10,17 +10,18 @@ from jaxne.reports.findings import Findings
 from jaxne.reports.headlines import Row, growth, listing, percent, shrinking
 from jaxne.reports.outlook import Outlook
 
+_OPEN = "may or may not keep"
 #: Each word needs the whole range of the chance to lie within its limits.
 _ODDS = {
     "is very likely to keep": (0.95, 1),
     "is likely to keep": (2 / 3, 1),
     "is very unlikely to keep": (0, 0.05),
     "is unlikely to keep": (0, 1 / 3),
-    "may or may not keep": (0, 1),
+    _OPEN: (0, 1),
 }
-_WITHOUT_CHANCE = {"keeps": (1, 1), "does not keep": (0, 0), "may or may not keep": (0, 1)}
-#: A risk that moves the chance by this much is named, even if the words stay the same.
-_MUCH = 0.1
+_WITHOUT_CHANCE = {"keeps": (1, 1), "does not keep": (0, 0), _OPEN: (0, 1)}
+#: A risk is named if it moves the chance by the second, or by the first and the words change.
+_SOME, _MUCH = 0.03, 0.1
 _NAMED_SITES = 4
 
 
@@ -48,7 +49,7 @@ def aim(findings: Findings, outlook: Outlook) -> str:
 
 
 def answered(outlook: Outlook | None) -> bool:
-    """Whether there is a forecast, and it ran to its end on what is known."""
+    """Whether there is a forecast, and it ran to its end without the assumed risks."""
     return outlook is not None and bool(np.isfinite(outlook.chances[outlook.known]))
 
 
@@ -71,15 +72,17 @@ def verdict(findings: Findings, k: int) -> list[str]:
     else:
         subject = f"{opening}, and" if opening else name
     words = odds(chances[outlook.known :], last.replicates)
-    sentences = [f"{subject} {words} {aim(findings, outlook)}{_provisos(findings, outlook)}."]
+    sentences = [
+        f"{subject} {words} {aim(findings, outlook)}{_provisos(findings, outlook, words)}."
+    ]
     if last.replicates:
         share = f"It does so in {percent(chances[outlook.known])} of {last.replicates:,} runs"
-        assumed = f" on what is known, and in {percent(chances[-1])} with the assumed risks too"
+        assumed = f" without the assumed risks, and in {percent(chances[-1])} with them"
         sentences.append(f"{share}{assumed * (outlook.known < len(outlook.risks))}.")
     if not findings.sites:
         sentences.append(_growth(rows[0], outlook))
     if any(set(x["cautions"].split()) - {"declining"} for x in rows):
-        sentences.append("A caution below may undo all of this.")
+        sentences.append("Read the cautions below before relying on this.")
     return sentences + ["A step is a year only if the rates are yearly."] * (interval is None)
 
 
@@ -90,7 +93,9 @@ def turns_on(outlook: Outlook) -> list[str]:
     changed = len({odds(chances[[k]], runs) for k in range(known, len(chances))}) > 1
     sentences = []
     for k, risk in enumerate(outlook.risks):
-        decides = risk.assumed and changed and falls[k] >= min(_MUCH, falls[known:].max())
+        decides = (
+            risk.assumed and changed and falls[k] >= np.clip(falls[known:].max(), _SOME, _MUCH)
+        )
         if decides or (falls[k] >= _MUCH and (risk.assumed or risk.name == "sample_sizes")):
             effect = f"takes the chance from {percent(chances[k])} to {percent(chances[k + 1])}"
             lead = "The verdict turns on an assumption: adding" if decides else "Adding"
@@ -112,11 +117,13 @@ def _shrinking_sites(rows: list[Row]) -> str:
     return f"By their own rates {who} are shrinking"
 
 
-def _provisos(findings: Findings, outlook: Outlook) -> str:
+def _provisos(findings: Findings, outlook: Outlook, words: str) -> str:
     if outlook.conditions.key is None:
         said = ", if chance is ignored"
     else:
-        said = ", if the rates are exact" * (outlook.conditions.sample_sizes is None)
+        said = ", if the rates are exact" * (
+            outlook.conditions.sample_sizes is None and words != _OPEN
+        )
     if findings.markers and findings.markers.verdict in ("more_drift", "less_drift"):
         amount = findings.markers.verdict.replace("_", " ")
         said += f"; but its genotypes show {amount} than this model expects"

@@ -77,7 +77,7 @@ def test_advice_is_by_ranges_of_size(run, saved, tmp_path):
     run("report", path, "-o", tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert f"survival in bins 13 to 24 raises N<sub>e</sub> by {expected:.2g}%" in page
-    assert "One percent more survival from" not in page
+    assert "One percent more survival in 2" not in page
 
 
 def test_sexes_under_short_names(analysed, saved):

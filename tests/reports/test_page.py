@@ -2,7 +2,6 @@ import html
 import subprocess
 import sys
 
-import jax
 import pytest
 
 import jaxne
@@ -15,16 +14,24 @@ MIZ = jaxne.examples.fritillaria_miz()
 
 def test_a_notebook_gets_the_page_that_is_written(tmp_path):
     life = MIZ.replace(stages=["<a>", "b", "c"])
-    options = {"ceiling": 1500, "immigrants": {"b": 1}, "replicates": 50}
-    page = jaxne.report(life, tmp_path / "miz.html", interval=5, seed=2, target_ne=200, **options)
-    ahead = jaxne.forecast(life, 20, key=jax.random.key(2), **options)
-    ne = jaxne.analyze(life).ne_interval
+    options = {"ceiling": 1500, "immigrants": {"b": 1}, "lethal_equivalents": 0}
+    asked = {"interval": 5, "seed": 2, "expected": True, "target_ne": 200}
+    page = jaxne.report(life, tmp_path / "miz.html", **asked, **options)
+    ahead = jaxne.forecast(life, 20, **options)
     assert (tmp_path / "miz.html").read_text("utf-8") == page.html
     assert html.escape(page.html) in page._repr_html_()
-    assert repr(page).startswith(f"The population has an effective size, N_e, of {ne:.0f}")
-    for expected in f"keep {float(ahead.kept):.1%} of the", "of 200 takes", "interval=5, seed=2":
+    assert "keeps 90% of its diversity for 100 years" in repr(page)
+    for expected in f"{float(ahead.kept):.1%}", "of 200 takes", "interval=5, seed=2":
         assert expected in page.html
     assert "<a>" not in page.html and "--" not in page.html.partition("<body>")[2]
+
+
+def test_each_population_takes_its_own_share_of_a_condition():
+    lives = MIZ.replace(census=[1000, 1000])
+    options = {"ceiling": [1500, 700], "immigrants": {"one-leaf": 1}, "lethal_equivalents": 0}
+    page = jaxne.report(lives, steps=20, expected=True, **options)
+    kept = [f"{x:.1%}" for x in jaxne.forecast(lives, 20, **options).kept.tolist()]
+    assert 0 < page.html.index(f">{kept[0]}<") < page.html.index(f">{kept[1]}<")
 
 
 def test_a_batch_is_compared_and_hints_are_in_python():
