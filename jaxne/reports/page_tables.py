@@ -1,6 +1,6 @@
 """A report's tables, as text for its page."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,14 +17,6 @@ from jaxne.reports.outlook import Outlook
 from jaxne.reports.verdict import answered
 
 _MOST_ROWS, _MOST_RATES, _MOST_LINKS = 500, 60, 5
-_COMPARED = (
-    Column("census", "Census", write=size),
-    Column("growth", "Growth rate, λ"),
-    Column("known", "Chance, known risks", write=percent),
-    Column("assumed", "With assumed risks", write=percent),
-    Column("ne", "N_e at a constant size"),
-    Column("remarks", "Status, cautions"),
-)
 
 
 class Table(NamedTuple):
@@ -49,11 +41,12 @@ def risks(findings: Findings, outlook: Outlook) -> Table:
         }
     )
     keeps = f"{'Runs that keep' if drawn else 'Keeps'} {100 * results[0].target:g}%"
-    share = percent if drawn else lambda x: "yes" if x else "no"
     columns = [
         Column("risk", "Risk"),
-        Column("chance", keeps + " at the weakest site" * bool(findings.sites), write=share),
-        Column("whole", "In all together", write=share),
+        Column(
+            "chance", keeps + " at the weakest site" * bool(findings.sites), write=_share(drawn)
+        ),
+        Column("whole", "In all together", write=_share(drawn)),
         Column("extinct", "Runs that die out", write=percent),
         Column("kept", "Mean kept, if alive" if drawn else "Kept", write="{:.1%}".format),
     ]
@@ -78,9 +71,16 @@ def comparison(findings: Findings) -> Table:
         assumed=np.broadcast_to(chances[:, 1] if assumed else np.nan, len(table)),
         remarks=(table["status"].replace("ok", "") + " " + cautions).str.strip(),
     )
-    columns = [Column("population", "Site" if findings.sites else "Population"), *_COMPARED]
-    if findings.sites:
-        columns[5] = Column("ne", "N_e if alone")
+    drawn = not findings.question.expected
+    columns = [
+        Column("population", "Site" if findings.sites else "Population"),
+        Column("census", "Census", write=size),
+        Column("growth", "Growth rate, λ"),
+        Column("known", f"{'Chance' if drawn else 'On target'}, known risks", write=_share(drawn)),
+        Column("assumed", "With assumed risks", write=_share(drawn)),
+        Column("ne", "N_e if alone" if findings.sites else "N_e at a constant size"),
+        Column("remarks", "Status, cautions"),
+    ]
     return _table(frame, columns)
 
 
@@ -109,6 +109,11 @@ def rates(members: Collection) -> Table:
         return Table([], len(frame))
     names = [name for name in frame if name in RESERVED and name not in members.metadata]
     return _table(frame, [Column(x, x.replace("_", " ").capitalize()) for x in names])
+
+
+def _share(drawn: bool) -> Callable[[float], str]:
+    """How to write a chance. That of expected flows is 0 or 1."""
+    return percent if drawn else lambda x: "yes" if x else "no"
 
 
 def _with_ends(table: Frame, name: str, write: Any) -> list[str | None]:

@@ -46,7 +46,7 @@ def _comparison(findings: Findings) -> dict[str, Any]:
     statuses = [x for x in map(Status, np.unique(findings.analysis.status)) if x]
     explained = [f"{x.label}: {x.message}" for x in statuses] + _cautions(findings, slice(None))
     aims = {aim(findings, x) for x in findings.outlooks if x and answered(x)}
-    key = [f"The chance is that of keeping {x}." for x in aims]
+    key = [f"The target is to keep {x}." for x in aims]
     ranged = findings.table.filter(like="_low").notna().any(axis=None)
     return {
         "key": key + ["Ranges are 95% intervals."] * bool(ranged),

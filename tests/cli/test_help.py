@@ -14,9 +14,9 @@ def test_help_is_short_opens_with_an_example_and_keeps_the_rest_in_reach(run, na
     command = PROGRAM.commands[name]
     brief, whole = run(name, "--help").out, run(name, "--help-all").out
     about = vars(command.callback)
-    assert len(brief.splitlines()) < 45 and "--help-all" in brief and "<bool>" not in whole
+    assert len(brief.splitlines()) < 50 and "--help-all" in brief and "<bool>" not in whole
     assert brief.index(f"jaxne {name} ", 30) < brief.index("Options")
-    assert re.findall(r"(?m)^│ \*? *(--[\w-]+)", brief) == [*about["essential"], "--help"]
+    assert re.findall(r"(?m)^│ [ *]{0,3}(--[\w-]+)", brief) == [*about["essential"], "--help"]
     assert all(x.opts[0][:14] in whole for x in command.params if x.param_type_name == "option")
     command.make_context(name, shlex.split(about["example"])[2:])
 

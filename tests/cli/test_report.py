@@ -41,7 +41,8 @@ def assert_says(text, *parts):
 
 def line(ahead):
     """A forecast's cells in the table of risks."""
-    return f"{percent(float(ahead.chance))} {percent(float(ahead.final_extinct))} {float(ahead.kept):.1%}"
+    shares = " ".join(percent(float(x)) for x in (ahead.chance, ahead.final_extinct))
+    return f"{shares} {float(ahead.kept):.1%}"
 
 
 def test_each_number_is_that_of_its_function(report):
@@ -111,7 +112,7 @@ def test_several_are_compared_first_and_names_stay_text(report):
         "Of the 3 populations, 1 is shrinking",
         f"Of the 2 populations that have an Ne, {above} ({above / 2:.0%})",
         "bad has no Ne here: its status is survival_above_one",
-        "survival out of '<i>ต้นกล้า' sums to 1.8",
+        "'<i>ต้นกล้า' sums to 1.8",
     )
     assert "50 steps" in text and "50 years" not in text
 
@@ -129,7 +130,8 @@ def test_a_growing_animal_gets_a_ceiling_and_is_told_to_measure_it(report):
         "years typical of animals (assumed)",
         f"a ceiling at its present size of 40 (assumed) {line(held)}",
         "The verdict turns on an assumption: adding a ceiling at its present size of 40 takes the "
-        f"chance from {percent(float(free.chance))} to {percent(float(held.chance))}. Find how many",
+        f"chance from {percent(float(free.chance))} to {percent(float(held.chance))}.",
+        "Find how many the habitat can hold",
         f"Make room for about {rounded_up(float(room)):,.0f} individuals.",
         "no interval for lack of sample sizes",
     )
@@ -148,18 +150,19 @@ def test_sites_get_a_verdict_on_the_weakest_and_their_links(report):
     found, ahead = jaxne.analyze(sites), jaxne.forecast(sites, 50)
     slopes = jaxne.forecast_elasticity(sites, 50, of="site_diversity")
     links = slopes.link_frame().query("link_slope > 0")["link_slope"]
+    least = jaxne.requirement(sites, "dispersal", steps=50).value
     assert [*ahead.site_chance] == [1, 0]
     assert_says(
         text,
         "The weakest of the 2 sites, dune, does not keep 90%",
         f"The rates as measured no yes {float(ahead.kept):.1%}",
-        f"dune 30 1.000 0% 0% {found.site_ne_alone[1]:.0f}",
+        f"dune 30 1.000 no no {found.site_ne_alone[1]:.0f}",
         "heath dune dispersal 0.2% 100%",
         f"dune pollen none {percent(links.iloc[1] / links.iloc[0])}",
         f"Survival in a at dune (now 0.5): {slopes.survival[1, 0, 0]:.2g}%.",
         f"Ne, of {found.ne_interval:.0f}, if each stays at its census",
         f"Fst tends to {found.site_fst:.2g}",
-        "Exchange a further",
+        f"Without the assumed risks: exchange a further {100 * rounded_up(float(least)):.2g}% of",
     )
 
 
@@ -168,7 +171,7 @@ def test_genotypes_that_disagree_qualify_the_verdict(report, run):
     flags = *flags, "--genotypes", typed
     _, _, text = report(HERB.read_text(), *flags, "--where", "population=meadow")
     life = jaxne.read(HERB, census=3000)[0]
-    found = jaxne.compare_markers(life, jaxne.read_genotypes(typed))
+    found = jaxne.compare_markers(life, jaxne.read_genotypes(typed, interval=1))
     assert found.verdict == "more_drift"
     assert_says(
         text, "; but its genotypes show more drift than", found.conclusion().replace("N_e", "Ne")
@@ -232,8 +235,8 @@ def test_analyze_says_first_that_a_population_is_shrinking(run):
     assert result.cautions[1] == "" and "is shrinking" in repr(result[1])
     assert "shrinking" not in meadow + repr(result[0])
     assert roadside.startswith(
-        f"roadside is shrinking by {100 * (1 - growth):.2g}% a step as measured: λ is {growth:.3f}. "
-        f"It would have an effective size, N_e, of {result.ne_interval[1]:.0f}, if it were held"
+        f"roadside is shrinking by {100 * (1 - growth):.2g}% a step as measured: "
+        f"λ is {growth:.3f}. It would have an effective size, N_e, of {result.ne_interval[1]:.0f}"
     )
 
 

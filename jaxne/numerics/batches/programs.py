@@ -124,6 +124,7 @@ def program(
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
+    haste = 2 if jax.config.read("jax_disable_most_optimizations") else haste
     haste = haste if _HASTY_OPTIONS[haste] and device.platform == "cpu" else 0
     call = name, tuple(sorted(settings.items())), tree, shapes, haste
     key = call, _configuration(), device
