@@ -22,9 +22,6 @@ def main() -> None:
     parser.add_argument(
         "--compadre", type=Path, help="a COMPADRE .RData file, to time real matrices"
     )
-    parser.add_argument(
-        "--release", type=Path, help="a checkout of another version, to compare start-up with"
-    )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()!r}")
@@ -42,8 +39,6 @@ def main() -> None:
         command += ["--quick"] * arguments.quick
         if arguments.compadre and section in ("analysis", "startup", "reading"):
             command += ["--compadre", str(arguments.compadre)]
-        if arguments.release and section == "startup":
-            command += ["--release", str(arguments.release)]
         subprocess.run(
             command, check=True, env=os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
         )

@@ -28,7 +28,6 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser()
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--compadre", type=Path)
-    parser.add_argument("--release", type=Path)
     return parser.parse_args()
 
 

@@ -10,20 +10,23 @@ from tests import reference, viability
 STEPS, RUNS, SHARE = 20, 1000, 0.01
 
 
-def sites(count: int) -> jaxne.Metapopulation:
+def sites(count: int, share: float = SHARE) -> jaxne.Metapopulation:
     """Unequal sites, each with the same dispersal and pollen to every other."""
     rng = np.random.default_rng(0)
     t, f = reference.benchmark_rates(rng, 5, count)
     f = 1.1 * f / np.asarray(jaxne.describe(jaxne.LifeHistory(t, f)).r0)[:, None, None]
-    return jaxne.Metapopulation(jaxne.LifeHistory(t, f, rng.uniform(100, 500, count)), SHARE, SHARE)
+    return jaxne.Metapopulation(jaxne.LifeHistory(t, f, rng.uniform(100, 500, count)), share, share)
 
 
 def run(quick: bool = False) -> None:
     """Print the tables."""
-    heading("sites", "`sensitivity`, s", "compile, s")
-    for count in (20,) if quick else (20, 100):
-        seconds, compiling = warm(jaxne.sensitivity, sites(count), repeats=3)
-        line(count, f"{seconds:.2f}", f"{compiling:.0f}")
+    heading("sites", "links", "`sensitivity`, s", "compile, s")
+    for count, share in [(20, SHARE), (20, 1e-6), (100, SHARE), (100, 1e-6)][
+        : 1 if quick else None
+    ]:
+        repeats = 3 if share == SHARE else 1
+        seconds, compiling = warm(jaxne.sensitivity, sites(count, share), repeats=repeats)
+        line(count, f"{share:g}", f"{seconds:.2f}", f"{compiling:.0f}")
 
     ten, rng = sites(10), np.random.default_rng(0)
     t, f, census = map(np.asarray, (ten.lives.survival, ten.lives.fecundity, ten.lives.census))

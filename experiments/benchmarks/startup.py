@@ -1,6 +1,7 @@
 """The time from a new process to an answer, with an empty cache and with one that was kept."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,42 +18,33 @@ for n, rows in (3, 1), (3, 2), (3, 10), (3, 1000), (3, 5000), (4, 5000):
     jax.block_until_ready(jaxne.analyze(jaxne.LifeHistory(t / n, f, 1e4)))
 """
 COMMANDS = ("analyze", "sensitivity", "variance", "simulate", "optimize")
-#: The least that a process is charged beyond its imports, whose own time varies by more.
-_RESOLUTION = 0.1
+TUTORIAL = "--census 200 --count adults --selfing 0.8 --interval 1 -o report.html"
 
 
-def run(compadre: Path | None = None, release: Path | None = None) -> None:
-    """Print the table. `release` is a checkout of another version, to compare with."""
-    command = "-m", "jaxne.cli"
-    demo = str(examples.fritillaria_file()), "--census", "1000"
+def run(compadre: Path | None = None, quick: bool = False) -> None:
+    """Print the table."""
+    command, demo = ("-m", "jaxne.cli"), examples.fritillaria_file()
+    five = [(*command, name, str(demo), "--census", "1000") for name in COMMANDS]
+    report = *command, "report", str(demo.with_name("herb.csv")), *TUTORIAL.split()
     jobs = {
-        "notebook": ("jax", [("-c", NOTEBOOK)]),
-        "five commands": ("jax, pandas", [(*command, name, *demo) for name in COMMANDS]),
+        "importing JAX and pandas": [("-c", "import jax, pandas")],
+        "notebook": [("-c", NOTEBOOK)],
     }
+    jobs |= {} if quick else {"five commands": five, "the tutorial's report": [report]}
     if compadre:
         whole = "analyze", str(compadre.resolve()), "--census", "10000", "-o", "out.csv"
-        jobs["COMPADRE"] = "jax, pandas", [(*command, *whole)]
-    compared = ["the release, s", "speed-up"] * bool(release)
-    heading("job", "cache", "whole, s", "beyond the imports, s", "in imports", *compared)
-    for name, (modules, calls) in jobs.items():
-        bare = [("-c", f"import {modules}")]
-        with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
-            for cache, repeats in (("empty", 1), ("kept", 3)):
-                # The imports are timed around the job, so that a busy spell does not flatter it.
-                imports = [_seconds(bare) for _ in range(3)]
-                whole = min(_seconds(calls, ours, Path.cwd()) for _ in range(repeats))
-                once = min(imports + [_seconds(bare) for _ in range(3)])
-                now = max(whole - len(calls) * once, len(calls) * _RESOLUTION)
-                cells = [f"{whole:.1f}", f"{now:.1f}", f"{now / once:.1f}"]
-                if release:
-                    then = min(_seconds(calls, theirs, release.resolve()) for _ in range(repeats))
-                    then -= len(calls) * once
-                    cells += [f"{then:.1f}", f"{then / now:.1f}×"]
-                line(name, cache, *cells)
+        jobs["COMPADRE"] = [(*command, *whole)]
+    heading("job", "empty cache, s", "kept cache, s")
+    for name, calls in jobs.items():
+        times = []
+        for _ in range(1 if quick else 3):
+            with tempfile.TemporaryDirectory() as folder:
+                times.append([_seconds(calls, folder), _seconds(calls, folder)])
+        line(name, *(f"{statistics.median(x):.1f}" for x in zip(*times, strict=True)))
 
 
-def _seconds(calls: list, folder: str | None = None, source: Path | None = None) -> float:
-    settings = {"JAXNE_CACHE_DIR": f"{folder}/cache", "PYTHONPATH": str(source)} if folder else {}
+def _seconds(calls: list, folder: str) -> float:
+    settings = {"JAXNE_CACHE_DIR": f"{folder}/cache", "PYTHONPATH": str(Path.cwd())}
     start = time.perf_counter()
     for words in calls:
         command = [sys.executable, *words]
@@ -64,4 +56,4 @@ def _seconds(calls: list, folder: str | None = None, source: Path | None = None)
 
 if __name__ == "__main__":
     given = arguments()
-    run(given.compadre, given.release)
+    run(given.compadre, given.quick)

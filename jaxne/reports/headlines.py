@@ -10,6 +10,7 @@ from jaxne.numerics.hints import hint
 
 Row = Mapping[str, Any]
 FLOORS = (50, 500)
+_NAMED_SITES = 4
 _USABLE = ("ok", "sparse_stage", "no_generation_time", "not_mixing", "no_sex")
 
 
@@ -37,6 +38,15 @@ def shrinking(row: Row, interval: float | None) -> str | None:
         return None
     fall = 100 * (1 - row["growth_rate"] ** (1 / (interval or 1)))
     return f"shrinking by {float(f'{fall:.2g}'):g}% a {'year' if interval else 'step'}"
+
+
+def shrinking_sites(rows: Sequence[Row]) -> str:
+    """A clause that names any that are, and else nothing."""
+    names = [row["population"] for row in rows if shrinking(row, None)]
+    if len(names) < 2:
+        return f"By its own rates {names[0]} is shrinking" if names else ""
+    who = f"{len(names)} of the sites" if len(names) > _NAMED_SITES else listing(names)
+    return f"By their own rates {who} are shrinking"
 
 
 def growth(row: Row) -> str:

@@ -7,7 +7,7 @@ from jaxne.genetics.forecasts.result import CAPACITY_NOTE
 from jaxne.numerics.hints import hint
 from jaxne.reports import causes
 from jaxne.reports.findings import Findings
-from jaxne.reports.headlines import Row, growth, listing, percent, shrinking
+from jaxne.reports.headlines import Row, growth, percent, shrinking, shrinking_sites
 from jaxne.reports.outlook import Outlook
 
 _OPEN = "may or may not keep"
@@ -22,7 +22,6 @@ _ODDS = {
 _WITHOUT_CHANCE = {"keeps": (1, 1), "does not keep": (0, 0), _OPEN: (0, 1)}
 #: A risk is named if it moves the chance by the second, or by the first and the words change.
 _SOME, _MUCH = 0.03, 0.1
-_NAMED_SITES = 4
 
 
 def odds(chances: np.ndarray, runs: int | None) -> str:
@@ -58,7 +57,7 @@ def verdict(findings: Findings, k: int) -> list[str]:
     outlook, rows = findings.outlooks[k], findings.table.to_dict("records")
     rows = rows if findings.sites else [rows[k]]
     interval, name = findings.question.interval, rows[0]["population"]
-    opening = _shrinking_sites(rows) if findings.sites else ""
+    opening = shrinking_sites(rows) if findings.sites else ""
     if not findings.sites and (falling := shrinking(rows[0], interval)):
         opening = f"As measured, {name} is {falling}"
     if outlook is None or not answered(outlook):
@@ -107,14 +106,6 @@ def turns_on(outlook: Outlook) -> list[str]:
         if after.final_census < 0.9 * after.start_census <= before.final_census:
             sentences.append(hint(CAPACITY_NOTE))
     return sentences
-
-
-def _shrinking_sites(rows: list[Row]) -> str:
-    names = [row["population"] for row in rows if shrinking(row, None)]
-    if len(names) < 2:
-        return f"By its own rates {names[0]} is shrinking" if names else ""
-    who = f"{len(names)} of the sites" if len(names) > _NAMED_SITES else listing(names)
-    return f"By their own rates {who} are shrinking"
 
 
 def _provisos(findings: Findings, outlook: Outlook, words: str) -> str:

@@ -112,7 +112,8 @@ def test_several_are_compared_first_and_names_stay_text(report):
         "Of the 3 populations, 1 is shrinking",
         f"Of the 2 populations that have an Ne, {above} ({above / 2:.0%})",
         "bad has no Ne here: its status is survival_above_one",
-        "'<i>ต้นกล้า' sums to 1.8",
+        "survival out of 'rosette' sums to 1.8",
+        "Survival in <i>ต้นกล้า (now 0.8)",
     )
     assert "50 steps" in text and "50 years" not in text
 

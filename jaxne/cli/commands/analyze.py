@@ -12,11 +12,12 @@ from jaxne.cli import sites as joined
 from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.description import growth_rate
 from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.analysis import SHRINKING_NOTE, analyze
 from jaxne.reports.columns import Column, near_one
-from jaxne.reports.headlines import headline
+from jaxne.reports.headlines import headline, shrinking_sites
 from jaxne.reports.question import Question, century
 from jaxne.reports.tables.analysis import analysis_table
 from jaxne.reports.tables.sites import whole_and_sites
@@ -48,7 +49,7 @@ def command(
 ) -> None:
     """How fast each population loses genetic diversity, and its effective size N_e."""
     if sites := joining.sites(collection, source):
-        return _of_sites(sites, question, output, plot)
+        return _of_sites(sites, growth_rate(collection), question, output, plot)
     result, frame = analysis_table(collection, question)
     usable, few = np.isfinite(result.ne_ratio_limit_interval), len(frame) <= tables.FEW
     messages.save_table(collection.with_metadata(frame), output)
@@ -62,7 +63,11 @@ def command(
 
 
 def _of_sites(
-    sites: Metapopulation, question: Question, output: Path | None, plot: Path | None
+    sites: Metapopulation,
+    growth: np.ndarray,
+    question: Question,
+    output: Path | None,
+    plot: Path | None,
 ) -> None:
     if question.target_ne or question.sample_sizes is not None or question.interval:
         raise ValueError("joined sites take no --target, --sample-sizes or --interval here")
@@ -78,6 +83,8 @@ def _of_sites(
         Column("ancestry", write=percent),
     ]
     tables.print_table(frame, columns)
+    if said := shrinking_sites(frame[1:].assign(growth_rate=growth).to_dict("records")):
+        tables.print_prose(f"{said}. These results hold only if every site is kept at its census.")
     joined.finish(
         result, frame, result.loss, output, plot, functools.partial(joined.draw_links, sites)
     )
