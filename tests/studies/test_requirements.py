@@ -62,7 +62,7 @@ def test_no_census_past_the_ceiling_is_advised():
             None,
             "1 female of age 2 and 3 males of age 3 every step",
         ),
-        ([6], ["flowering"], 2, 0.5, "6 in stage 'flowering' every year"),
+        ([6], ["flowering"], 2, 0.5, "6 individuals in stage 'flowering' every year"),
         ([0], ["a"], 1, None, "no immigrants"),
     ],
 )
