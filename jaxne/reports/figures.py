@@ -93,7 +93,11 @@ def of_links(outlook: Outlook) -> list[Panel]:
 def of_markers(findings: Findings) -> list[Panel]:
     """The divergence of each pair of samples."""
     caption = "How far each pair of samples has diverged, against what the model expects."
-    return [] if findings.markers.status else [_panel(caption, plot.divergence, findings.markers)]
+    return (
+        []
+        if findings.markers.status
+        else [_panel(caption, plot.divergence, findings.markers, (7, 4.8))]
+    )
 
 
 def of_comparison(findings: Findings) -> list[Panel]:

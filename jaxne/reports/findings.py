@@ -27,6 +27,7 @@ from jaxne.reports.tables.sites import from_file
 
 #: Past this many populations, only the comparison is made.
 MOST_IN_FULL = 12
+UNNAMED = "the population"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +60,8 @@ def findings_of(
         raise ValueError(hint("joined sites take no {years} here: give {variation}"))
     if stated.years:  # N_e is then that of each population's mean matrix, by the same model
         lives = populations(collection, stated.years, stated.by)[0]
+        if stated.by is None:
+            lives = dataclasses.replace(lives, names=np.array([UNNAMED], object))
         if all(group.model == "genes" for group in collection.groups):
             lives = lives.without_breeding()
     if genotypes is not None and (len(lives) > 1 or np.isnan(lives.census).any()):

@@ -14,7 +14,7 @@ from jaxne.io.options import PathLike
 from jaxne.io.writing.safe_files import atomic, check_destination
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import check_option, documented, options_of
-from jaxne.reports.findings import Findings, findings_of
+from jaxne.reports.findings import UNNAMED, Findings, findings_of
 from jaxne.reports.question import Question
 from jaxne.reports.sentences import share_above
 from jaxne.reports.verdict import verdict
@@ -97,5 +97,5 @@ def _collection_of(life: LifeHistory | Collection | Metapopulation) -> Collectio
         return Collection.of({name: life.lives[k] for k, name in enumerate(life.sites)})
     require_life_history(life)
     if not life.batch_shape:
-        return Collection.of({"The population": life})
+        return Collection.of({UNNAMED: life})
     return Collection.of([life[k] for k in range(life.batch_shape[0])])

@@ -38,8 +38,9 @@ def html_of(findings: Findings, file_name: str | None, notes: list[str], call: s
 
 
 def _prose(text: str) -> Markup:
-    """Escaped text, in which N_e and F_st have their subscripts."""
-    return Markup(re.sub(r"\b(N(?=_e\b)|F(?=_st\b))_(\w+)", r"\1<sub>\2</sub>", str(escape(text))))
+    """Escaped text, in which N_e and F_st have their subscripts, and a flag stays on one line."""
+    marked = re.sub(r"\b(N(?=_e\b)|F(?=_st\b))_(\w+)", r"\1<sub>\2</sub>", str(escape(text)))
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]+", r"<kbd>\g<0></kbd>", marked))
 
 
 def _comparison(findings: Findings) -> dict[str, Any]:

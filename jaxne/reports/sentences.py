@@ -18,6 +18,7 @@ ASSUMED_PER_ADULT = 0.1
 def effective_size(findings: Findings, k: int) -> list[str]:
     """The k-th population's N_e, for a reader who has had the verdict and will get the cautions."""
     row = {**findings.table.iloc[k], "cautions": ""}
+    row["population"] = "It"
     said = headline(row, findings.question.interval)[bool(shrinking(row, None)) :]
     return [*said, *_fault(findings.analysis, k), *_details(row, findings)]
 

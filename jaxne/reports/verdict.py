@@ -6,7 +6,7 @@ from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.result import CAPACITY_NOTE
 from jaxne.numerics.hints import hint
 from jaxne.reports import causes
-from jaxne.reports.findings import Findings
+from jaxne.reports.findings import UNNAMED, Findings
 from jaxne.reports.headlines import Row, growth, percent, shrinking, shrinking_sites
 from jaxne.reports.outlook import Outlook
 
@@ -15,8 +15,10 @@ _OPEN = "may or may not keep"
 _ODDS = {
     "is very likely to keep": (0.95, 1),
     "is likely to keep": (2 / 3, 1),
+    "has more than an even chance of keeping": (0.5, 1),
     "is very unlikely to keep": (0, 0.05),
     "is unlikely to keep": (0, 1 / 3),
+    "has less than an even chance of keeping": (0, 0.5),
     _OPEN: (0, 1),
 }
 _WITHOUT_CHANCE = {"keeps": (1, 1), "does not keep": (0, 0), _OPEN: (0, 1)}
@@ -69,7 +71,7 @@ def verdict(findings: Findings, k: int) -> list[str]:
         subject = f"{opening}, and the" if opening else "The"
         subject += f" weakest of the {len(rows)} sites, {weakest},"
     else:
-        subject = f"{opening}, and" if opening else name
+        subject = f"{opening}, and" if opening else name.capitalize() if name == UNNAMED else name
     words = odds(chances[outlook.known :], last.replicates)
     sentences = [
         f"{subject} {words} {aim(findings, outlook)}{_provisos(findings, outlook, words)}."

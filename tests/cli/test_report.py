@@ -28,7 +28,9 @@ def report(run, tmp_path):
         done = run("report", path, "-o", out, *flags)
         source = out.read_text(encoding="utf-8")
         body = re.sub(
-            r'</?(sub|strong)>|<span class="label">.*?</span>', "", source.partition("<body>")[2]
+            r'</?(sub|strong|kbd)>|<span class="label">.*?</span>',
+            "",
+            source.partition("<body>")[2],
         )
         return done, source, " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
@@ -111,7 +113,7 @@ def test_several_are_compared_first_and_names_stay_text(report):
         text,
         "Of the 3 populations, 1 is shrinking",
         f"Of the 2 populations that have an Ne, {above} ({above / 2:.0%})",
-        "bad has no Ne here: its status is survival_above_one",
+        "It has no Ne here: its status is survival_above_one",
         "survival out of 'rosette' sums to 1.8",
         "Survival in <i>ต้นกล้า (now 0.8)",
     )

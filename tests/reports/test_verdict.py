@@ -17,6 +17,7 @@ from jaxne.reports.verdict import odds
         ([1], 10, "is likely to keep"),
         ([1], 3, "may or may not keep"),
         ([0.99, 0.4], 1000, "may or may not keep"),
+        ([0.32, 0], 1000, "has less than an even chance of keeping"),
         ([0.2, 0], 1000, "is unlikely to keep"),
         ([0], 1000, "is very unlikely to keep"),
         ([1, 0], None, "may or may not keep"),
