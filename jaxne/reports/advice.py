@@ -54,7 +54,7 @@ def by_the_forecast(findings: Findings, outlook: Outlook) -> list[str]:
 def what_it_would_take(findings: Findings, k: int, outlook: Outlook) -> list[str]:
     """In whole individuals: a first sentence, and then a line for each way."""
     last, chance = outlook.results[-1], findings.question.chance or USUAL_CHANCE
-    aim = f"{100 * last.target:g}% of the diversity" + " at every site" * bool(findings.sites)
+    aim = f"{100 * last.target:g}% of the diversity" + " at each site" * bool(findings.sites)
     aim += (
         f" in {percent(chance)} of the runs" * bool(last.replicates) + " with all the risks above"
     )

@@ -58,6 +58,8 @@ def findings_of(
     stated, lives = Conditions(**given), collection.with_breeding() if sites else collection
     if stated.years and sites:
         raise ValueError(hint("joined sites take no {years} here: give {variation}"))
+    if question.target_ne and sites:
+        raise ValueError("joined sites take no target for N_e here")
     if stated.years:  # N_e is then that of each population's mean matrix, by the same model
         lives = populations(collection, stated.years, stated.by)[0]
         if stated.by is None:

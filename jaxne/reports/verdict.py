@@ -114,9 +114,8 @@ def _provisos(findings: Findings, outlook: Outlook, words: str) -> str:
     if outlook.conditions.key is None:
         said = ", if chance is ignored"
     else:
-        said = ", if the rates are exact" * (
-            outlook.conditions.sample_sizes is None and words != _OPEN
-        )
+        exact = outlook.conditions.sample_sizes is None and words != _OPEN
+        said = ", if the rates are exact" * exact
     if findings.markers and findings.markers.verdict in ("more_drift", "less_drift"):
         amount = findings.markers.verdict.replace("_", " ")
         said += f"; but its genotypes show {amount} than this model expects"
