@@ -40,7 +40,7 @@ def odds(chances: np.ndarray, runs: int | None) -> str:
 def span(findings: Findings, steps: int) -> str:
     """A time, in years if the length of a step is known."""
     interval = findings.question.interval
-    return f"{steps:,} steps" if interval is None else f"{steps * interval:,g} years"
+    return f"{steps:,} steps" if interval is None else f"{round(steps * interval, 2):,g} years"
 
 
 def aim(findings: Findings, outlook: Outlook) -> str:

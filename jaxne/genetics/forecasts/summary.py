@@ -52,6 +52,7 @@ class _Series(NamedTuple):
     squares: Any  # the sum of squared distances from the mean
     windows: Windows
 
+    @np.errstate(over="ignore", invalid="ignore")  # a run may boom until its square overflows
     def added(self, xp: Any, x: Any, levels: tuple[float, ...], whole: bool) -> "_Series":
         has = ~xp.isnan(x)
         new = has.sum(-1, np.int32)
