@@ -33,13 +33,12 @@ def graded_eigenpair(a: Matrix, wanted: Flag) -> Graded:
         power, log_root, log_vector, tied = state
         sums = total(power, 1)
         size = lanes.largest(sums)
-        sums = jnp.maximum(sums / size, tiny)
-        power = power / size / sums[:, None] * sums
+        power = jnp.where(power > 0, power / sums[:, None], 0) * (sums / size)
         squared, early = matmul(power, power), step <= enough
         own, twice = lanes.diagonal(power), lanes.diagonal(squared)
         # In a high power, each part that has the root adds as much to the trace.
         tied = jnp.where(early, total(own) ** 2 > 1.001 * total(twice), tied)
-        log_vector += early * jnp.log(sums)
+        log_vector += early * jnp.log(jnp.maximum(sums / size, tiny))
         log_root += jnp.log(size) * 0.5 ** step.astype(a.dtype)
         return squared, log_root, log_vector - lanes.largest(log_vector), tied
 
