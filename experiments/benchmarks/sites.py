@@ -26,7 +26,7 @@ def run(quick: bool = False) -> None:
     ]:
         repeats = 3 if share == SHARE else 1
         seconds, compiling = warm(jaxne.sensitivity, sites(count, share), repeats=repeats)
-        line(count, f"{share:g}", f"{seconds:.2f}", f"{compiling:.0f}")
+        line(count, f"{share:g}", f"{seconds:.2f}", f"{max(compiling, 0):.0f}")
 
     ten, rng = sites(10), np.random.default_rng(0)
     t, f, census = map(np.asarray, (ten.lives.survival, ten.lives.fecundity, ten.lives.census))

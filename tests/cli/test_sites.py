@@ -15,6 +15,12 @@ def sites():
     return jaxne.Metapopulation(jaxne.read(FRAGMENTS), **table.to_dict())
 
 
+def test_analyze_names_a_site_that_is_shrinking(run, tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text(Path(FRAGMENTS).read_text().replace("0,5.4,", "0,4,"))
+    assert "By its own rates heath is shrinking." in run("analyze", path, "--links", LINKS).out
+
+
 def test_analyze_gives_the_whole_and_each_site(run, tmp_path):
     done = run(
         "analyze",
