@@ -17,9 +17,8 @@ jax.config.update("jax_enable_x64", True)
 # Most of the time goes on tracing and compiling. These spare it work that changes no result.
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 20, 100)
-for _name in programs._QUICK:  # for all that is compiled, but the programs of `OPTIMIZED` tests
+for _name in programs._QUICK:
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --{_name}=false"
-    programs._CPU_OPTIONS[_name] = True
 # One cache for the whole run, which workers and subprocesses inherit, and which is not the user's.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxne-tests-")
@@ -61,6 +60,8 @@ def compile_quickly(request):
     quickly = not {*OPTIMIZED} & {request.path.parent.name, request.path.stem}
     jax.config.update("jax_disable_most_optimizations", quickly)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(int(quickly))  # for subprocesses
+    # The solvers are held to their accuracy in just the programs that users get.
+    programs._CPU_OPTIONS.update(dict.fromkeys(programs._QUICK, "solvers" in request.path.parts))
 
 
 @pytest.fixture(autouse=True, scope="module")
