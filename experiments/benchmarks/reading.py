@@ -1,5 +1,6 @@
 """How long files take to read, and in how much memory."""
 
+import functools
 import gc
 import tempfile
 import tracemalloc
@@ -42,7 +43,7 @@ def _records(folder: Path, shrink: int) -> None:
         names = np.array(["seed", "small", "medium", "large", "flowering", "dead"])
         columns = {"tag": np.arange(count), "stage": names[stage], "fate": names[fate]}
         jaxne.write(pd.DataFrame(columns | {"recruits": recruits}), path := folder / "records.csv")
-        seconds, peak = in_new_process(_read, path)
+        seconds, peak = in_new_process(functools.partial(_read, recruit_stage="seed"), path)
         line(f"{count:,}", f"{seconds:.2f}", f"{peak:.2f}")
 
 
@@ -73,9 +74,9 @@ def _database(path: Path) -> None:
     line("rdata's parser alone, collector paused", f"{seconds:.1f}", f"{peak:.2f}")
 
 
-def _read(path: Path) -> float:
+def _read(path: Path, **options: str) -> float:
     warnings.simplefilter("ignore", jaxne.ReadWarning)
-    return timed(jaxne.read, path)[0]
+    return timed(functools.partial(jaxne.read, **options), path)[0]
 
 
 def _parse(path: Path) -> None:

@@ -67,7 +67,9 @@ def what_it_would_take(findings: Findings, k: int, outlook: Outlook) -> list[str
             "None of this stops the decline. With survival as it is, that takes "
             f"{percent(1 / row['divisor'] - 1)} more fecundity."
         )
-    return [f"To keep {aim}:", *lines]
+    runs = outlook.needs[0].found.replicates
+    rough = f" (rough amounts, from {runs:,} runs)" if runs else ""
+    return [f"To keep {aim}{rough}:", *lines]
 
 
 def at_a_constant_size(effects: list[tuple[Rise, float]]) -> list[str]:
@@ -119,5 +121,7 @@ def _way(findings: Findings, outlook: Outlook, lever: str, found: Any) -> str:
     who = "adults" if counted.counts_adults else "individuals"
     who += " in the counted stages" * ("counted" in counted.per_stage and not counted.counts_adults)
     verb = "Start from" if lever == "census" else "Make room for"
+    unsure = lever == "census" and outlook.conditions.sample_sizes is not None
+    doubt = " With error in the rates, that could be out severalfold." * unsure
     each = " at each site" * bool(findings.sites and lever == "ceiling")
-    return f"{verb} about {math.ceil(rounded_up(value)):,} {who}{each}."
+    return f"{verb} about {math.ceil(rounded_up(value)):,} {who}{each}.{doubt}"

@@ -31,7 +31,7 @@ USUAL_CHANCE = 0.9
 #: A run costs the cube of the stages, so past this many there are fewer runs by default.
 _MANY_STAGES = 16
 #: By whether there are many stages: the runs for the verdict, and for each step of a search.
-_RUNS = {False: (Conditions.replicates, 256), True: (256, 64)}
+_RUNS = {False: (Conditions.replicates, 128), True: (256, 64)}
 #: What takes an assumed risk away, and needs no other program.
 _AWAY = {"variation": Variation(), "lethal_equivalents": np.zeros(()), "ceiling": None}
 

@@ -13,8 +13,8 @@ from jaxne.reports.headlines import headline, percent, size
 
 DATA = Path(jaxne.__file__).parent / "data"
 HERB = DATA / "herb.csv"
-KEY, RUNS = jax.random.key(3), ("--seed", 3, "--replicates", 200, "--steps", 50)
-DRAWN = {"steps": 50, "key": KEY, "replicates": 200}
+KEY, RUNS = jax.random.key(3), ("--seed", 3, "--replicates", 100, "--steps", 50)
+DRAWN = {"steps": 50, "key": KEY, "replicates": 100}
 ASSUMED = {"variation": "plants", "lethal_equivalents": 6.29}
 
 
@@ -66,7 +66,7 @@ def test_each_number_is_that_of_its_function(report):
     assert_says(
         text,
         "90% of its diversity for 100 years.",
-        f"in {percent(float(known.chance))} of 200 runs without the assumed risks, and in "
+        f"in {percent(float(known.chance))} of 100 runs without the assumed risks, and in "
         f"{percent(float(worst.chance))} with them",
         f"λ, of {growth:.3f} (95% interval {low:.3f} to {high:.3f})",
         f"survival and births {line(alone)} + error in the rates {line(known)}",
@@ -85,7 +85,7 @@ def test_each_number_is_that_of_its_function(report):
         f"An Ne of 900 takes {np.ceil(needed):,.0f} individuals",
         f"in rosette (now 0.8) raises Ne by {of_ne.survival[:, 1].sum():.2g}%",
         "flowering seed 0 3.6 100",
-        "for 50 steps on the rates as measured, in 200 runs",
+        "for 50 steps on the rates as measured, in 100 runs",
         f"jaxne {jaxne.__version__}",
         "seed 3.",
         "--where population=roadside --interval 2",

@@ -34,7 +34,7 @@ class Budget(NamedTuple):
 
 #: By whether the device is a CPU, whose block should stay in its cache.
 BUDGETS = {True: Budget(256, 2**20, 2**21), False: Budget(2**16, 2**24, 2**24)}
-#: This many steps, of all the runs of few stages together, take far less time than compiling does.
+#: The most steps, of all the runs together, in brief work.
 _BRIEF_STEPS = 2**20
 
 
@@ -46,6 +46,7 @@ class Plan(NamedTuple):
     blocks: int  # in a round
     chunk: int  # rows that are drawn together
     held: int  # rows whose rounds can be held together
+    brief: bool  # whether running it takes far less time than compiling it
 
     @property
     def firsts(self) -> np.ndarray:
@@ -78,7 +79,9 @@ def replicated(
 def _plan(scenario: Scenario, rows: int, drawn_years: bool, asked: Asked) -> Plan:
     n, series = scenario.years.survival.shape[-1], asked.steps + 1
     most, entries, held = BUDGETS[on_cpu()]
-    most //= 4 if n > 8 and on_cpu() else 1
+    brief = is_one_shot() and n <= 8 and rows * asked.replicates * asked.steps <= _BRIEF_STEPS
+    if on_cpu():  # narrow blocks let a brief search on few runs share the program of many
+        most //= 4 if n > 8 else 2 if brief else 1
     if "sample_sizes" in scenario.given:  # each lane then has all the years to itself
         entries = min(entries, 4 * entries // scenario.years.survival.shape[-3])
     lanes = 1 << max(min(most, entries // n**2, held // series), 1).bit_length() - 1
@@ -102,6 +105,7 @@ def _plan(scenario: Scenario, rows: int, drawn_years: bool, asked: Asked) -> Pla
         blocks,
         chunk,
         max(1, held // each),
+        brief,
     )
 
 
@@ -113,9 +117,7 @@ def _on_cores(plan: Plan, inputs: tuple) -> dict[str, Any]:
     """Blocks are rows of their own, so that even one life history uses every core of a CPU."""
     kernel, replicates = functools.partial(drawn_rows, drawing=plan.drawing), plan.asked.replicates
     axes, summary, ends = (inputs[0].own_axes(), 1, 0, 0, 0), None, []
-    steps = len(inputs[2]) * replicates * plan.asked.steps
-    brief = is_one_shot() and steps <= _BRIEF_STEPS and inputs[0].years.survival.shape[-1] <= 8
-    cut = Cut(plan.chunk, 1, haste=int(brief))
+    cut = Cut(plan.chunk, 1, haste=int(plan.brief))
     for first in plan.firsts:
         first = first[first < replicates, None]
         with part(min(len(first) * plan.drawing.width / replicates, 1)):
