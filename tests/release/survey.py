@@ -1,7 +1,8 @@
 """The public interface and its numbers, as plain data.
 
-Each folder here is named for a released commit, and holds what that commit gave. To record one, run
-`python -m tests.release.survey COMMIT` with that commit's `jaxne` first on the path.
+Each folder here is named for a released commit, and holds what that commit gave and no other folder
+has. To record one, run `python -m tests.release.survey COMMIT` with that commit's `jaxne` first on
+the path.
 """
 
 import contextlib
@@ -27,7 +28,10 @@ from jaxne.cli.app import build
 
 HERE = Path(__file__).parent
 FILE = str(examples.fritillaria_file())
-DEER, HERB = (str(Path(FILE).with_name(name)) for name in ("deer.csv", "herb.csv"))
+DEER, HERB, FRAGMENTS, LINKS, GENOTYPES = (
+    str(Path(FILE).with_name(f"{name}.csv"))
+    for name in ("deer", "herb", "fragments", "links", "herb_genotypes")
+)
 
 
 def _parameters(function):
@@ -74,7 +78,7 @@ def plain(value):
             name: [None if pd.isna(x) else x for x in column.tolist()]
             for name, column in value.items()
         }
-    if isinstance(value, jaxne.LifeHistory):
+    if isinstance(value, jaxne.LifeHistory | jaxne.Metapopulation):
         return {name: plain(x) for name, x in vars(value).items()}
     if isinstance(value, jaxne.CollectionResult):
         return plain(value.to_frame())
@@ -82,7 +86,9 @@ def plain(value):
         return {name: plain(x) for name, x in getattr(value, "__dict__", value).items()}
     if dataclasses.is_dataclass(value):
         fields = {name: plain(x) for name, x in vars(value).items()}
-        return fields | {"columns": dict.fromkeys(value.to_frame().columns)}
+        tables = {"columns": "to_frame", "sites table": "site_frame", "links": "link_frame"}
+        frames = {name: getattr(value, x)() for name, x in tables.items() if hasattr(value, x)}
+        return fields | {name: dict.fromkeys(x.columns) for name, x in frames.items()}
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -151,6 +157,41 @@ def _slopes(function, life):
     return [slopes.survival, slopes.fecundity, slopes.census, slopes.breeding]
 
 
+def _sites(**changes):
+    lives = miz([300, 80, 40]).replace(breeding=jaxne.Breeding(selfing=0.2), **changes)
+    return jaxne.Metapopulation(lives, {("a", "b"): 0.02, ("b", "c"): 0.05}, 0.01, sites=[*"abc"])
+
+
+def _risks(**changes):
+    """Every risk, with Poisson births and no purging."""
+    return {
+        "key": key(8),
+        "replicates": 6,
+        "variation": jaxne.Variation(0.2, [0.5, 0.3, 0.1], 0.3),
+        "catastrophes": [jaxne.Catastrophe(0.3, 0.8, 0.5), jaxne.Catastrophe(0.2, [1, 0.5, 1])],
+        "sample_sizes": [200, 50, 40],
+        "lethal_equivalents": 6.29,
+        "recessive_lethals": 0,
+    } | changes
+
+
+def _markers():
+    result = jaxne.compare_markers(jaxne.read(HERB, 300)["meadow"], jaxne.read_genotypes(GENOTYPES))
+    names = "observed", "expected", "ratio", "ratio_error", "implied_census", "status"
+    tables = result.to_frame(), result.sample_frame(), result.pair_frame()
+    return [*(getattr(result, name) for name in names), *tables]
+
+
+def _report():
+    """Its sentences may change, so this holds what a program can rely on."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "report.html")
+        page = jaxne.report(miz(), path, steps=4, expected=True, interval=1, target_ne=50)
+        saved = path.read_text("utf-8") == page.html
+    ne = f"{float(jaxne.analyze(miz()).ne_interval):.0f}"
+    return [saved, ne in page.html, bool(repr(page)), "iframe" in page._repr_html_()]
+
+
 key, miz = jax.random.key, examples.fritillaria_miz
 CALLS = {
     "examples": lambda: [
@@ -211,6 +252,51 @@ CALLS = {
     "drawn ages": lambda: _numbers_drawn(_ages(), ceiling=390),
     "drawn kernel": lambda: _numbers_drawn(_kernel()),
     "drawn collection": lambda: _numbers_drawn(_mixed()),
+    "risks": lambda: jaxne.forecast(
+        miz(60), 6, None, 70, {"flowering": 1.5}, cut="all", release_every=2, **_risks()
+    ),
+    "risks in weighted years": lambda: jaxne.forecast(
+        _years().replace(breeding=None), 6, years="drawn", **_risks(sample_sizes="years")
+    ),
+    "risks by age": lambda: jaxne.forecast(
+        _ages().replace(breeding=_ages().breeding.replace(sexual_variance=1)),
+        6,
+        ceiling=390,
+        **_risks(variation="animals", catastrophes=(), sample_sizes=None),
+    ),
+    "depression": lambda: jaxne.forecast(
+        _bred([40, 300]),
+        9,
+        ceiling=200,
+        immigrants={"flowering": 2},
+        lethal_equivalents=[3, 9],
+        recessive_lethals=0,
+        cut="all",
+        release_every=3,
+        release_from=2,
+        release_until=6,
+    ),
+    "purging": lambda: jaxne.forecast(_bred(40), 9, lethal_equivalents=6.29),
+    "analyze sites": lambda: jaxne.analyze(_sites()),
+    "sensitivity of sites": lambda: jaxne.sensitivity(_sites()),
+    "forecast sites": lambda: jaxne.forecast(
+        _sites(counted="adults", fecundity=miz().fecundity * np.array([0, 1, 1])),
+        5,
+        ceiling={"a": 290},
+        immigrants={"c": {"flowering": 1}},
+    ),
+    "risks at sites": lambda: jaxne.forecast(
+        _sites(), 5, ceiling=[300, 80, 40], independent_sites=True, **_risks()
+    ),
+    "forecast_elasticity of sites": lambda: jaxne.forecast_elasticity(
+        _sites(), 5, ceiling=[300, 80, 40], of="site_diversity"
+    ),
+    "requirement of dispersal": lambda: jaxne.requirement(_sites(), "dispersal", 0.985, 5),
+    "requirement of a chance": lambda: jaxne.requirement(
+        miz(60), "immigrants", 0.99, 6, chance=0.8, ceiling=70, cut="all", **_risks()
+    ),
+    "markers": _markers,
+    "report": _report,
 }
 #: Each command's file, and its flags.
 COMMANDS = {
@@ -236,6 +322,18 @@ COMMANDS = {
         "--immigrants rosette=2",
     ),
     "convert": (DEER, "--selfing 0.1"),
+    "analyze sites": (FRAGMENTS, f"--links {LINKS}"),
+    "sensitivity of sites": (FRAGMENTS, f"--links {LINKS}"),
+    "forecast sites": (
+        FRAGMENTS,
+        f"--links {LINKS} --expected --steps 5 --interval 1 --ceiling dune=900 --needs dispersal",
+    ),
+    "forecast risks": (
+        HERB,
+        "--steps 6 --replicates 5 --variation plants --catastrophe 0.2:0.7:0.5 --sample-sizes file "
+        "--lethal-equivalents 6 --recessive-lethals 0 --ceiling 1100",
+    ),
+    "markers": (HERB, f"--where population=meadow --genotypes {GENOTYPES}"),
 }
 #: The columns of a drawn forecast that commit 2b7bf9d had wrong. Only their names are held.
 CORRECTED = ("final_diversity", "final_inbreeding", "kept", "chance", "first_step_below", "ne")
@@ -265,6 +363,16 @@ SWEEPS = {
     "sweep": _sweep(miz),
     "expected_sweep": _sweep(_bred, "forecast", steps=4, ceiling=500, immigrants={"flowering": 1}),
     "drawn_sweep": _sweep(_bred, "forecast", steps=4, replicates=5),
+    "sites_sweep": lambda folder: jaxne.sweep(
+        _sites(),
+        {"dispersal": [0.01, 0.1], "catastrophes.0.chance": [0, 0.5], "ceiling": [90, 200]},
+        "forecast",
+        output=folder,
+        part=4,
+        progress=False,
+        steps=4,
+        **_risks(sample_sizes=None),
+    ),
     "command_sweep": lambda folder: _command(
         "sweep",
         FILE,
@@ -279,12 +387,17 @@ if __name__ == "__main__":
     release = HERE / sys.argv[1]
     shutil.rmtree(release, ignore_errors=True)
     release.mkdir()
+    others = [json.loads(x.read_text()) for x in HERE.glob("*/recorded.json")]
+    calls, commands = (
+        [name for name in items if not any(name in x[section] for x in others)]
+        for section, items in (("calls", CALLS), ("commands", COMMANDS))
+    )
     with tempfile.TemporaryDirectory() as scratch:
         record = {
             "names": names(),
             "flags": flags(),
-            "calls": {name: plain(call()) for name, call in CALLS.items()},
-            "commands": {name: output(name, Path(scratch)) for name in COMMANDS},
+            "calls": {name: plain(CALLS[name]()) for name in calls},
+            "commands": {name: output(name, Path(scratch)) for name in commands},
         }
     sections = (
         f"{json.dumps(section)}: {{\n"
@@ -294,4 +407,5 @@ if __name__ == "__main__":
     )
     (release / "recorded.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
     for name, sweep in SWEEPS.items():
-        sweep(release / name)
+        if not any(HERE.glob(f"*/{name}")):
+            sweep(release / name)
