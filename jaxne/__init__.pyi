@@ -40,13 +40,13 @@ from jaxne.io.markers.reading import read_genotypes as read_genotypes
 from jaxne.reports.page import Report as Report
 from jaxne.reports.page import report as report
 from jaxne.studies.derivatives import Sensitivity as Sensitivity
+from jaxne.studies.derivatives import SiteSensitivity as SiteSensitivity
 from jaxne.studies.derivatives import elasticity as elasticity
 from jaxne.studies.derivatives import sensitivity as sensitivity
 from jaxne.studies.forecast_derivatives import forecast_elasticity as forecast_elasticity
-from jaxne.studies.link_derivatives import SiteSensitivity as SiteSensitivity
 from jaxne.studies.planning import Plan as Plan
 from jaxne.studies.planning import optimize as optimize
-from jaxne.studies.random_lives import random_life_histories as random_life_histories
+from jaxne.studies.random_histories import random_life_histories as random_life_histories
 from jaxne.studies.requirements import Requirement as Requirement
 from jaxne.studies.requirements import requirement as requirement
 from jaxne.studies.resampling import Intervals as Intervals

@@ -9,7 +9,7 @@ import pandas as pd
 
 import jaxne
 from jaxne.genetics.simulation.run import simulate
-from jaxne.studies.random_lives import random_life_histories
+from jaxne.studies.random_histories import random_life_histories
 
 MODELS = {2: "two stages", 3: "three stages"}
 CENSUSES = (100, 500, 1000)

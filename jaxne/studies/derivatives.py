@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,12 +24,24 @@ from jaxne.demography.collections import (
 )
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Columns, Result, result_class, setting, with_stage_axes
+from jaxne.demography.result import (
+    Batch,
+    Columns,
+    Frame,
+    Result,
+    result_class,
+    setting,
+    with_stage_axes,
+)
 from jaxne.demography.rows import Lives, map_life
 from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.sites.results import BySite
+from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status, first_status, status_labels
-from jaxne.genetics.analysis import analyze_rows
+from jaxne.genetics.analysis import analyze, analyze_rows
+from jaxne.genetics.site_analysis import check_sites
 from jaxne.numerics.arrays import like, on_host
+from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number, given
 from jaxne.numerics.options import check_option
@@ -37,7 +50,10 @@ NEED_CENSUS = ("eta", "loss", "ne", "ne_interval", "fst", "fis", "nb", "ne_per_a
 QUANTITIES = (*NEED_CENSUS, "generation_time", "ne_ratio_limit")
 #: These follow from the loss and the times alone, so one program serves them all.
 _OF_THE_LOSS = ("eta", "loss", "ne", "ne_interval")
+OF_SITES = ("eta", "loss", "ne", "ne_interval", "fis", "nb", "generation_time", "site_fst")
 HOLDS = ("equilibrium", "sizes")
+_LINKS = ("dispersal", "pollen")
+_SITE_INPUTS = ("survival", "fecundity", "census", *_LINKS)
 
 SCALE_NOTE = (
     "Under {balance:fecundity}, scaling every fecundity changes nothing: their elasticities sum "
@@ -51,10 +67,45 @@ FIRST_OFFSPRING_NOTE = (
     "A variance describes only stages that have offspring. For a rate that would give a stage its "
     "first, the derivative takes them to be Poisson."
 )
+TIED_NOTE = (
+    "Where like sites receive genes by like one-way links, several rates of loss are tied, so the "
+    "long-run one has no derivative. Rank the links by a forecast, or give each its measured value."
+)
+Links = Float[Array, "*batch sites sites"]
+Rates = Float[Array, "*batch sites n n"]
+
+
+class _Derivatives(Result):
+    """Derivatives of one quantity, whose table has a line for each rate and each other input."""
+
+    value: Any
+    of: str
+
+    def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
+        """A line for each rate of each life history, then one for each other input."""
+        parts: dict[str, list[np.ndarray]] = {}
+        for name, at, derivative in self._inputs():
+            lines = {"rate": name} | self._lines(stages, name, at, derivative)
+            arrays = (np.array(x, object) if isinstance(x, str) else x for x in lines.values())
+            for heading, x in zip(lines, np.broadcast_arrays(*arrays), strict=True):
+                parts.setdefault(heading, []).append(x.reshape(len(x), math.prod(x.shape[1:])))
+        columns = {heading: np.concatenate(x, 1) for heading, x in parts.items()}
+        rows = np.repeat(np.arange(len(stages)), columns["rate"].shape[1])
+        flat = {heading: x.ravel() for heading, x in columns.items()}
+        value = np.asarray(self.value)[rows]
+        return rows, {"status": status_labels(self.status)[rows], **flat, self.of: value}
+
+    def _inputs(self) -> list[tuple[str, Any, Any]]:
+        """Each input's name, its value, and the derivative with respect to it."""
+        raise NotImplementedError
+
+    def _lines(self, stages: np.ndarray, name: str, at: Any, derivative: Any) -> dict[str, Any]:
+        """The columns for one input, as arrays that broadcast and have the batch axis first."""
+        raise NotImplementedError
 
 
 @result_class
-class Sensitivity(Result):
+class Sensitivity(_Derivatives):
     """The result of `sensitivity` and of `elasticity`. All is NaN where `value` is.
 
     Attributes:
@@ -86,37 +137,30 @@ class Sensitivity(Result):
             return self
         changes = {}
         for name, *arrays in self._inputs():
-            _, at, slope, value = on_host(*arrays, self.value)
-            value = value.reshape(value.shape + (1,) * (slope.ndim - value.ndim))
+            _, at, derivative, value = on_host(*arrays, self.value)
+            value = value.reshape(value.shape + (1,) * (derivative.ndim - value.ndim))
             with np.errstate(all="ignore"):
-                changes[name] = like(self.value, slope * at / value)
+                changes[name] = like(self.value, derivative * at / value)
         if self.breeding is not None:
             changes["breeding"] = Breeding(**{x: changes.pop(x) for x in self.breeding.given()})
         return dataclasses.replace(self, kind="elasticity", **changes)
 
-    def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
-        """A line for each rate of each life history, then one for each other input."""
-        origin, to = np.repeat(stages, stages.shape[1], 1), np.tile(stages, stages.shape[1])
-        blank = np.full((len(stages), 1), "", object)
-        lines = []
-        for name, at, slope in self._inputs():
-            labels = {3: (origin, to), 2: (stages, blank), 1: (blank, blank)}[np.ndim(slope)]
-            numbers = (np.reshape(np.transpose(x), (-1, len(stages))).T for x in (at, slope))
-            lines.append(np.broadcast_arrays(np.array(name, object), *labels, *numbers))
-        rate, origin, to, at, slope = (np.concatenate(x, 1) for x in zip(*lines, strict=True))
-        rows = np.repeat(np.arange(len(stages)), rate.shape[1])
-        columns = {"rate": rate, "from": origin, "to": to, "at": at, self.kind: slope}
-        value = np.asarray(self.value)[rows]
-        flat = {name: x.ravel() for name, x in columns.items()}
-        return rows, {"status": status_labels(self.status)[rows], **flat, self.of: value}
+    def _lines(self, stages: np.ndarray, name: str, at: Any, derivative: Any) -> dict[str, Any]:
+        """The rates that leave a stage stand together."""
+        origin: Any = stages if derivative.ndim == 2 else ""
+        to: Any = ""
+        if derivative.ndim == 3:
+            origin, to = stages[:, :, None], stages[:, None]
+            at, derivative = at.swapaxes(1, 2), derivative.swapaxes(1, 2)
+        return {"from": origin, "to": to, "at": at, self.kind: derivative}
 
     def _inputs(self) -> list[tuple[str, Any, Any]]:
         names = ["survival", "fecundity", "census"]
         census = on_host(self.value)[1] * 0 if self.life.census is None else self.life.census
         values = self.life.survival, self.life.fecundity, census
         inputs = [(name, at, getattr(self, name)) for name, at in zip(names, values, strict=True)]
-        slopes = self.breeding.given() if self.breeding else {}
-        return inputs + [(x, getattr(self.life.breeding, x), slope) for x, slope in slopes.items()]
+        by_breeding = self.breeding.given() if self.breeding else {}
+        return inputs + [(x, getattr(self.life.breeding, x), y) for x, y in by_breeding.items()]
 
     def caveats(self) -> list[str]:
         rescaled = self.balance == "fecundity" and self.hold == "equilibrium"
@@ -127,6 +171,74 @@ class Sensitivity(Result):
             if np.any(sexless & (b.sexual_variance != 1) | barren & (b.clonal_variance != 1)):
                 notes.append(FIRST_OFFSPRING_NOTE)
         return notes
+
+
+@result_class
+class SiteSensitivity(BySite, _Derivatives):
+    """Sensitivities or elasticities for a `Metapopulation`. All is NaN where `value` is.
+
+    `to_frame()` has a line for each rate and link, and `link_frame()` ranks the links.
+
+    Attributes:
+        value: the quantity itself.
+        survival, fecundity: `(..., sites, n, n)`, the derivative to each site's rates.
+        census: `(..., sites)`.
+        dispersal, pollen: `(..., sites, sites)`, that to each link, at the cost of those who stay.
+        dispersal_slope, pollen_slope: `∂y/∂x` for each link, whatever the `kind`. An elasticity is
+            0 for a link that does not exist, so these say which to make.
+        at: the sites at which the derivatives were taken.
+    """
+
+    value: Batch
+    survival: Rates
+    fecundity: Rates
+    census: Float[Array, "*batch sites"]
+    dispersal: Links
+    pollen: Links
+    dispersal_slope: Links
+    pollen_slope: Links
+    at: Metapopulation
+    site_status: Any
+    sites: tuple[str, ...] = setting(shown=False)
+    of: str = setting()
+    kind: str = setting()
+
+    @property
+    def stage_count(self) -> int:
+        return self.survival.shape[-1]
+
+    def link_frame(self) -> Frame:
+        """A line for each link, the steepest first."""
+        frame = self.to_frame()
+        links = frame.loc[frame["rate"].isin(_LINKS), ["rate", "from", "to", "at", "link_slope"]]
+        return links.sort_values("link_slope", key=abs, ascending=False, kind="stable")
+
+    def caveats(self) -> list[str]:
+        tied = np.isfinite(self.value) & np.isnan(np.asarray(self.pollen_slope).sum((-2, -1)))
+        return self.site_notes() + [TIED_NOTE] * bool(tied.any())
+
+    def _inputs(self) -> list[tuple[str, Any, Any]]:
+        at = vars(self.at.lives) | vars(self.at)
+        at["census"] = self.census * np.nan if at["census"] is None else at["census"]
+        return [(name, at[name], getattr(self, name)) for name in _SITE_INPUTS]
+
+    def _lines(self, stages: np.ndarray, name: str, at: Any, derivative: Any) -> dict[str, Any]:
+        """Pollen goes from the father's site to the mother's."""
+        sites, plain = np.array(self.sites, object), derivative * np.nan
+        names = np.array(stage_names(self.at.lives.stages, self.stage_count), object)
+        labels: tuple = (sites[:, None, None], names, names[:, None])
+        if name == "census":
+            labels = (sites, "", "")
+        elif name in _LINKS:
+            b, a = np.nonzero(~np.eye(len(sites), dtype=bool))
+            labels = ("", sites[a], sites[b]) if name == "dispersal" else ("", sites[b], sites[a])
+            plain = getattr(self, f"{name}_slope")
+            at, derivative, plain = at[:, b, a], derivative[:, b, a], plain[:, b, a]
+        numbers = {"at": at, self.kind: derivative, "link_slope": plain}
+        return dict(zip(("site", "from", "to"), labels, strict=True)) | numbers
+
+    def _second_table(self) -> Frame:
+        return self.link_frame().head(10)
 
 
 @one_or_many
@@ -178,24 +290,57 @@ def differentiate(
     """Differentiate a batch-last `function(life, *others)`, which gives a value and its fields.
 
     Returns:
-        The fields that every `Sensitivity` has; the function's; and the slopes for the `others`.
+        The fields that every `Sensitivity` has; the function's; and those for the `others`.
     """
     value, pull_back, fields = jax.vjp(function, life, *others, has_aux=True)
-    slopes = pull_back(jnp.ones_like(value))
+    found = pull_back(jnp.ones_like(value))
     if kind == "elasticity":
-        slopes = jax.tree.map(lambda slope, x: slope * x / value, slopes, (life, *others))
-    by_life, *by_others = jax.tree.map(lambda slope: given(~jnp.isnan(value), slope), slopes)
+        found = jax.tree.map(lambda derivative, x: derivative * x / value, found, (life, *others))
+    by_life, *by_others = jax.tree.map(lambda x: given(~jnp.isnan(value), x), found)
     packed = {name: getattr(by_life, name) for name in ("survival", "fecundity", "breeding")}
     packed |= {name: fields[name] for name in ("status", "caution_flags")}
     census = value * 0 if life.census is None else by_life.census
     return packed | {"value": value, "census": census}, fields, by_others
 
 
+def differentiate_sites(
+    function: Callable[[Metapopulation], tuple[Array, dict[str, Any]]],
+    kind: str,
+    sites: Metapopulation,
+    batch: tuple[int, ...],
+    yearly: bool = False,
+) -> dict[str, Any]:
+    """`differentiate` for sites, which are batch-first. It gives the fields of a `SiteSensitivity`.
+
+    The rows of a batch are independent, so one pass backwards gives the derivatives of them all.
+    """
+    sites = sites.replace(pollen=sites.pollen + jnp.zeros((*batch, 1, 1), sites.pollen.dtype))
+    value, pull_back, fields = jax.vjp(function, sites, has_aux=True)
+    (derivatives,) = pull_back(jnp.ones_like(value))
+
+    def finished(name: str, relative: bool) -> Array:
+        at, found = ((vars(x.lives) | vars(x))[name] for x in (sites, derivatives))
+        if found is None:
+            return jnp.zeros_like(value)[..., None] + jnp.zeros(len(sites.sites), value.dtype)
+        if name in _LINKS:
+            found *= 1 - jnp.eye(len(sites.sites), dtype=found.dtype)
+        found = found * at if relative else found
+        found = found.sum(value.ndim) if yearly else found  # a rate changes in every year
+        own = value.reshape(value.shape + (1,) * (found.ndim - value.ndim))
+        return found / own if relative else jnp.where(jnp.isnan(own), jnp.nan, found)
+
+    fields |= {name: finished(name, kind == "elasticity") for name in _SITE_INPUTS}
+    fields |= {f"{name}_slope": finished(name, False) for name in _LINKS}
+    return fields | {"value": value, "at": sites}
+
+
 def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: Any) -> Any:
     if isinstance(life, Metapopulation):
-        from jaxne.studies.link_derivatives import site_derivatives  # it loads the forecasts
-
-        return site_derivatives(life, kind, of, hold, balance, time)
+        check_option("of, for sites,", of, OF_SITES)
+        check_option("hold, for sites,", hold, ("equilibrium",))
+        name, number = check_sites(life, balance, time)
+        fields = _of_sites(life, number, kind=kind, of=of, time=name)
+        return SiteSensitivity.made_from(life.lives, **fields, sites=life.sites, of=of, kind=kind)
     check_option("of", of, QUANTITIES)
     check_option("hold", hold, HOLDS)
     check_option("balance", balance, BALANCES)
@@ -228,6 +373,16 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
     fields = map_life(functools.partial(_rows, **settings, group=group), life, others)
     at = life.holding(**lives._asdict()) if (lives := fields.pop("lives")) else life
     return Sensitivity.made_from(life, **fields, **settings, of=of, life=at)
+
+
+@compiled
+def _of_sites(sites: Metapopulation, number: Any, *, kind: str, of: str, time: str) -> dict:
+    def quantity(sites: Metapopulation) -> tuple[Array, dict[str, Array]]:
+        result = analyze(sites, generation_time=time if number is None else number)
+        fields = {x: getattr(result, x) for x in ("status", "site_status", "caution_flags")}
+        return getattr(result, of), fields
+
+    return differentiate_sites(quantity, kind, sites, jnp.shape(0 if number is None else number))
 
 
 def _rows(

@@ -5,21 +5,31 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.rows import Lives
+from jaxne.demography.sites.joining import first_fault
 from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.genetics.forecasts.at_sites import faults_of, site_numbers, site_scenario, typical
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.expected import at_the_end, by_expected_flows, expected_rows
-from jaxne.genetics.forecasts.inputs import over_populations
+from jaxne.genetics.forecasts.inputs import check_batch, over_populations
 from jaxne.genetics.forecasts.layout import scenario_of
 from jaxne.genetics.forecasts.scenario import Scenario, Year, begin
+from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number, Vector, total
 from jaxne.numerics.options import check_option
-from jaxne.studies.derivatives import Sensitivity, differentiate
-from jaxne.studies.link_derivatives import OF_FORECASTS, site_forecast_elasticity
+from jaxne.studies.derivatives import (
+    Sensitivity,
+    SiteSensitivity,
+    differentiate,
+    differentiate_sites,
+)
+
+OF_FORECASTS = ("diversity", "site_diversity")
 
 
 @one_or_many
@@ -119,3 +129,43 @@ def _rows(scenario: Scenario, *, steps: int, early: bool) -> dict[str, Any]:
         "empty": jnp.zeros_like(by_size, bool),
         "at": (begin(scenario).mean, fields["census"][0]),
     }
+
+
+def site_forecast_elasticity(
+    sites: Metapopulation, conditions: Conditions, of: str, early: bool = False
+) -> tuple[SiteSensitivity, Any]:
+    """See `forecast_elasticity`. The step at which they are taken follows: see `at_the_end`."""
+    check_batch(sites.lives, conditions)
+    settings = {"of": of, "steps": conditions.steps, "yearly": bool(conditions.years)}
+    fields = _of_forecast(sites, site_numbers(sites, conditions), **settings, early=early)
+    step = fields.pop("step")
+    settings = {"sites": sites.sites, "of": of, "kind": "elasticity"}
+    return SiteSensitivity.made_from(sites.lives, **fields, **settings), step
+
+
+@compiled
+def _of_forecast(
+    sites: Metapopulation,
+    numbers: dict[str, Any],
+    *,
+    of: str,
+    steps: int,
+    yearly: bool,
+    early: bool,
+) -> dict[str, Any]:
+    def quantity(sites: Metapopulation) -> tuple[Array, dict[str, Array]]:
+        kernel = functools.partial(expected_rows, steps=steps)
+        fields = by_expected_flows(kernel, site_scenario(sites, numbers, steps, yearly))
+        series = fields[of].mean(-1) if of in fields and of != "diversity" else fields["diversity"]
+        (value, step), faults = at_the_end(series, early), faults_of(sites, yearly)
+        status = first_fault(faults, fields["status"])
+        return value, {
+            "step": step,
+            "status": status,
+            "site_status": faults,
+            "caution_flags": fields["caution_flags"],
+        }
+
+    batch = jax.eval_shape(lambda x: site_scenario(x, numbers, steps, yearly), sites).batch()
+    fields = differentiate_sites(quantity, "elasticity", sites, batch + (1,) * yearly, yearly)
+    return fields | {"at": typical(fields["at"], yearly)}

@@ -226,7 +226,7 @@ def _search(
     most_cost = lanes.total(costs * room)
     budget = jnp.minimum(budget, 2 * (entry_cost + most_cost) + 1)
     # A published sum just past 1 is rounding, and is let be if the bounds cannot lower it.
-    ceiling = jnp.maximum(1, jnp.minimum(lower[0].sum(0), t.sum(0)))
+    most_survival = jnp.maximum(1, jnp.minimum(lower[0].sum(0), t.sum(0)))
 
     def rates(x: Vector) -> Array:
         up, down = x.reshape(room.shape) * room
@@ -249,7 +249,7 @@ def _search(
         value = jnp.log(fields["loss"]) if objective == "eta" else -jnp.log(fields[objective])
         spent = entry_cost + lanes.total(costs * room * x.reshape(room.shape))
         overall = [(spent - budget) / cost_unit, (floor - growth(planned)) / growth_unit]
-        return value, jnp.concatenate([planned[0].sum(0) - ceiling, jnp.stack(overall)])
+        return value, jnp.concatenate([planned[0].sum(0) - most_survival, jnp.stack(overall)])
 
     width = upper - lower
     _, growth_range = jax.jvp(growth, (centre,), (width,))

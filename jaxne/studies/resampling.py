@@ -163,7 +163,7 @@ def intervals(
     if sample_sizes is None:
         raise ValueError("intervals needs sample_sizes: the individuals followed in each stage")
     sample = resample(key, life, sample_sizes, draws)
-    result, growth, slopes = side_by_side(
+    result, growth, elasticities = side_by_side(
         lambda: analyze(sample, balance, generation_time),
         lambda: growth_rate(sample),
         lambda: (
@@ -174,7 +174,7 @@ def intervals(
     )
     values: dict[str, Any] = {name: getattr(result, name) for name in _BOUNDED}
     values["growth_rate"] = growth
-    values |= {name: getattr(slopes, name, None) for name in ("survival", "fecundity")}
+    values |= {name: getattr(elasticities, name, None) for name in ("survival", "fecundity")}
     tails = as_real([(1 - level) / 2, (1 + level) / 2], "level", result.eta.dtype)
     # The cautions are those of the rates as measured.
     _, flags = on_host(analyze(life, balance, generation_time).caution_flags)

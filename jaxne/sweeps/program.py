@@ -25,8 +25,7 @@ from jaxne.numerics.batches.cores import core_count, in_order
 from jaxne.numerics.batches.programs import found_or_compiled
 from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words
-from jaxne.studies.derivatives import Sensitivity, elasticity, sensitivity
-from jaxne.studies.link_derivatives import SiteSensitivity
+from jaxne.studies.derivatives import Sensitivity, SiteSensitivity, elasticity, sensitivity
 from jaxne.sweeps.designs import Design
 from jaxne.sweeps.named_conditions import varies_condition, with_conditions
 from jaxne.sweeps.named_rates import LETTERS, rate_name, varying

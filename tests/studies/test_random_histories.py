@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from jaxne import LifeHistory
-from jaxne.studies.random_lives import random_life_histories
+from jaxne.studies.random_histories import random_life_histories
 from tests import reference
 
 KEY = jax.random.key(0)
