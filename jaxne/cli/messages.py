@@ -16,7 +16,7 @@ from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import missing_rate_notes, status_note
 from jaxne.demography.status import TRANSPOSED_HINT, Status
 from jaxne.io import write
-from jaxne.io.writing.safe_files import atomic
+from jaxne.io.writing import atomic
 from jaxne.reports import causes
 from jaxne.reports.question import has_column
 

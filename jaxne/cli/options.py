@@ -10,8 +10,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.io.writing import tables
-from jaxne.io.writing.safe_files import check_destination
+from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.options import REQUIRED, option
 from jaxne.reports.question import Question
 
@@ -43,7 +42,7 @@ def written_file(about: str, suffixes: Collection[str], default: Any = None) -> 
     return option(default, "FILE", f"{about}: {', '.join(suffixes)}.", check)
 
 
-OUTPUT = written_file("Write every row and column", tables.SUFFIXES)
+OUTPUT = written_file("Write every row and column", SUFFIXES)
 PLOT = written_file("Draw the result", (".png", ".pdf", ".svg"))
 CONDITIONS: Any = Flags(Conditions, panel="The forecast", as_typed=True)
 

@@ -2,6 +2,6 @@
 
 from jaxne.io.problems import ReadError, ReadWarning
 from jaxne.io.reading import read
-from jaxne.io.writing.tables import write
+from jaxne.io.writing import write
 
 __all__ = ["ReadError", "ReadWarning", "read", "write"]

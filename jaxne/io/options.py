@@ -110,18 +110,13 @@ class Options(RecordOptions, LifeTableOptions):
 
     def refuse_matrix_options(self, source: str) -> None:
         """Raise if an option that would be ignored was given for a file of complete rates."""
-        for name in ("fecundity", "clonal", "fecundity_entries"):
-            if getattr(self, name) is not None:
-                flag = name.replace("_", "-")
-                raise ReadError(f"{source} already has survival and fecundity apart: drop --{flag}")
+        for flag in self._given(["fecundity", "clonal", "fecundity_entries"]):
+            raise ReadError(f"{source} already has survival and fecundity apart: drop {flag}")
 
     def refuse_other_files(self, source: str) -> None:
         """Raise if a second file was given for one that has all its matrices."""
-        if self.fecundity is not None or self.clonal is not None:
-            raise ReadError(
-                f"{source} has all its matrices in it: drop "
-                f"--{'fecundity' if self.fecundity else 'clonal'}"
-            )
+        for flag in self._given(["fecundity", "clonal"]):
+            raise ReadError(f"{source} has all its matrices in it: drop {flag}")
 
     @property
     def of_records(self) -> list[str]:

@@ -1,10 +1,23 @@
-"""What a reader says when a file cannot be read, or was read on an assumption."""
+"""What a reader says when a file cannot be read, is too large, or was read on an assumption."""
 
 import contextlib
 import contextvars
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
+
+from jaxne.demography.life_history import MAX_STAGES
+
+#: How large an input may be, in each unit. Each limit is tested before the memory is spent.
+LIMITS = {
+    "bytes": 200 * 10**6,
+    "bytes unpacked": 400 * 10**6,
+    "bytes in a line": 2**26,
+    "cells": 30 * 10**6,
+    "matrix entries": 100 * 10**6,  # a short file can name many, since omitted paths are 0
+    "calls": 10**9,  # individuals times sites in a VCF file, at two bytes each
+    "stages": MAX_STAGES,
+}
 
 #: The notes of this reading, by whether they can wait and by their text, with each one's places.
 _notes: contextvars.ContextVar[dict[tuple[bool, str], dict[str, None]] | None] = (
@@ -18,6 +31,17 @@ class ReadError(ValueError):
 
 class ReadWarning(UserWarning):
     """The file was read on an assumption that its owner should check."""
+
+
+def check_limit(source: str, amount: int, unit: str) -> None:
+    """Refuse an `amount` that is past the limit for its unit."""
+    if amount <= (limit := LIMITS[unit]):
+        return
+    if unit == "stages":
+        raise ReadError(
+            f"{source} has {amount:,} stages, past the limit of {limit:,}: merge stages"
+        )
+    raise ReadError(f"{source} is past the limit of {limit:,} {unit}: split it into parts")
 
 
 def caution(message: str, at: str = "") -> None:
@@ -47,12 +71,12 @@ def _say(message: str, places: list[str]) -> None:
 
 
 @contextlib.contextmanager
-def gathering_notes() -> Iterator[None]:
+def gathering_notes() -> Iterator[Sized]:
     """Hold the notes until the block ends, so that they can be merged and put in order."""
     notes: dict[tuple[bool, str], dict[str, None]] = {}
     token = _notes.set(notes)
     try:
-        yield
+        yield notes
     finally:
         _notes.reset(token)
         for key in sorted(notes, key=lambda key: key[0]):

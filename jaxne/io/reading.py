@@ -1,13 +1,19 @@
-"""`read`: one entry to every format and layout."""
+"""`read`: from a path or a frame to the life histories that were asked for.
+
+A large R file is kept in a cache between runs, and `where` selects among what was read.
+"""
 
 import contextlib
 import dataclasses
-import functools
+import difflib
 import gc
 import hashlib
+import io
+import json
+import operator
 import os
-import sys
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,19 +21,25 @@ import numpy as np
 
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.collections.collection import Collection
-from jaxne.io import cache
-from jaxne.io.formats import opening
-from jaxne.io.formats.frames import frame_grid
-from jaxne.io.formats.packing import unpacked
-from jaxne.io.formats.r import files as r_files
+from jaxne.demography.collections.group import Group
+from jaxne.io.formats import cells, opening, r_files
+from jaxne.io.formats.spreadsheets import frame_grid, is_frame
 from jaxne.io.layouts.choice import read_grids
 from jaxne.io.layouts.r_objects import read_objects
 from jaxne.io.options import Options, PathLike
-from jaxne.io.problems import ReadError, gathering_notes
-from jaxne.io.selection import Where, select
+from jaxne.io.problems import ReadError, gathering_notes, listed, quoted
+from jaxne.numerics.batches import store
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: A smaller R file is parsed about as fast as its entry in the cache is loaded.
+WORTHWHILE_BYTES = 2 * 10**6
+
+Where = str | Sequence[str] | Mapping[str, Any]
+
+_CONDITION = re.compile(r"(.+?)(==|!=|<=|>=|=|<|>|~)(.*)", re.DOTALL)
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 def read(
@@ -100,11 +112,11 @@ def read(
     with _collector_paused(), gathering_notes():
         if isinstance(path, str | os.PathLike):
             collection = _read_file(path, options)
-        elif "pandas" in sys.modules and isinstance(path, sys.modules["pandas"].DataFrame):
+        elif is_frame(path):
             collection = read_grids([frame_grid(path, "the frame", options)], "1", options)
         else:
             raise TypeError(f"expected a path or a pandas frame, not {type(path).__name__}")
-    collection = select(collection, where) if where else collection
+    collection = _select(collection, where) if where else collection
     collection = collection if breeding is None else collection.with_breeding(breeding)
     collection = collection if counted is None else collection.with_counted(counted)
     return collection if census is None else collection.with_census(census)
@@ -116,25 +128,26 @@ def _read_file(path: PathLike, options: Options) -> Collection:
     # The key is of the file as it stands, since unpacking a database takes longer than loading it.
     key = hashlib.sha256(data).digest() + repr((stem, options.sheet)).encode()
     plain = options.fecundity_entries is None and options == Options(sheet=options.sheet)
-    if plain and (known := cache.recalled(key)) is not None:
-        return known
-    content = unpacked(data, source)
-    if r_files.is_r_file(content):
-        build = functools.partial(_read_r, content, source, stem, options)
-        worthwhile = plain and len(content) >= cache.WORTHWHILE_BYTES
-        return cache.remembering(key, build) if worthwhile else build()
-    if Path(path).suffix.lower() in (".rdata", ".rda", ".rds"):
-        raise ReadError(f"{source} is not an R file, despite its name: a download may have failed")
-    return read_grids(opening.grids(content, source, options), stem, options)
-
-
-@gathering_notes()  # said by its end, where the cache looks for them
-def _read_r(content: bytes, source: str, stem: str, options: Options) -> Collection:
+    if plain and (entry := store.load("read", key)):
+        with contextlib.suppress(Exception):  # a damaged entry is made again
+            return _from_cache_entry(entry)
+    content = opening.unpacked(data, source)
+    if not r_files.is_r_file(content):
+        if Path(path).suffix.lower() in (".rdata", ".rda", ".rds"):
+            raise ReadError(
+                f"{source} is not an R file, despite its name: a download may have failed"
+            )
+        return read_grids(opening.grids(content, source, options), stem, options)
     objects = r_files.objects(content, source, stem)
     try:
-        return read_objects(objects, source, stem, options)
+        with gathering_notes() as notes:
+            collection = read_objects(objects, source, stem, options)
     except (IndexError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise ReadError(f"{source} holds an R object that is malformed: {error!r}") from None
+    # An entry would silence the notes next time.
+    if plain and not notes and len(content) >= WORTHWHILE_BYTES:
+        store.save("read", key, _cache_entry(collection))
+    return collection
 
 
 @contextlib.contextmanager
@@ -147,3 +160,116 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+def _cache_entry(collection: Collection) -> bytes:
+    """A zip of plain arrays and JSON, so that loading it can run no code."""
+    arrays: dict[str, Any] = {}
+
+    def stored(array: np.ndarray) -> Any:
+        if array.dtype == object:
+            return array.tolist()
+        arrays[name := str(len(arrays))] = array
+        return name
+
+    index = {
+        "names": stored(collection.names),
+        "metadata": {name: stored(x) for name, x in collection.metadata.items()},
+        "groups": [
+            [
+                [stored(x) for x in (g.rows, g.survival, g.fecundity, g.census, g.stages)],
+                {name: stored(x) for name, x in g.per_stage.items()},
+                g.model,
+            ]
+            for g in collection.groups
+        ],
+    }
+    arrays["index"] = np.frombuffer(json.dumps(index).encode(), np.uint8)
+    np.savez(stream := io.BytesIO(), **arrays)
+    return stream.getvalue()
+
+
+def _from_cache_entry(entry: bytes) -> Collection:
+    with np.load(io.BytesIO(entry), allow_pickle=False) as arrays:
+        index = json.loads(arrays["index"].tobytes())
+
+        def loaded(item: Any) -> Any:
+            if isinstance(item, dict):
+                return {name: loaded(x) for name, x in item.items()}
+            return arrays[item] if isinstance(item, str) else np.array(item, object)
+
+        groups = (
+            Group(*map(loaded, [*fields, measured]), model=model)  # type: ignore[misc]
+            for fields, measured, model in index["groups"]
+        )
+        return Collection(loaded(index["names"]), tuple(groups), loaded(index["metadata"]))
+
+
+def _select(collection: Collection, where: Where) -> Collection:
+    """The members that meet every condition. Raises if there are none."""
+    own = {"population": collection.names, "stages": collection.stage_counts}
+    own["census"] = collection.census
+    columns = own | collection.metadata_beside(own)
+    keep = np.ones(len(collection), bool)
+    for name, relation, wanted in _conditions(where):
+        values = _column(columns, name)
+        meets = _meets(values, relation, wanted)
+        if not (keep & meets).any():
+            present = dict.fromkeys(_text(value) for value in values[keep].tolist())
+            raise ValueError(
+                f"no life history {'' if keep.all() else 'left '}has "
+                f"{name}{relation}{'|'.join(wanted)}: the values are {listed(present)}"
+            )
+        keep &= meets
+    return collection[keep]
+
+
+def _conditions(where: Where) -> list[tuple[str, str, list[str]]]:
+    if isinstance(where, Mapping):
+        choices = {k: v if isinstance(v, list | tuple | set) else [v] for k, v in where.items()}
+        return [(name, "=", [*map(_text, values)]) for name, values in choices.items()]
+    conditions = []
+    for text in [where] if isinstance(where, str) else where:
+        found = _CONDITION.fullmatch(text)
+        if not found:
+            raise ValueError(
+                f"{quoted(text)} is not a condition: write COLUMN=VALUE, or use != < <= > >= or ~"
+            )
+        conditions.append((found[1].strip(), found[2], [*map(cells.trimmed, found[3].split("|"))]))
+    return conditions
+
+
+def _column(columns: Mapping[str, np.ndarray], name: str) -> np.ndarray:
+    by_key = {cells.key(heading): heading for heading in columns}
+    if name in columns or cells.key(name) in by_key:
+        return columns[name if name in columns else by_key[cells.key(name)]]
+    near = [by_key[key] for key in difflib.get_close_matches(cells.key(name), by_key, cutoff=0.5)]
+    choices = f"did you mean {listed(near)}?" if near else f"there are {listed(columns, 80)}"
+    raise ValueError(f"there is no column {quoted(name)} to select by: {choices}")
+
+
+def _meets(values: np.ndarray, relation: str, wanted: list[str]) -> np.ndarray:
+    texts = [_text(value).casefold() for value in values.tolist()]
+    if relation == "~":
+        return np.array([any(part.casefold() in text for part in wanted) for text in texts])
+    numbers = np.array([_number(text) for text in texts])
+    if relation in _ORDERS:
+        if len(wanted) > 1 or np.isnan(bound := _number(wanted[0])):
+            raise ValueError(f"{relation} needs one number, not {quoted('|'.join(wanted))}")
+        return _ORDERS[relation](numbers, bound)
+    choices = {choice.casefold() for choice in wanted}
+    equal = np.array([text in choices for text in texts])
+    if values.dtype.kind in "if":
+        equal |= np.isin(numbers, [_number(choice) for choice in wanted])
+    return ~equal if relation == "!=" else equal
+
+
+def _text(value: Any) -> str:
+    return "NA" if value is None else cells.label(value if isinstance(value, float) else str(value))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame
 from jaxne.io.layouts.native import RESERVED
-from jaxne.io.writing.native import native_table
+from jaxne.io.writing import native_table
 from jaxne.reports.columns import Column, Written, written
 from jaxne.reports.findings import Findings
 from jaxne.reports.headlines import percent, size

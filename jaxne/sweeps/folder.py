@@ -17,7 +17,7 @@ from jaxne._version import __version__
 from jaxne.demography.result import Frame
 from jaxne.io.options import PathLike
 from jaxne.io.problems import caution
-from jaxne.io.writing.safe_files import atomic
+from jaxne.io.writing import atomic
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"

@@ -134,6 +134,11 @@ def read_noting(path, **options):
     return collection, "\n".join(str(note.message) for note in notes)
 
 
+def has_note(notes, *facts):
+    """Whether one of the notes has all these facts."""
+    return any(all(fact in note for fact in facts) for note in notes.splitlines())
+
+
 def assert_ne(collection, expected, census=1000, field="ne"):
     """To the figures that are given."""
     found = getattr(analyze(collection.with_census(census) if census else collection), field)

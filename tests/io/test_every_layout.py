@@ -13,6 +13,7 @@ from tests.io.helpers import (
     assert_growth,
     assert_rates,
     csv,
+    has_note,
     in_each_format,
     member,
     r_matrix,
@@ -21,7 +22,7 @@ from tests.io.helpers import (
     read_noting,
     workbook,
 )
-from tests.io.layouts.test_histories import drawn_plants, long, wide
+from tests.io.layouts.records.test_histories import drawn_plants, long, wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
 
@@ -141,7 +142,7 @@ def test_positions_where_rows_and_columns_are_in_different_orders(saved):
         saved(csv([["", *STAGES], *labelled(U + F)[::-1]])), fecundity_entries="1:2-"
     )
     assert_rates(collection, np.flip(U), np.flip(F))
-    assert "counted along the columns" in notes
+    assert has_note(notes, "--fecundity-entries", "along the columns")
     with pytest.raises(ReadError, match="--fecundity-entries by name"):
         read(saved(",young,old\nold,0.4,0.3\nyoung,0.1,0.5\n"), fecundity_entries="1:2")
 

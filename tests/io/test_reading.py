@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxne.io import ReadError, ReadWarning, limits, read
+from jaxne.io import ReadError, ReadWarning, read
 from jaxne.io.formats.opening import open_table
+from jaxne.io.problems import LIMITS
 from tests.io.helpers import assert_rates, assert_same, rds, workbook
 
 CLEAN = (
@@ -144,28 +145,28 @@ def test_a_truncated_binary_table_is_refused(saved, write):
 
 
 @pytest.mark.parametrize(
-    ("limit", "unit", "kinds"),
+    ("unit", "kinds"),
     [
-        ("MAX_FILE_BYTES", "bytes", "csv"),
-        ("MAX_UNPACKED_BYTES", "bytes unpacked", "xlsx parquet rds"),
-        ("MAX_CELLS", "cells", "csv xlsx parquet rds"),
-        ("MAX_ENTRIES", "matrix entries", "csv"),
+        ("bytes", "csv"),
+        ("bytes unpacked", "xlsx parquet rds"),
+        ("cells", "csv xlsx parquet rds"),
+        ("matrix entries", "csv"),
     ],
 )
-def test_each_limit_is_enforced(tmp_path, saved, monkeypatch, limit, unit, kinds):
+def test_each_limit_is_enforced(tmp_path, saved, monkeypatch, unit, kinds):
     saved(CLEAN, "a.csv")
     saved(rds([("a",)] * 9), "a.rds")
     FRAME.to_excel(tmp_path / "a.xlsx")
     FRAME.to_parquet(tmp_path / "a.parquet")
-    monkeypatch.setattr(limits, limit, 4)
+    monkeypatch.setitem(LIMITS, unit, 4)
     for kind in kinds.split():
-        with pytest.raises(ReadError, match=f"past the limit of 4 {unit}:"):
+        with pytest.raises(ReadError, match=f"limit of 4 {unit}:"):
             read(tmp_path / f"a.{kind}")
 
 
 def test_too_many_stages_are_refused(saved):
     chain = "".join(f"s{k},s{k + 1},0.5,0\n" for k in range(1000))
-    with pytest.raises(ReadError, match="1,001 stages, past the limit of 1,000"):
+    with pytest.raises(ReadError, match="1,001 stages.*1,000"):
         read(saved("from,to,survival,fecundity\n" + chain))
 
 

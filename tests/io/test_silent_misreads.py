@@ -6,7 +6,7 @@ import pytest
 import rdata
 
 from jaxne import ReadError, analyze, read
-from jaxne.io.formats.packing import unpacked
+from jaxne.io.formats.opening import unpacked
 from tests.io.helpers import (
     R_NULL,
     F,

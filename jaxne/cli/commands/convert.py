@@ -8,8 +8,7 @@ from jaxne.cli.helping import introduced
 from jaxne.cli.tables import printable
 from jaxne.cli.wiring import starts_own_device
 from jaxne.demography.collections import Collection
-from jaxne.io.writing.native import native_table
-from jaxne.io.writing.tables import write_text
+from jaxne.io.writing import native_table, write_text
 
 
 @starts_own_device  # it needs none

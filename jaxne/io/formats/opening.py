@@ -1,25 +1,45 @@
 """Opening a file by what it holds, since a suffix is often wrong."""
 
+import bz2
 import dataclasses
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import IO, Any
 
-from jaxne.io import limits
 from jaxne.io.formats import cells
-from jaxne.io.formats.delimited import text_grid
-from jaxne.io.formats.frames import parquet_grid
-from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.formats.workbook import workbook_grids
-from jaxne.io.layouts.parts.table import Table
+from jaxne.io.formats.grid import Grid, Table, filled, find_header
+from jaxne.io.formats.spreadsheets import parquet_grid, workbook_grids
+from jaxne.io.formats.text import text_grid
 from jaxne.io.options import Options, PathLike
-from jaxne.io.problems import ReadError, listed, quoted
+from jaxne.io.problems import ReadError, check_limit, listed, quoted
+
+_PACKINGS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 
 
 def file_bytes(path: PathLike) -> bytes:
     """The content of a file or pipe that is within the size limit."""
     file = Path(path).expanduser()
-    limits.check_limit(str(path), file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
+    check_limit(str(path), file.stat().st_size, "bytes")
     with file.open("rb") as stream:
-        return limits.read_within(stream, str(path), limits.MAX_FILE_BYTES, "bytes")
+        return read_within(stream, str(path), "bytes")
+
+
+def read_within(stream: IO[bytes], source: str, unit: str) -> bytes:
+    """All of a stream, taken in pieces so that an endless one is refused at the limit."""
+    content = io.BytesIO()
+    while piece := stream.read(2**16):
+        content.write(piece)
+        check_limit(source, content.tell(), unit)
+    return content.getvalue()
 
 
 def grids(data: bytes, source: str, options: Options) -> list[Grid]:
@@ -39,11 +59,8 @@ def grids(data: bytes, source: str, options: Options) -> list[Grid]:
         raise ReadError(f"{source} is empty")
     if options.sheet is None:
         return found
-    return [
-        dataclasses.replace(
-            found[position([grid.name for grid in found], options.sheet, source)], hidden=False
-        )
-    ]
+    wanted = found[position([grid.name for grid in found], options.sheet, source)]
+    return [dataclasses.replace(wanted, hidden=False)]
 
 
 def position(names: list[str], wanted: str, source: str) -> int:
@@ -62,7 +79,32 @@ def open_table(path: PathLike, required: tuple[str, ...], options: Options | Non
     errors = []
     for grid in grids(file_bytes(path), str(path), options or Options()):
         try:
-            return Table.with_columns(grid, required)
+            return _with_columns(grid, required)
         except ReadError as error:
             errors.append(error)
     raise errors[0]
+
+
+def _with_columns(grid: Grid, required: tuple[str, ...]) -> Table:
+    """The error names the columns that the fullest header lacks."""
+    for least in range(len(required), 0, -1):
+        header = find_header(grid, lambda keys: len(keys & {*required}) >= least)  # noqa: B023
+        if header is not None:
+            table = Table(grid, header)
+            table.require(required)
+            return table
+    raise ReadError(f"{grid.source} has no header with the columns {listed(required)}")
+
+
+def unpacked(data: bytes, source: str) -> bytes:
+    """`data` without its gzip, bzip2 or xz packing, if it has one."""
+    if data.startswith(b"\x28\xb5\x2f\xfd"):
+        raise ReadError(f"{source} is packed with zstd: in R, save it with compress = 'gzip'")
+    opener = next((opener for mark, opener in _PACKINGS.items() if re.match(mark, data)), None)
+    if opener is None:
+        return data
+    try:
+        with opener(io.BytesIO(data)) as stream:
+            return read_within(stream, source, "bytes unpacked")
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise ReadError(f"{source} is cut off or damaged: {error}") from None

@@ -6,55 +6,56 @@ from collections.abc import Iterable
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import opening
 from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.layouts import (
-    blocks,
-    brackets,
-    flattened,
-    keyed,
-    native,
-    row_per_matrix,
-    square,
-    unknown,
-    wide,
-)
+from jaxne.io.layouts import compadre, native, row_per_matrix, square, stacks, unknown
+from jaxne.io.layouts.assembly import Claim, Reader, collect_members
 from jaxne.io.layouts.life_tables import agene, by_age
-from jaxne.io.layouts.parts.assembly import collect_members
-from jaxne.io.layouts.parts.claims import Claim, Reader
-from jaxne.io.layouts.parts.roles import are_split, role_of, roles_of
-from jaxne.io.layouts.parts.stacks import collect_titled
-from jaxne.io.layouts.records import by_step, histories
+from jaxne.io.layouts.matrices import are_split, role_of, roles_of
+from jaxne.io.layouts.records import tables as records
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, in_full, left_out, listed
 
 #: Tables of rates, ready to use. A workbook that has one is read for that alone.
-RATES: tuple[Claim, ...] = (native.claim, flattened.claim, wide.claim)
+RATES: tuple[Claim, ...] = (native.claim, compadre.claim, row_per_matrix.claim_wide)
 #: The first to claim a grid reads it. The last three say what a table lacks.
 OTHERS: tuple[Claim, ...] = (
-    *(by_step.claim, keyed.claim, histories.claim, by_age.claim, agene.claim, brackets.claim),
-    *(row_per_matrix.claim, unknown.claim, keyed.claim_unlabelled),
-    *(flattened.claim_part, wide.claim_part, native.claim_part),
+    records.claim_fates,
+    stacks.claim_keyed,
+    records.claim_history,
+    by_age.claim,
+    agene.claim,
+    row_per_matrix.claim_brackets,
+    row_per_matrix.claim_entries,
+    unknown.claim,
+    stacks.claim_unlabelled,
+    compadre.claim_part,
+    row_per_matrix.claim_part_of_wide,
+    native.claim_part,
 )
 
 
 def claims_for(options: Options) -> tuple[Claim, ...]:
     """The only layouts in which the options given would mean anything; none if all will do."""
-    records, life_tables = (by_step.claim, histories.claim), (by_age.claim,)
+    of_records, life_tables = (records.claim_fates, records.claim_history), (by_age.claim,)
     if options.of_records and options.of_life_tables:
         raise ReadError(
             f"{options.of_records[0]} is for individual records, and {options.of_life_tables[0]} "
             "for life tables: drop one"
         )
     if options.of_records or options.of_life_tables:
-        return records if options.of_records else life_tables
+        return of_records if options.of_records else life_tables
     if options.births_are:
-        return records + life_tables
+        return of_records + life_tables
     return tuple(x for x in RATES + OTHERS if x is not agene.claim) if options.of_tables else ()
 
 
 def worked_up(grids: Iterable[Grid], options: Options) -> list[Grid]:
     """A census history beside another table is taken to be the field notes behind it."""
     grids = [*grids]
-    raw = [x for x in grids if histories.claim(x, options) and not by_step.claim(x, options)]
+    raw = [
+        x
+        for x in grids
+        if records.claim_history(x, options) and not records.claim_fates(x, options)
+    ]
     return [grid for grid in grids if grid not in raw] or grids
 
 
@@ -114,14 +115,14 @@ def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
     squares = [x for x in grids if x not in tables | others and square.looks_like_a_matrix(x)]
     wants_matrix = options.fecundity is not None or options.fecundity_entries is not None
     chosen = [*tables] or (squares if wants_matrix else []) or worked_up(others, options) or squares
-    chosen = chosen or [grid for grid in grids if blocks.claim(grid, options)]
+    chosen = chosen or [grid for grid in grids if square.claim_blocks(grid, options)]
     if not chosen:
         raise unknown.not_understood(_fullest(grids))
     _note_left_out(source, [grid for grid in [*others, *squares] if grid not in chosen])
     readers = tables | others
     if chosen[0] not in readers and len(chosen) > 1 and options.fecundity is None:
         titled = [(grid.name, square.labelled(_matrix_in(grid))) for grid in chosen]
-        return collect_titled(titled, source, stem, options)
+        return stacks.collect_titled(titled, source, stem, options)
     grid = _only(chosen, source, "choose one with --sheet, or name two matU and matF")
     return readers[grid](stem) if grid in readers else _matrices(grid, stem, options)
 
@@ -131,7 +132,7 @@ def _matrices(grid: Grid, stem: str, options: Options) -> Collection:
     if options.fecundity is None:
         if options.clonal is not None:
             raise ReadError("--clonal needs the matrix of sexual rates too: give --fecundity")
-        reader = None if square.is_whole(grid) else blocks.claim(grid, options)
+        reader = None if square.is_whole(grid) else square.claim_blocks(grid, options)
         return reader(stem) if reader else _one({"projection": grid}, stem, options)
     matrices = {"survival": grid}
     for role, path in {"fecundity": options.fecundity, "clonal": options.clonal}.items():
@@ -150,8 +151,8 @@ def _matrices(grid: Grid, stem: str, options: Options) -> Collection:
 def _matrix_in(grid: Grid) -> Grid:
     """The grid, or the one matrix in it if it holds other things too."""
     return (
-        blocks.only_block(grid)
-        if not square.is_whole(grid) and len(blocks.named_blocks(grid)) == 1
+        square.only_block(grid)
+        if not square.is_whole(grid) and len(square.named_blocks(grid)) == 1
         else grid
     )
 

@@ -5,13 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
-from jaxne.io import limits
 from jaxne.io.formats import cells
-from jaxne.io.layouts.parts.assembly import collect, group_of
-from jaxne.io.layouts.parts.claims import by_header
-from jaxne.io.layouts.parts.keys import refuse_near_twins
-from jaxne.io.layouts.parts.table import Table
-from jaxne.io.problems import ReadError, caution, left_out, quoted
+from jaxne.io.formats.grid import Table
+from jaxne.io.layouts.assembly import by_header, collect, group_of, refuse_near_twins
+from jaxne.io.problems import ReadError, caution, check_limit, left_out, quoted
 
 REQUIRED = ("from", "to", "survival", "fecundity")
 #: Optional columns that describe a row's `from` stage, and their keys in `Group.per_stage`.
@@ -35,11 +32,9 @@ def read_native(table: Table, default_name: str) -> Collection:
     """The populations of a native table, in the order in which they first appear."""
     table.require(REQUIRED)
     if "fraction" in table and "count" in table:
-        raise ReadError(f"{table.grid.source} has both 'fraction' and 'count': keep one")
+        raise ReadError(f"{table.source} has both 'fraction' and 'count': keep one")
     paths = _Paths(table, default_name)
-    limits.check_limit(
-        table.grid.source, int((paths.counts**2).sum()), limits.MAX_ENTRIES, "matrix entries"
-    )
+    check_limit(table.source, int((paths.counts**2).sum()), "matrix entries")
     rates = {key: table.numbers(key, empty=0) for key in _RATES if key in table}
     measured = {
         name: _one_each(table, key, paths.first[paths.member] + paths.source, len(paths.stages))
@@ -89,7 +84,7 @@ class _Paths:
             if seen.setdefault(path, row) != row:
                 advice = "" if named else ", or tell them apart with --population-column"
                 raise ReadError(
-                    f"{table.grid.source}, {table.line(row)}: the path from {quoted(source)} to "
+                    f"{table.source}, {table.line(row)}: the path from {quoted(source)} to "
                     f"{quoted(target)} of {quoted(population)} is repeated from "
                     f"{table.line(seen[path])}: keep one{advice}"
                 )
@@ -100,8 +95,8 @@ class _Paths:
         self.first = np.cumsum(self.counts) - self.counts
         self.stages = np.array([name for known in stages for name in known], object)
         largest = int(self.counts.argmax())
-        limits.check_stages(
-            f"{table.grid.source}: {quoted(self.names[largest])}", self.counts[largest]
+        check_limit(
+            f"{table.source}: {quoted(self.names[largest])}", self.counts[largest], "stages"
         )
         self._check_spelling(table, stages)
 
@@ -112,7 +107,7 @@ class _Paths:
             rows = self.member == member
             if stage is not None:
                 rows &= (self.source == stage) | (self.target == stage)
-            return f"{table.grid.source}, {table.line(int(rows.argmax()))}"
+            return f"{table.source}, {table.line(int(rows.argmax()))}"
 
         refuse_near_twins(self.names, line_of)
         for names, member in {tuple(known): k for k, known in enumerate(stages)}.items():

@@ -1,27 +1,153 @@
-"""Finding the life histories among the objects of an R file."""
+"""Finding the life histories among the objects of an R file, however its lists are nested.
+
+The packages lefko3, IPMpack and ipmr keep labels and stages beside their matrices, which are used.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
-from jaxne.io.formats import opening
+from jaxne.demography.sizes import size_names
+from jaxne.io.formats import cells, opening
 from jaxne.io.formats.grid import Grid
-from jaxne.io.formats.r.frames import frame_grid
-from jaxne.io.formats.r.shapes import plain
-from jaxne.io.formats.r.values import Value
+from jaxne.io.formats.r_values import NULL, Value, data_frame_grid, plain
 from jaxne.io.layouts import choice
-from jaxne.io.layouts.parts.assembly import collect_members
-from jaxne.io.layouts.parts.claims import Claim
-from jaxne.io.layouts.parts.kernels import kernel_member
-from jaxne.io.layouts.parts.keys import title_keys
-from jaxne.io.layouts.parts.matrices import member_from
-from jaxne.io.layouts.r_database import is_database, read_database
-from jaxne.io.layouts.r_matrices import Found, Search
+from jaxne.io.layouts.assembly import Claim
+from jaxne.io.layouts.compadre import is_database, read_database
+from jaxne.io.layouts.matrices import Labelled, are_split, role_of, roles_of
+from jaxne.io.layouts.stacks import Found, collect_found, kernel_sets
 from jaxne.io.layouts.unknown import is_other_table
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, in_full, left_out
+from jaxne.io.problems import ReadError, caution, in_full, left_out, listed, quoted
 
 #: Enough of a frame to tell its layout: two matrices of the most stages.
 _SAMPLE_ROWS = 2100
+#: The tables that may describe a matrix's rows, and the columns of each that name them.
+_LEFKO_STAGES = {
+    "ahstages": ("stage",),
+    "agestages": ("stage", "age"),
+    "hstages": ("stage_2", "stage_1"),
+}
+
+
+class Search(NamedTuple):
+    """The search of one file for square matrices."""
+
+    source: str
+    options: Options
+
+    def among(self, objects: Mapping[str, Value], path: list[str], alone: bool) -> Iterator[Found]:
+        """In a workspace. An object that is `alone` lends no name to its members."""
+        if not alone:
+            return self.in_list(objects, path)
+        return (found for name, x in objects.items() for found in self.in_value(x, [name]))
+
+    def in_value(self, value: Value, path: list[str]) -> Iterator[Found]:
+        value = plain(value, self.source)
+        if value.is_matrix and len(set(value.attribute("dim").items)) == 1:
+            yield Found(_name(path), {"projection": self.labelled(value, path)})
+        elif _is_lefko(value):
+            fields = value.fields()
+            found = [*self.side_by_side({name: fields[name] for name in "UF"}, path)]
+            _note_lefko_means(labels := _lefko_labels(value, len(found)), self.source)
+            for member, (name, keys) in zip(found, labels, strict=True):
+                stages = _lefko_stages(value, len(member.matrices["survival"].values))
+                named = {
+                    role: x._replace(rows=stages, columns=stages) if stages else x
+                    for role, x in member.matrices.items()
+                }
+                yield Found(_name([*path, name]), named, keys)
+        elif _is_list(value) and "sub_kernels" in value.fields():
+            yield from self.of_ipmr(value, path)
+        elif _is_list(value):
+            names = value.attribute("names").texts() or [None] * len(value.items)
+            items: dict[str, Value] = {}
+            for k, (key, item) in enumerate(zip(names, value.items, strict=False), 1):
+                items[str(k) if not key else f"{key} #{k}" if key in items else key] = item
+            yield from self.in_list(items, path)
+        elif "matU" in value.attributes:
+            yield from self.in_list(value.fields(), path)
+        elif value is not NULL:
+            yield Found(_name(path), {})
+
+    def in_list(self, items: Mapping[str, Value], path: list[str]) -> Iterator[Found]:
+        items = {name: plain(x, self.source) for name, x in items.items() if x is not NULL}
+        roles = roles_of(items, self.source)
+        if not are_split(roles, self.options.fecundity_entries is not None):
+            models, used = self.models(items, path)
+            yield from models
+            for name, item in items.items():
+                yield from () if name in used else self.in_value(item, [*path, name])
+            return
+        if all(_is_list(items[name]) for name in roles.values()):
+            yield from self.side_by_side({name: items[name] for name in roles.values()}, path)
+        else:
+            yield Found(
+                _name(path),
+                {role: self.labelled(items[name], [*path, name]) for role, name in roles.items()},
+            )
+        for name in (name for name in items if not role_of(name)):
+            if any(x.matrices for x in self.in_value(items[name], [*path, name])):
+                yield Found(_name([*path, name]), {})
+
+    def models(
+        self, items: Mapping[str, Value], path: list[str], ipmr: Value = NULL
+    ) -> tuple[list[Found], set[str]]:
+        """The integral projection models among the items, and the names of their kernels."""
+        matrices = {k: self.labelled(x, [*path, k]) for k, x in items.items() if x.is_matrix}
+        sets, found = kernel_sets(matrices, self.source, self.options), []
+        for label, names in sets.items():
+            kernels = {role: matrices[name] for role, name in names.items()}
+            bins = _bin_names(items[names["survival"]], ipmr)
+            if bins and all(x.values.shape == (len(bins),) * 2 for x in kernels.values()):
+                kernels = {role: x._replace(rows=bins, columns=bins) for role, x in kernels.items()}
+            found.append(Found(_name([*path, label] if label else path), kernels, {}, True))
+        return found, {name for names in sets.values() for name in names.values()}
+
+    def of_ipmr(self, model: Value, path: list[str]) -> list[Found]:
+        """Every kernel of such a model is a part of its life cycle, so none may be left out."""
+        items = {
+            k: plain(x, self.source) for k, x in model.fields()["sub_kernels"].fields().items()
+        }
+        found, used = self.models(items, path, model)
+        # In these, P_1 and P_2 may be ages or states of one population.
+        in_parts = re.search("age_x_size|general", str(model.attribute("class").texts()))
+        if found and items.keys() <= used | {"K"} and not (in_parts and found[1:]):
+            return found + [Found(_name([*path, name]), {}) for name in items.keys() - used]
+        if are_split(roles := roles_of(items, self.source)) and len(roles) == len(items):
+            return [*self.in_list(items, path)]
+        raise ReadError(
+            f"{self.source} has the kernels {in_full(items)}, but jaxne needs just P, F and "
+            "perhaps C, each over all the states. In R, put those of survival and growth together "
+            "as one square matrix P, and those of offspring as F, and save list(P = P, F = F)"
+        )
+
+    def side_by_side(self, lists: Mapping[str, Value], path: list[str]) -> Iterator[Found]:
+        """A list of survival matrices and a list of fecundity matrices, paired in order."""
+        names = {tuple(value.fields()) for value in lists.values()} - {()}
+        if len({len(value.items) for value in lists.values()}) > 1 or len(names) > 1:
+            raise ReadError(
+                f"{self.source}: the lists {listed(lists)} differ in length or in their names"
+            )
+        labels = next(iter(names), ())
+        for k, items in enumerate(zip(*(value.items for value in lists.values()), strict=True)):
+            name = labels[k] if k < len(labels) else str(k + 1)
+            yield from self.in_list(dict(zip(lists, items, strict=True)), [*path, name])
+
+    def labelled(self, value: Value, path: list[str]) -> Labelled:
+        where = f"{self.source}, {quoted('$'.join(path))}"
+        if value.is_matrix:
+            values, names = value.matrix(), value.attribute("dimnames").items or (NULL, NULL)
+            rows, columns = (x.texts() for x in names)
+        elif value.is_plain_number and "dim" not in value.attributes:
+            values, rows, columns = value.items[None], [], value.attribute("names").texts()
+        else:
+            raise ReadError(f"{where} is not a matrix of numbers: in R, convert it with as.matrix")
+        row_names, column_names = ([cells.trimmed(x or "") for x in xs] for xs in (rows, columns))
+        return Labelled(values, row_names, column_names, where)
 
 
 def read_objects(objects: dict[str, Value], source: str, stem: str, options: Options) -> Collection:
@@ -49,7 +175,9 @@ def read_objects(objects: dict[str, Value], source: str, stem: str, options: Opt
             source,
         )
     if tables and not is_database(objects[tables[0]]):
-        return choice.read_grids([frame_grid(objects[tables[0]], source, options)], stem, options)
+        return choice.read_grids(
+            [data_frame_grid(objects[tables[0]], source, options)], stem, options
+        )
     if tables:
         options.refuse_matrix_options(source)
         return read_database(objects[tables[0]], source)
@@ -67,7 +195,7 @@ def _tables(objects: dict[str, Value], search: Search, stem: str) -> list[str]:
     """The objects to read as tables. Beside matrices, only those of ready rates count."""
     source, options = search
     frames = {
-        name: frame_grid(x, source, options, _SAMPLE_ROWS)
+        name: data_frame_grid(x, source, options, _SAMPLE_ROWS)
         for name, x in objects.items()
         if x.is_frame
     }
@@ -106,12 +234,77 @@ def _collect(found: list[Found], source: str, options: Options) -> Collection:
         whole = in_full(x.name for x in found if len(x.matrices) == 1)
         left_out(f"the unsplit matrices {whole} are left out.", source)
         found = split
-    names = [x.name for x in found]
-    keys = {
-        key: np.array([x.keys.get(key) for x in found], object)
-        for key in dict.fromkeys(key for x in found for key in x.keys)
+    return collect_found(found, options)
+
+
+def _is_list(value: Value) -> bool:
+    return value.kind == "list" and not value.is_frame
+
+
+def _name(path: list[str]) -> str:
+    return "/".join(path[1:]) or path[0]
+
+
+def _is_lefko(value: Value) -> bool:
+    """Whether this is a list of U and F matrices with their labels."""
+    fields = value.fields() if value.kind == "list" else {}
+    return all(fields.get(name, NULL).kind == "list" for name in ("U", "F", "labels"))
+
+
+def _lefko_labels(value: Value, count: int) -> list[tuple[str, dict[str, str | None]]]:
+    """Each matrix's name and keys. A population or patch that is "1" throughout names nothing."""
+    columns = {
+        name: texts
+        for name, x in value.fields()["labels"].fields().items()
+        if len(texts := x.texts()) == count
     }
-    members = [
-        (kernel_member if x.are_kernels else member_from)(x.matrices, options) for x in found
-    ]
-    return collect_members(names, members, keys or title_keys(names))
+    naming = [x for x in columns.values() if {*x} != {"1"}]
+    names = [" ".join(filter(None, (x[k] for x in naming))) or str(k + 1) for k in range(count)]
+    return [(name, {key: x[k] for key, x in columns.items()}) for k, name in enumerate(names)]
+
+
+def _note_lefko_means(found: list[tuple[str, dict[str, str | None]]], source: str) -> None:
+    """`lmean` appends the mean of a population's patches as patch 0, and of all as population 0."""
+    for key, parts in (("patch", "patches"), ("pop", "populations")):
+        means = [name for name, keys in found if keys.get(key) == "0"]
+        if 0 < len(means) < len(found):
+            caution(
+                f"{listed(means)}, with {key} 0, is the mean over {parts} that lefko3's lmean "
+                f"appends, and no place of its own. To leave it out, give --where '{key}!=0'.",
+                source,
+            )
+
+
+def _lefko_stages(value: Value, n: int) -> list[str]:
+    """The names of n stages, of ages and stages, or of pairs of stages; none if no table fits."""
+    for table, names in _LEFKO_STAGES.items():
+        fields = value.fields().get(table, NULL).fields()
+        columns = [fields.get(name, NULL).texts() for name in names]
+        if all(len(x) == n for x in columns):
+            return [" / ".join(map(str, parts)) for parts in zip(*columns, strict=True)]
+    return []
+
+
+def _bin_names(kernel: Value, ipmr: Value = NULL) -> list[str]:
+    """A name for each row of a kernel, from the middle of its bin; none if that is not known."""
+    n = len(kernel.matrix())
+    points = kernel.attribute("meshpoints")
+    if points.is_plain_number and 0 < len(points.items) <= n:
+        # IPMpack puts stages with no size, such as a seed bank, first.
+        discrete = [name for name in kernel.attribute("names.discrete").texts() if name]
+        count = n - len(points.items)
+        return [*discrete[:count], *size_names(points.items)] if len(discrete) >= count else []
+    domains = {*_domains(ipmr.fields().get("proto_ipm", NULL).fields().get("domain", NULL))}
+    if len(domains) != 1 or next(iter(domains))[2] != n:
+        return []
+    ((lower, upper, _),) = domains
+    return size_names(lower + (np.arange(n) + 0.5) * (upper - lower) / n)
+
+
+def _domains(value: Value) -> Iterator[tuple[float, ...]]:
+    """Each is the least size, the greatest, and the number of bins."""
+    if value.kind == "list":
+        for item in value.items:
+            yield from _domains(item)
+    elif value.is_plain_number and len(value.items) == 3 and np.isfinite(value.items).all():
+        yield tuple(value.items.tolist())

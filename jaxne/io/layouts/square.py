@@ -1,22 +1,37 @@
-"""A matrix typed into a grid, with or without a title and stage names."""
+"""A matrix typed into a grid: alone, with notes or workings round it, or in a stack of blocks."""
 
+import functools
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxne.io import limits
+from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell, is_number
 from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.layouts.parts.assembly import Member
-from jaxne.io.layouts.parts.matrices import Labelled, is_count, member_from
+from jaxne.io.layouts.assembly import Member, Reader, collect_members
+from jaxne.io.layouts.matrices import Labelled, is_count, loosely, member_from
+from jaxne.io.layouts.stacks import collect_titled
 from jaxne.io.layouts.unknown import is_other_table, not_understood
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, quoted
+from jaxne.io.problems import LIMITS, ReadError, check_limit, left_out, listed, quoted
+
+#: A row or column that touches a matrix under any other name may be a stage that is misspelt.
+_MARGIN = re.compile(
+    r"totals?|sums?|n_?[0t]?|start\w*|initial\w*|counts?|dead|deaths?|mortality|notes?"
+)
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
+    """The rows and columns of a matrix, with those of its names."""
+
+    rows: range
+    columns: range
+
+
+class _Position(NamedTuple):
     """Where a grid's numbers and names are."""
 
     rows: Sequence[int]
@@ -29,7 +44,7 @@ class _Block(NamedTuple):
 
 def read_square(grids: Mapping[str, Grid], options: Options) -> Member:
     """The life history whose matrices are in these grids, by role."""
-    blocks: dict[str, _Block] = {}
+    blocks: dict[str, _Position] = {}
     size = None
     for role, grid in grids.items():
         blocks[role] = _locate(grid, size)
@@ -56,11 +71,11 @@ def _is_text(cell: Cell) -> bool:
     return cell != "" and not is_number(cell)
 
 
-def _locate(grid: Grid, size: int | None) -> _Block:
+def _locate(grid: Grid, size: int | None) -> _Position:
     """`size` is the stage count, once the first matrix has shown it."""
     rows = [at for at, row in enumerate(grid.rows) if filled(row)]
-    limits.check_stages(grid.source, len(rows) - 20)  # room for titles and notes
-    limits.check_stages(grid.source, max(filled(grid.rows[at]) for at in rows) - 1)
+    check_limit(grid.source, len(rows) - 20, "stages")  # room for titles and notes
+    check_limit(grid.source, max(filled(grid.rows[at]) for at in rows) - 1, "stages")
     numeric = [at for at in rows if any(map(is_number, grid.rows[at]))]
     if not numeric:
         raise not_understood(grid)
@@ -73,7 +88,7 @@ def _locate(grid: Grid, size: int | None) -> _Block:
         and len(spelt) == (size or len(spelt))
         and not _numbers_its_stages(grid, rows, range(len(spelt)))
     ):
-        return _Block(spelt, range(len(spelt)), framed=True)
+        return _Position(spelt, range(len(spelt)), framed=True)
 
     header = _named_header(grid, rows, numeric[-1])
     rows = [at for at in rows if (numeric[0] if header is None else header + 1) <= at]
@@ -94,8 +109,8 @@ def _locate(grid: Grid, size: int | None) -> _Block:
     beside_header = top[:1] == [""] or top[1:] == first
     named = 2 * sum(map(_is_text, first)) > len(first)
     if len(columns) > 1 and (named or numbered or beside_header):
-        return _Block(rows, columns[1:], header, columns[0])
-    return _Block(rows, columns, header)
+        return _Position(rows, columns[1:], header, columns[0])
+    return _Position(rows, columns, header)
 
 
 def _named_header(grid: Grid, rows: Sequence[int], last: int) -> int | None:
@@ -123,7 +138,7 @@ def _numbers_its_stages(grid: Grid, rows: Sequence[int], columns: Sequence[int])
     return is_count(top) and len(top) > 1 and (len(left) == len(top) or one_row_below)
 
 
-def _refuse_unanchored(grids: Mapping[str, Grid], blocks: Mapping[str, _Block]) -> None:
+def _refuse_unanchored(grids: Mapping[str, Grid], blocks: Mapping[str, _Position]) -> None:
     """With no names to go by, an empty first row or column may be zeros or may be a margin."""
     size = len(next(iter(blocks.values())).columns)
     origins = {(block.rows[0], block.columns[0]) for block in blocks.values()}
@@ -140,7 +155,7 @@ def _refuse_unanchored(grids: Mapping[str, Grid], blocks: Mapping[str, _Block]) 
             )
 
 
-def _labelled(grid: Grid, block: _Block) -> Labelled:
+def _labelled(grid: Grid, block: _Position) -> Labelled:
     width = len(block.columns)
     rows, columns = [], []
     if block.labels is not None:
@@ -189,7 +204,126 @@ def _labelled(grid: Grid, block: _Block) -> Labelled:
 
 def looks_like_a_matrix(grid: Grid) -> bool:
     """Whether a grid that is no known table is mostly numbers, in a block that is near square."""
-    rows = [row for row in grid.rows[: limits.MAX_STAGES + 20] if filled(row)]
+    rows = [row for row in grid.rows[: LIMITS["stages"] + 20] if filled(row)]
     counts = [sum(map(is_number, row[:50])) for row in rows]
     height, width = sum(map(bool, counts)), max(map(len, rows), default=0)
     return 0 < height <= 2 * width + 1 and 3 * sum(counts) >= sum(filled(x[:50]) for x in rows) - 9
+
+
+def claim_blocks(grid: Grid, options: Options) -> Reader | None:
+    """Square blocks whose row and column names agree, or a stack of squares of bare numbers."""
+    blocks = [] if options.fecundity is not None else named_blocks(grid) or _bare_blocks(grid)
+    return functools.partial(_read_blocks, grid, blocks, options) if blocks else None
+
+
+def only_block(grid: Grid) -> Grid:
+    """The one named matrix in the grid, with a note of where it is."""
+    blocks = named_blocks(grid)
+    if len(blocks) != 1:
+        places = f" It has matrices at {listed(grid.span(*x) for x in blocks)}." if blocks else ""
+        raise ReadError(
+            f"{grid.source} holds more than one matrix.{places} Name the cells with --range"
+        )
+    block = grid.cropped(*blocks[0])
+    if sum(map(filled, block.rows)) < sum(map(filled, grid.rows)):
+        left_out(
+            f"the matrix in {grid.span(*blocks[0])} is read, and the rest left out. --range names "
+            "other cells.",
+            grid.source,
+        )
+    return block
+
+
+def _read_blocks(grid: Grid, blocks: list[Block], options: Options, name: str) -> Collection:
+    inside = {at: block for block in blocks for at in block.rows}
+    workings = any(
+        cells.is_number(cell) and (k not in inside[at].columns if at in inside else filled(row) > 2)
+        for at, row in enumerate(grid.rows)
+        for k, cell in enumerate(row)
+    )
+    if len(blocks) == 1 or workings or len({block.columns.start for block in blocks}) > 1:
+        matrix = labelled(only_block(grid))
+        return collect_members([name], [member_from({"projection": matrix}, options)], {})
+    ends = [0, *(block.rows.stop for block in blocks)]
+    titled = [
+        (_title(grid, block, end), labelled(grid.cropped(*block)))
+        for block, end in zip(blocks, ends, strict=False)
+    ]
+    return collect_titled(titled, grid.source, name, options)
+
+
+def _title(grid: Grid, block: Block, since: int) -> str:
+    """The last line above the block, or else the corner of its header."""
+    above = [grid.rows[at] for at in range(since, block.rows.start) if filled(grid.rows[at])]
+    corner = grid.cell(block.rows.start, block.columns.start)
+    names = (
+        above[-1]
+        if above
+        else []
+        if cells.is_number(corner) or cells.key(corner) in ("stage", "to")
+        else [corner]
+    )
+    return " ".join(cells.label(cell) for cell in names if cell != "")
+
+
+def named_blocks(grid: Grid) -> list[Block]:
+    """The square blocks of numbers whose names, above and to the left, agree."""
+    blocks = []
+    for at, row in enumerate(grid.rows[:-1]):
+        for k in range(len(row) - 2):
+            first = row[k + 1]
+            if first == "" or (cells.is_number(first) and cells.label(first) not in ("0", "1")):
+                continue
+            n = 0
+            while (top := grid.cell(at, k + 1 + n)) != "" and _alike(top, grid.cell(at + 1 + n, k)):
+                n += 1
+            block = Block(range(at, at + n + 1), range(k, k + n + 1))
+            if n > 1 and _is_whole(grid, block):
+                blocks.append(block)
+    return blocks
+
+
+def _alike(top: cells.Cell, left: cells.Cell) -> bool:
+    return left != "" and loosely(cells.label(top)) == loosely(cells.label(left))
+
+
+def _is_whole(grid: Grid, block: Block) -> bool:
+    (top, *rows), (left, *columns) = block
+    names = [cells.label(grid.cell(top, k)) for k in columns]
+    if any(map(cells.is_number, names)) and (
+        not is_count(names) or cells.is_number(grid.cell(top, left))
+    ):
+        return False
+    values = [grid.cell(at, k) for at in rows for k in columns]
+    if not filled(values) or not all(x == "" or cells.is_number(x) for x in values):
+        return False
+    right = grid.cell(top, block.columns.stop), [grid.cell(at, block.columns.stop) for at in rows]
+    below = grid.cell(block.rows.stop, left), [grid.cell(block.rows.stop, k) for k in columns]
+    return not any(
+        any(map(cells.is_number, line))
+        and [*map(cells.label, line)] != names
+        and not _MARGIN.fullmatch(cells.key(name))
+        for name, line in (right, below)
+    )
+
+
+def _bare_blocks(grid: Grid) -> list[Block]:
+    runs: list[list[int]] = [[]]
+    for at, row in enumerate(grid.rows):
+        if filled(row) > 1 and all(cell == "" or cells.is_number(cell) for cell in row):
+            runs[-1].append(at)
+        elif runs[-1]:
+            runs.append([])
+    runs = [run for run in runs if run]
+    if len(runs) < 2 or any(
+        filled(grid.rows[at]) != len(run) or "" in grid.rows[at][: len(run)]
+        for run in runs
+        for at in run
+    ):
+        return []
+
+    def block(run: list[int]) -> Block:
+        headed = run[0] > 0 and filled(grid.rows[run[0] - 1]) == len(run) > 2
+        return Block(range(run[0] - headed, run[-1] + 1), range(len(run)))
+
+    return [*map(block, runs)]

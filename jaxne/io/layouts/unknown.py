@@ -6,11 +6,10 @@ from typing import NoReturn
 
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
-from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.layouts.life_tables.headings import is_age
-from jaxne.io.layouts.parts.claims import Reader
-from jaxne.io.layouts.parts.matrices import is_count
-from jaxne.io.layouts.parts.table import find_header
+from jaxne.io.formats.grid import Grid, filled, find_header
+from jaxne.io.layouts.assembly import Reader
+from jaxne.io.layouts.life_tables.columns import is_age
+from jaxne.io.layouts.matrices import is_count
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, listed
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
-from jaxne.io.layouts.parts.table import Table
+from jaxne.io.formats.grid import Table
 from jaxne.io.problems import ReadError, caution, listed, quoted
 from jaxne.numerics.hints import hint
 
@@ -62,7 +62,7 @@ def joined(typed: Typed, table: Table, source: str) -> Typed:
 
     A name on several of its rows is an individual that was caught several times.
     """
-    facts, given, where = typed.facts, facts_in(table), table.grid.source
+    facts, given, where = typed.facts, facts_in(table), table.source
     by = next((x for x in ("name", "group") if x in given and x in facts), None)
     if by is None:
         raise ReadError(

@@ -10,25 +10,28 @@ from pathlib import Path
 from typing import Any
 
 from jaxne.genetics.markers.genotypes import Genotypes
-from jaxne.io import limits
 from jaxne.io.formats import opening
-from jaxne.io.formats.decoding import decode
-from jaxne.io.formats.frames import frame_grid
-from jaxne.io.formats.grid import Grid
-from jaxne.io.formats.packing import unpacked
-from jaxne.io.layouts.parts.table import Table, find_header
+from jaxne.io.formats.grid import Grid, Table, find_header
+from jaxne.io.formats.spreadsheets import frame_grid, is_frame
+from jaxne.io.formats.text import decode
 from jaxne.io.markers import individuals
-from jaxne.io.markers.columns import read_table
-from jaxne.io.markers.genalex import counts_row, read_genalex
 from jaxne.io.markers.genepop import is_genepop, read_genepop
 from jaxne.io.markers.individuals import Typed
+from jaxne.io.markers.tables import counts_row, read_genalex, read_table
 from jaxne.io.markers.vcf import read_vcf
 from jaxne.io.options import Options, PathLike
-from jaxne.io.problems import ReadError, caution, gathering_notes, listed, quoted
+from jaxne.io.problems import (
+    LIMITS,
+    ReadError,
+    caution,
+    check_limit,
+    gathering_notes,
+    listed,
+    quoted,
+)
 from jaxne.numerics.hints import hint
 from jaxne.numerics.options import check_fields, check_positive, choice, option
 
-_LONGEST_LINE = 2**26
 _NOT_TEXT = (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")
 
 
@@ -71,11 +74,11 @@ def read_genotypes(
         ReadError: a ValueError that names the cause, and the line or cell.
     """
     own = GenotypeOptions(zero=zero, genotypes_sheet=genotypes_sheet)
-    options, source = Options(encoding=encoding), _name(path)
+    options, source = Options(encoding=encoding), "the frame" if is_frame(path) else str(path)
     if interval is not None:
         check_positive("interval", interval)
     with gathering_notes():
-        if _is_frame(path):
+        if is_frame(path):
             typed = _in_grids([frame_grid(path, source, options)], own)
         else:
             typed = _in_file(path, options, own)
@@ -89,14 +92,6 @@ def read_genotypes(
         raise ReadError(f"{source}: {error}") from None
 
 
-def _is_frame(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "iloc")
-
-
-def _name(path: Any) -> str:
-    return "the frame" if _is_frame(path) else str(path)
-
-
 def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
     source = str(path)
     with Path(path).expanduser().open("rb") as file:
@@ -107,10 +102,10 @@ def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
             if re.fullmatch(rb"##fileformat=VCF\S*\r?\n", head):
                 rest = io.BufferedReader(stream, 2**20)
                 return read_vcf(_lines(head, rest, source), source, options.encoding)
-            data = head + limits.read_within(stream, source, limits.MAX_FILE_BYTES, "bytes")
+            data = head + opening.read_within(stream, source, "bytes")
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise ReadError(f"{source} is cut off or damaged: {error}") from None
-    data = unpacked(data, source)
+    data = opening.unpacked(data, source)
     if data.startswith(b"BCF"):
         raise ReadError(f"{source} is BCF: convert it to VCF")
     if data.startswith(_NOT_TEXT):
@@ -129,8 +124,8 @@ def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
 
 def _lines(first: bytes, stream: io.BufferedReader, source: str) -> Iterator[bytes]:
     yield first
-    while line := stream.readline(_LONGEST_LINE + 1):
-        limits.check_limit(source, len(line), _LONGEST_LINE, "bytes in a line")
+    while line := stream.readline(LIMITS["bytes in a line"] + 1):
+        check_limit(source, len(line), "bytes in a line")
         yield line
 
 
@@ -166,11 +161,13 @@ def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
 
 
 def _samples_table(samples: Any, options: Options) -> Table:
-    source = _name(samples)
-    if _is_frame(samples):
+    source = "the frame" if is_frame(samples) else str(samples)
+    if is_frame(samples):
         grids = [frame_grid(samples, "the frame of samples", options)]
     else:
-        grids = opening.grids(unpacked(opening.file_bytes(samples), source), source, options)
+        grids = opening.grids(
+            opening.unpacked(opening.file_bytes(samples), source), source, options
+        )
     who, what = (
         {key for fact in facts for key in individuals.HEADINGS[fact]}
         for facts in (("name", "group"), ("stage", "year", "step"))

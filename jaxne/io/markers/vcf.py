@@ -6,14 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxne.io import limits
 from jaxne.io.formats.cells import trimmed
-from jaxne.io.formats.decoding import decode
+from jaxne.io.formats.text import decode
 from jaxne.io.markers.individuals import Typed
-from jaxne.io.problems import ReadError, caution, quoted
+from jaxne.io.problems import ReadError, caution, check_limit, quoted
 
-#: Individuals times sites. Each call takes two bytes.
-MAX_CALLS = 10**9
 _MOST_ALLELES = 127
 _FIXED = 9
 _TAB, _COLON, _SLASH, _BAR = b"\t:/|"
@@ -42,7 +39,7 @@ def read_vcf(lines: Iterable[bytes], source: str, encoding: str | None) -> Typed
                 left_out[site] += 1
             else:
                 calls += site.tobytes()
-                limits.check_limit(source, len(calls) // 2, MAX_CALLS, "calls")
+                check_limit(source, len(calls) // 2, "calls")
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
     if not calls:
         raise ReadError(f"{source} has no site with diploid genotypes{reasons and ': '}{reasons}")

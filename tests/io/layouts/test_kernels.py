@@ -81,7 +81,7 @@ def test_no_part_of_a_life_cycle_is_dropped(saved, more):
 def test_the_ages_of_one_model_are_not_populations(saved):
     parts = {"sub_kernels": {"P_0": P, "F_0": F, "P_1": P, "F_1": F}}
     assert list(read(saved(rds(parts), "a.rds")).names) == ["0", "1"]
-    with pytest.raises(ReadError, match="needs just P, F"):
+    with pytest.raises(ReadError, match="P = P, F = F"):
         read(saved(rds(R(parts, {"class": ("age_x_size_ipm", "list")})), "a.rds"))
 
 

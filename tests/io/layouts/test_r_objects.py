@@ -8,8 +8,8 @@ import rdata
 
 from experiments.notebooks.small_database import write_database
 from jaxne import examples
-from jaxne.io import ReadError, ReadWarning, cache, read
-from jaxne.io.formats.r import files
+from jaxne.io import ReadError, ReadWarning, read, reading
+from jaxne.io.formats import r_files
 from tests.io.helpers import (
     STAGES,
     F,
@@ -96,7 +96,7 @@ def test_lists_of_matrices(saved, content, names):
 
 def test_unsplit_matrices_need_their_fecundity_named(saved):
     path = saved(rda(years={"A85": r_matrix(U + F, STAGES), "A86": U + 2 * F}), "x.rda")
-    with pytest.raises(ReadError, match="does not guess"):
+    with pytest.raises(ReadError, match="--fecundity-entries"):
         read(path)
     assert_rates(read(path, fecundity_entries="1:2-3"), U, 2 * F, index="A86")
     with pytest.warns(ReadWarning, match="'other' are left out"):
@@ -143,9 +143,9 @@ def test_damage_never_escapes_as_another_kind_of_error(saved):
 class TestCache:
     @pytest.fixture(autouse=True)
     def parses(self, monkeypatch):
-        calls, parse = [], files.objects
-        monkeypatch.setattr(cache, "WORTHWHILE_BYTES", 0)
-        monkeypatch.setattr(files, "objects", lambda *args: calls.append(1) or parse(*args))
+        calls, parse = [], r_files.objects
+        monkeypatch.setattr(reading, "WORTHWHILE_BYTES", 0)
+        monkeypatch.setattr(r_files, "objects", lambda *args: calls.append(1) or parse(*args))
         return calls
 
     def test_it_is_keyed_on_content(self, saved, parses):
@@ -204,5 +204,5 @@ def test_matrices_that_keep_one_triangle(saved, kind, side, stored, expected):
 def test_the_mean_that_lefko3_appends_gets_a_note(saved):
     labels = r_frame(pop=("1",) * 3, patch=("A", "B", "0"))
     path = saved(rds({"U": [U] * 3, "F": [F, 3 * F, 2 * F], "labels": labels}), "x.rds")
-    with pytest.warns(ReadWarning, match="patch 0, is the mean.*--where 'patch!=0'"):
+    with pytest.warns(ReadWarning, match="patch 0.*mean.*--where 'patch!=0'"):
         assert list(read(path, where="patch!=0").names) == ["A", "B"]

@@ -145,7 +145,12 @@ def test_first_row_includes_its_diagonal():
 
 @pytest.mark.parametrize(
     ("entries", "message"),
-    [(None, "does not guess"), ("1:4", "no stage '4'"), ("13", "TO:FROM"), ([1, 3], "booleans")],
+    [
+        (None, "--fecundity-entries"),
+        ("1:4", "no stage '4'"),
+        ("13", "TO:FROM"),
+        ([1, 3], "booleans"),
+    ],
 )
 def test_fecundity_is_never_guessed(saved, entries, message):
     with pytest.raises(ValueError, match=message):
@@ -158,5 +163,5 @@ def test_entries_are_refused_where_they_would_be_ignored(pair):
 
 
 def test_transposed_matrices_get_a_note(pair):
-    with pytest.warns(ReadWarning, match="matrices are transposed"):
+    with pytest.warns(ReadWarning, match="transposed"):
         pair("0.1,0.3,0\n0,0.5,0.2\n0,0.05,0.7\n", "0,0,0\n0.5,0,0\n3,0,0\n")

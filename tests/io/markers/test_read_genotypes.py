@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import jaxne
 from jaxne import ReadError, ReadWarning, read_genotypes
-from jaxne.io.markers import vcf
+from jaxne.io.problems import LIMITS
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
 
@@ -130,7 +130,7 @@ def test_samples_join_by_group_and_an_individual_may_be_caught_twice(file):
     said = " ".join(str(x.message) for x in notes)
     assert "no stage: 'b', 'd'" in said and "no genotype: 'z'" in said
     assert "1 that failed a filter, 1 with haploid calls" in said
-    with pytest.raises(ReadError, match="2020 does not fall on a whole step"):
+    with pytest.raises(ReadError, match="2020.*whole step"):
         read_genotypes(file(VCF), twice, interval=3)
     with pytest.raises(ReadError, match="no name in common"):
         read_genotypes(file(GENEPOP), twice)
@@ -213,6 +213,6 @@ def test_a_vcfs_names_may_be_in_a_code_page(file):
 
 
 def test_a_vcf_is_refused_at_its_limit(file, monkeypatch):
-    monkeypatch.setattr(vcf, "MAX_CALLS", 7)
+    monkeypatch.setitem(LIMITS, "calls", 7)
     with pytest.raises(ReadError, match="limit of 7 calls"):
         jaxne.read_genotypes(file(VCF))

@@ -7,9 +7,8 @@ import numpy as np
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.layouts.life_tables.members import Sex, member_by_age
-from jaxne.io.layouts.parts.assembly import Member, collect_members
-from jaxne.io.layouts.parts.claims import Reader
+from jaxne.io.layouts.assembly import Member, Reader, collect_members
+from jaxne.io.layouts.life_tables.by_age import Sex, member_by_age
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, quoted
 

@@ -1,24 +1,64 @@
 """Life tables: a row for each age, with survival and births, for one sex or two."""
 
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
+from jaxne.demography.life_table import life_table_rates
 from jaxne.io.formats import cells
-from jaxne.io.formats.grid import Grid
-from jaxne.io.layouts.life_tables.ages import Ages, check_steps, read_ages
-from jaxne.io.layouts.life_tables.births import Births
-from jaxne.io.layouts.life_tables.columns import SURVIVAL, Run, agreed, kinds_of, read_columns
-from jaxne.io.layouts.life_tables.headings import located, sex_of
-from jaxne.io.layouts.life_tables.members import Sex, member_by_age
-from jaxne.io.layouts.life_tables.survival import Survival
-from jaxne.io.layouts.parts.assembly import Member, collect_members
-from jaxne.io.layouts.parts.claims import Reader, table_reader
-from jaxne.io.layouts.parts.keys import keyed_rows, named
-from jaxne.io.layouts.parts.table import Table
+from jaxne.io.formats.grid import Grid, Table
+from jaxne.io.layouts.assembly import (
+    Member,
+    Reader,
+    collect_members,
+    keyed_rows,
+    named,
+    table_reader,
+)
+from jaxne.io.layouts.life_tables.columns import (
+    SURVIVAL,
+    Run,
+    agreed,
+    is_age,
+    kinds_of,
+    located,
+    read_columns,
+    sex_of,
+)
+from jaxne.io.layouts.life_tables.rates import Births, Survival
+from jaxne.io.layouts.unknown import stage_table
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, in_full, left_out, quoted
+from jaxne.io.problems import ReadError, caution, check_limit, in_full, left_out, listed, quoted
 
 _SEXES = ("female", "male")
+_OPEN = re.compile(
+    r"^(?:[>≥]=?|over)\s*|\s*(?:\+|plus|(?:and|or|&) (?:over|older|more|up|above))$", re.IGNORECASE
+)
+_CLASS_END = re.compile(r"(?<=\d)\s*[-–]\s*([\d.,]+)$")
+_SUMMARY = re.compile(
+    r"(totals?|sums?|σ|r_?[0o]|net_repro|lambda|λ|generation|mean|average|grr)(_.*|ductive.*)?|[rtg]"
+)
+
+
+class Sex(NamedTuple):
+    """One sex's columns, from age 1."""
+
+    survival: np.ndarray
+    births: np.ndarray
+    factor: np.ndarray | None
+
+
+class Ages(NamedTuple):
+    """For each row, its class's first age, and whether the class has no last one, as in "5+"."""
+
+    key: str
+    starts: list[float]
+    open: list[bool]
+    #: The last age less the first, where a class gives both.
+    widths: list[float]
 
 
 def claim(grid: Grid, options: Options) -> Reader | None:
@@ -28,10 +68,10 @@ def claim(grid: Grid, options: Options) -> Reader | None:
 
 
 def _read(table: Table, options: Options, name: str) -> Collection:
-    source = table.grid.source
+    source = table.source
     options.refuse_matrix_options(f"{source} is a life table, which")
     kinds = kinds_of(table, options)
-    ages = read_ages(table, [key for key, (kind, _) in kinds.items() if kind in SURVIVAL], options)
+    ages = _read_ages(table, [key for key, (kind, _) in kinds.items() if kind in SURVIVAL], options)
     columns = read_columns(table, kinds)
     headed = sorted({column.sex for column in columns} - {""})
     row_sexes = _row_sexes(table)
@@ -45,7 +85,7 @@ def _read(table: Table, options: Options, name: str) -> Collection:
         if not rows:
             raise ReadError(f"{source}: one of its life tables has no rows for {sex}s")
         rows.sort(key=ages.starts.__getitem__)
-        check_steps(table, ages.key, run := Run(rows, np.array([ages.starts[k] for k in rows])))
+        _check_steps(table, ages.key, run := Run(rows, np.array([ages.starts[k] for k in rows])))
         return run
 
     runs = [[run_of(rows, sex) for sex in sexes] for rows in groups]
@@ -102,15 +142,13 @@ def _sons(table: Table, ratios: np.ndarray, runs: list[Run]) -> float:
     """The share of males at birth."""
     given = [ratios[k] for run in runs for k in run.rows if not np.isnan(ratios[k])]
     if len({*given}) > 1:
-        caution(
-            "the sex ratio varies with age, and that of the youngest is used.", table.grid.source
-        )
+        caution("the sex ratio varies with age, and that of the youngest is used.", table.source)
     return given[0] if given else 0.5
 
 
 def _ended(table: Table, ages: Ages, run: Run, survival: np.ndarray) -> np.ndarray:
     """The survival with a value for the last age, which a cohort's numbers cannot give."""
-    source, is_open = table.grid.source, ages.open[run.rows[-1]]
+    source, is_open = table.source, ages.open[run.rows[-1]]
     last = survival[-1]
     if len(run.rows) > 1 and ages.widths[run.rows[-1]] > 1.5 * (run.ages[1] - run.ages[0]):
         caution(
@@ -141,7 +179,7 @@ def _from_age_one(
     table: Table, run: Run, rates: Sex, given: Survival, sex: str
 ) -> tuple[Sex, float]:
     """One sex's rates from age 1, and its survival from birth to there."""
-    source, rows, (survival, births, factor) = table.grid.source, run.rows, rates
+    source, rows, (survival, births, factor) = table.source, run.rows, rates
     # Ages that nobody reaches are no stages.
     count = next((k + 1 for k, x in enumerate(survival) if x == 0), len(rows))
     for k in np.flatnonzero(births[count:] > 0)[:1] + count:
@@ -161,22 +199,22 @@ def _from_age_one(
         )
     if count <= first:
         raise ReadError(f"{source}, {table.line(rows[0])}: nobody survives age 0")
-    kept = survival[0] if first else given.to_first_age(run, sex)
+    surviving = survival[0] if first else given.to_first_age(run, sex)
     if first:
         caution(
             f"{source} starts at age 0. The census is taken just before breeding, so its stages "
             "are ages 1 and up, and fecundity is births times the survival to age 1."
         )
-    elif kept == 1:
+    elif surviving == 1:
         caution(f"{source} starts at age 1, so its births are taken to be recruits to age 1.")
     part = slice(first, count)
-    return Sex(survival[part], births[part], None if factor is None else factor[part]), kept
+    return Sex(survival[part], births[part], None if factor is None else factor[part]), surviving
 
 
 def _member(source: str, parts: list[tuple[Sex, float]], sons: float) -> Member:
-    (female, daughters_kept), (male, sons_kept) = parts[0], parts[-1]
+    (female, daughters_surviving), (male, sons_surviving) = parts[0], parts[-1]
     if len(parts) == 1:
-        return member_by_age(source, female._replace(births=female.births * daughters_kept))
+        return member_by_age(source, female._replace(births=female.births * daughters_surviving))
     if not 0 < sons < 1:
         raise ReadError(
             f"{source}: the sex ratio is the share of males at birth, and cannot be {quoted(sons)}"
@@ -185,7 +223,121 @@ def _member(source: str, parts: list[tuple[Sex, float]], sons: float) -> Member:
         f"{source} has two sexes: a female's births are her sons and daughters, {sons:.0%} of them "
         "male."
     )
-    kept = sons * sons_kept + (1 - sons) * daughters_kept
+    surviving = sons * sons_surviving + (1 - sons) * daughters_surviving
     return member_by_age(
-        source, female._replace(births=female.births * kept), male, sons * sons_kept / kept
+        source,
+        female._replace(births=female.births * surviving),
+        male,
+        sons * sons_surviving / surviving,
     )
+
+
+def member_by_age(source: str, female: Sex, male: Sex | None = None, sons: float = 0.5) -> Member:
+    """As `LifeHistory.from_life_table`, in float64."""
+    check_limit(source, len(female.survival) + (len(male.survival) if male else 0), "stages")
+    male_survival, male_births, ratio = (*male[:2], sons) if male else (None, None, None)
+    male_factor = None if male is None else 1 if male.factor is None else male.factor
+    t, f, stages, breeding = life_table_rates(
+        np.dtype(float), *female[:2], male_survival, male_births, ratio, female.factor, male_factor
+    )
+    values = breeding.given() if breeding else {}
+    return Member(t, f, None, stages, {name: x for name, x in values.items() if np.ndim(x)})
+
+
+def _read_ages(table: Table, survival_keys: Sequence[str], options: Options) -> Ages:
+    """The ages, once the rows that only sum up the table have been dropped from it."""
+    keys = table.keys_named(options.age_column) or [*filter(is_age, table.keys)]
+    keys = [key for key in keys if 2 * sum(map(_is_age, table.peek(key))) > len(table)] or [
+        key for key in keys if any(map(_is_age, table.peek(key)))
+    ]
+    if not keys:
+        raise stage_table(table.grid)
+    _drop_workings(table, keys, survival_keys)
+    # Of the same ages in months and in years, those with the smaller numbers are taken.
+    first, *others = sorted(
+        (_ages(table, key) for key in keys), key=lambda x: (max(x.starts), x.key)
+    )
+    for other in others:
+        scaled = np.multiply(first.starts, max(other.starts) / (max(first.starts) or 1))
+        if not np.allclose(scaled, other.starts, rtol=1e-2):
+            raise ReadError(
+                f"{table.source}: {listed(map(table.heading, (first.key, other.key)))} could "
+                "each be the age, and disagree: choose one with --age-column"
+            )
+    return first._replace(open=np.any([x.open for x in (first, *others)], 0).tolist())
+
+
+def _check_steps(table: Table, key: str, run: Run) -> None:
+    """Refuse ages that are uneven, or that leave out the youngest."""
+    rows, ages = run
+    step = ages[1] - ages[0] if len(ages) > 1 else 1
+    for k in np.flatnonzero(~np.isclose(np.diff(ages), step, rtol=1e-3)):
+        raise ReadError(
+            f"{table.place(rows[k + 1], key)}: the ages are uneven, going from {ages[k]:g} to "
+            f"{ages[k + 1]:g} after steps of {step:g}. Give a row for every age"
+        )
+    if not np.isclose(ages[0], [0, step]).any():
+        raise ReadError(
+            f"{table.place(rows[0], key)}: the ages must start at 0 or {step:g}, not {ages[0]:g}: "
+            "add the younger ones"
+        )
+    if step != 1:
+        caution(
+            f"the ages go up by {step:g}, which is one step. If they are years, give "
+            f"--interval {step:g}.",
+            table.source,
+        )
+
+
+def _start(cell: cells.Cell) -> cells.Cell:
+    """5 for "5+" and for "5-9", and 0 for "<1"."""
+    if not isinstance(cell, str):
+        return cell
+    return "0" if re.fullmatch(r"<\s*[\d.,]+", cell) else _CLASS_END.sub("", _OPEN.sub("", cell))
+
+
+def _is_number(cell: cells.Cell) -> bool:
+    return cells.is_number(cell) and cells.label(cell).casefold() not in cells.MISSING
+
+
+def _is_age(cell: cells.Cell) -> bool:
+    return _is_number(_start(cell))
+
+
+def _ages(table: Table, key: str) -> Ages:
+    column = table.cells(key)
+    for row in (row for row, cell in enumerate(column) if not _is_age(cell)):
+        raise ReadError(
+            f"{table.place(row, key)} has no age: give one on every row, as a number such as 3, "
+            "or as 3+ for a last class that is open"
+        )
+    starts = table.grid.numbers([*map(_start, column)], lambda row: table.place(row, key))
+    for row in np.flatnonzero(np.isinf(starts)).tolist():
+        raise ReadError(f"{table.place(row, key)}: an age must be finite")
+    texts = [cell if isinstance(cell, str) else "" for cell in column]
+    # After a row for age 2, ">2" is the next class. With no such row, it is 2 and over.
+    over = np.array([text.startswith(">") and "=" not in text for text in texts])
+    if len(plain := np.unique(starts[~over])) > 1:
+        starts += over * (starts == plain[-1]) * (plain[1] - plain[0])
+    ends = [found[1] if (found := _CLASS_END.search(text)) else "" for text in texts]
+    widths = table.grid.numbers(ends, lambda row: table.place(row, key)) - starts
+    return Ages(key, starts.tolist(), [bool(_OPEN.search(x)) for x in texts], widths.tolist())
+
+
+def _drop_workings(table: Table, age_keys: Sequence[str], survival_keys: Sequence[str]) -> None:
+    """A row with no age is dropped if it has a label such as R0, or no survival either."""
+    ageless = [
+        row
+        for row, line in enumerate(zip(*map(table.peek, age_keys), strict=True))
+        if not any(map(_is_age, line))
+    ]
+    columns = {key: table.peek(key) for key in table.keys} if ageless else {}
+
+    def is_working(row: int) -> bool:
+        labelled = any(_SUMMARY.fullmatch(cells.key(x[row])) for x in columns.values())
+        return labelled or not any(_is_number(columns[key][row]) for key in survival_keys)
+
+    if workings := [*filter(is_working, ageless)]:
+        lines = ", ".join(map(table.line, workings))
+        left_out(f"what has no age is left out: {lines}.", table.source)
+        table.drop_rows({*workings})

@@ -1,5 +1,6 @@
 """Which of a life table's columns hold what: as the user names them, or by their headings."""
 
+import dataclasses
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -8,11 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxne.io.formats import cells
-from jaxne.io.layouts.life_tables.headings import meaning, sex_of
-from jaxne.io.layouts.parts.table import Table
+from jaxne.io.formats.grid import Grid, Table, filled, find_header, keys_in
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, in_full, listed
 
+_KINDS = {
+    "survival": "sx|px|gx|surv|survival(?:rate|probability)?",
+    "mortality": "qx|mortality(?:rate)?",
+    "from-birth": "lx|survivorship",
+    "alive": "nx|ax|alive|(?:numbers?|no)(?:alive|surviving)|survivors",
+    "births": "bx|mx|fx|births?(?:rate)?|fecundity|fertility",
+    "factor": "phix?|φ|poisson(?:factor)?",
+}
+_SEXES = {"female": "females?|fem|f|♀", "male": "males?|m|♂"}
+_SEX = "|".join(_SEXES.values())
+_HEADING = re.compile(f"({_SEX})??({'|'.join(_KINDS.values())})({_SEX})?")
+#: Words for something worked out from a column, as in "log lx", and not for the column itself.
+_DERIVED = re.compile(
+    r"log\w*|ln|logit|sqrt|se|sd|sem|stdev|std|error|var|variance|cv|ci|lower|upper|cum|"
+    r"cumulative|sum|delta|change"
+)
 #: The ways to give survival, the most direct first. "survival" is one whose way is not yet known.
 SURVIVAL = ("survival", "to-next", "into-age", "mortality", "alive", "from-birth")
 
@@ -41,6 +57,83 @@ class Run(NamedTuple):
 
     rows: list[int]
     ages: np.ndarray
+
+
+def is_age(key: str) -> bool:
+    """Whether a column's key is of ages."""
+    return bool(
+        re.fullmatch(
+            r"x|x_age\w*|age(_(x|class|group|interval|in_\w+|years?|yrs?|y|months?|days?))*|ageclass",
+            key,
+        )
+    )
+
+
+def sex_of(text: str) -> str:
+    """ "female", "male", or nothing."""
+    return next((sex for sex, words in _SEXES.items() if re.fullmatch(words, text.lower())), "")
+
+
+def meaning(key: str) -> tuple[str, str] | None:
+    """A column's kind and its sex, if it has one. A symbol after its description decides."""
+    words = key.split("_")
+    for start in range(len(words)):
+        match = _HEADING.fullmatch("".join(words[start:]))
+        described = all(
+            re.fullmatch(r"[a-z]{2,}", word) and word[1:] != "x" and not _DERIVED.fullmatch(word)
+            for word in words[:start]
+        )
+        if match and (not start or (described and match[2][1:] == "x")):
+            kind = next(kind for kind, names in _KINDS.items() if re.fullmatch(names, match[2]))
+            if kind == "births" and {"death", "mortality"} & {*words}:
+                return None
+            return kind, max(map(sex_of, [match[1] or "", match[3] or "", *words[:start]]))
+    return None
+
+
+def located(grid: Grid, options: Options) -> tuple[Grid, int] | None:
+    """The row of a life table's header, in a grid in which two rows of headings are made one."""
+    named = keys_in(options.survival_column) | keys_in(options.births_column)
+    age = keys_in(options.age_column)
+
+    def is_header(keys: set[str]) -> bool:
+        aged = age & keys if age else any(map(is_age, keys))
+        return bool(aged and (named & keys or any(map(meaning, keys))))
+
+    alone = find_header(grid, is_header)
+    for top in range(min(len(grid.rows), 100)) if alone is None else (alone, alone - 1):
+        if top < 0 or not (_is_words(grid, top) and _is_words(grid, top + 1)):
+            continue
+        lower = [cell for cell in grid.rows[top + 1] if cell != ""]
+        # What stands above a whole header is a title, unless the sexes' columns need it.
+        if top + 1 == alone and len({*lower}) == len(lower):
+            continue
+        row = _joined(grid, top, named | age)
+        if is_header({*map(cells.key, row)}):
+            rows = [*grid.rows[: top + 1], row, *grid.rows[top + 2 :]]
+            return dataclasses.replace(grid, rows=rows), top + 1
+    return None if alone is None else (grid, alone)
+
+
+def _is_words(grid: Grid, at: int) -> bool:
+    row = grid.rows[at] if at < len(grid.rows) else ()
+    return filled(row) > 1 and not any(map(cells.is_number, row))
+
+
+def _joined(grid: Grid, top: int, named: set[str]) -> list[str]:
+    """A heading for each column of two rows. A sex in the upper row spans those to its right."""
+    headings, upper = [], ""
+    for column in range(max(map(len, grid.rows[top : top + 2]))):
+        lower = str(grid.cell(top + 1, column))
+        upper = str(grid.cell(top, column)) or (upper if sex_of(upper) and lower else "")
+        words = cells.key(upper).split("_")
+        qualified = sex_of(words[0]) or any(map(_DERIVED.fullmatch, words))
+        own = [x for x in (lower, upper) if cells.key(x) in named]
+        known = [x for x in (lower, upper) if is_age(cells.key(x)) or meaning(cells.key(x))]
+        # The shorter of two is the symbol, which says more than its description.
+        choices = own or ([] if qualified else sorted(known, key=len))
+        headings.append(choices[0] if choices else f"{upper} {lower}".strip())
+    return headings
 
 
 def kinds_of(table: Table, options: Options) -> dict[str, tuple[str, str]]:
@@ -78,9 +171,7 @@ def of_sex(table: Table, columns: Sequence[Column], sex: str, what: str) -> list
     for whose in (sex, "", "female", "male"):
         if found := [column for column in columns if column.sex == whose]:
             if whose not in (sex, ""):
-                caution(
-                    f"{table.grid.source} has no {what} of {sex}s, who are given the other sex's."
-                )
+                caution(f"{table.source} has no {what} of {sex}s, who are given the other sex's.")
             return found
     return []
 
@@ -88,7 +179,7 @@ def of_sex(table: Table, columns: Sequence[Column], sex: str, what: str) -> list
 def lacking(table: Table, what: str, flag: str) -> ReadError:
     """The error for a life table without a column that it needs."""
     return ReadError(
-        f"{table.grid.source} is a life table with no column of {what}. If it has one, name it "
+        f"{table.source} is a life table with no column of {what}. If it has one, name it "
         f"with {flag}: it has {in_full(map(table.heading, table.keys))}"
     )
 
@@ -99,7 +190,7 @@ def agreed(table: Table, columns: Sequence[Column], rows: list[int], what: str) 
     for other in others:
         if not np.allclose(other.values[rows], first.values[rows], equal_nan=True):
             raise ReadError(
-                f"{table.grid.source}: the columns {listed([first.heading, other.heading])} "
+                f"{table.source}: the columns {listed([first.heading, other.heading])} "
                 f"could each be the {what}"
             )
     return first.values[rows]

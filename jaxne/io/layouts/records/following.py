@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxne.io.layouts.records.stages import (
+from jaxne.io.layouts.records.steps import (
     DIED,
     MISSED,
     NOTHING,
     UNKNOWN,
+    Steps,
     Words,
     living_stages,
     no_start,
+    numbered,
     words_for_death,
 )
-from jaxne.io.layouts.records.steps import Steps, numbered
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, in_full, left_out, quoted
 

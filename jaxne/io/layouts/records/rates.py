@@ -3,26 +3,29 @@
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
-from jaxne.io import limits
-from jaxne.io.layouts.parts.assembly import collect, group_of
-from jaxne.io.layouts.parts.keys import named
-from jaxne.io.layouts.parts.table import Table
-from jaxne.io.layouts.records.recruits import recruit_stage
-from jaxne.io.layouts.records.stages import MISSED, UNKNOWN
-from jaxne.io.layouts.records.steps import Steps, leave_out_tags, numbered
+from jaxne.io.formats import cells
+from jaxne.io.formats.grid import Table
+from jaxne.io.layouts.assembly import collect, group_of, named
+from jaxne.io.layouts.records.steps import (
+    MISSED,
+    UNKNOWN,
+    Steps,
+    leave_out_tags,
+    numbered,
+)
 from jaxne.io.options import Options
-from jaxne.io.problems import caution, left_out, quoted
+from jaxne.io.problems import ReadError, caution, check_limit, left_out, listed, quoted
 
 
 def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Collection:
     """A life history for each population, and for each year if they are kept apart."""
-    source, n, stage, fate = table.grid.source, len(steps.stages), steps.stage, steps.fate
+    source, n, stage, fate = table.source, len(steps.stages), steps.stage, steps.fate
     leave_out_tags(table, options)
-    keys = steps.member_keys
+    keys = {**steps.places, **({} if steps.pools_years else steps.years)}
     member, first = numbered([x.codes for x in keys.values()], len(stage))
     population = numbered([x.codes for x in steps.places.values()], len(stage))[0][first]
     count = len(first)
-    limits.check_limit(source, count * n * n, limits.MAX_ENTRIES, "matrix entries")
+    check_limit(source, count * n * n, "matrix entries")
 
     def tally(each: np.ndarray | float, to: np.ndarray | int = 0, width: int = 1) -> np.ndarray:
         place = (member * width + to) * n + stage
@@ -58,7 +61,7 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
                 f"{missing:,} rows have no {quoted(heading)}, and are left out of fecundity.",
                 source,
             )
-        into = recruit_stage(source, steps, heading, options)
+        into = _recruit_stage(source, steps, heading, options)
         fecundity[:, into] += rate(tally(np.nan_to_num(born)), tally(~np.isnan(born)))[:, 0]
     # A population that has no record of a stage, and sends nobody into it, just lacks it.
     lacks = np.isnan(survival).all(1) & ~(np.nan_to_num(survival) + np.nan_to_num(fecundity)).any(2)
@@ -79,8 +82,7 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
         for heading, x in keys.items()
     }
     names, metadata, census = named(labels, count, name)
-    stages = np.tile(np.array(steps.stages, object), (count, 1))
-    group = group_of(np.arange(count), survival, fecundity, None, stages, measured)
+    group = group_of(np.arange(count), survival, fecundity, None, steps.stages, measured)
     return collect(names, [group], metadata, census)
 
 
@@ -105,3 +107,45 @@ def _note_variance(source: str, steps: Steps) -> None:
             "too low an r.",
             source,
         )
+
+
+def _recruit_stage(source: str, steps: Steps, heading: str, options: Options) -> int:
+    """For a column of offspring: the stage that is named, or else the only likely one."""
+    stages, wanted = steps.stages, options.recruit_stage or heading
+    if wanted in stages:
+        return stages.index(wanted)
+    alike = [k for k, stage in enumerate(stages) if cells.key(stage) == cells.key(wanted)]
+    if len(alike) == 1:
+        return alike[0]
+    if options.recruit_stage:
+        raise ReadError(f"{source} has no stage {quoted(wanted)}: its stages are {listed(stages)}")
+    likely = _likely_stages(steps)
+    if len(likely) != 1:
+        raise ReadError(
+            f"{source}: the records do not show which stage {quoted(heading)} enter. Name it with "
+            f"--recruit-stage: the stages are {listed(stages)}"
+        )
+    caution(
+        f"{quoted(heading)} are taken to enter the stage {quoted(stages[likely[0]])} a step "
+        "later. --recruit-stage names another.",
+        source,
+    )
+    return likely[0]
+
+
+def _likely_stages(steps: Steps) -> list[int]:
+    """Those that no survivor enters; or else the first by number, or those that do not breed."""
+    n, stage, weight = len(steps.stages), steps.stage, steps.individuals
+    moves = (weight > 0) & (steps.fate >= 0) & (steps.fate != stage)
+    entered, left = (np.isin(range(n), x[moves]) for x in (steps.fate, stage))
+    born = np.nansum([*steps.offspring.values()], 0) * weight
+    mean = np.bincount(stage, born, n) / np.bincount(stage, weight, n).clip(1e-9)
+    barren = mean == 0
+    # A rare stage of the best breeders may have had no survivor enter it, by chance.
+    unfed = ~entered & ~((mean == mean.max()) & ~barren & barren.any())
+    if all(map(str.isdecimal, steps.stages)) and not (entered[0] and unfed.any()):
+        return [0]
+    if unfed.any():
+        return np.flatnonzero(unfed if unfed.sum() == 1 else unfed & barren).tolist()
+    found = np.flatnonzero(barren & left).tolist()
+    return [] if any("dorm" in steps.stages[k].casefold() for k in found) else found

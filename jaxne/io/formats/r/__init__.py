@@ -1,1 +1,0 @@
-"""R's saved objects, read without R."""

@@ -1,1 +1,0 @@
-"""What jaxne writes: tables, files that appear whole, and progress."""
