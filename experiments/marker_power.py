@@ -13,7 +13,7 @@ import numpy as np
 
 import jaxne
 from experiments.benchmarks.measuring import heading, line
-from tests.markers import gene_drop
+from tests.markers.oracle import gene_drop
 
 #: Steps before the first sample, in which kinship among the stages settles.
 SETTLING = 40

@@ -1,29 +1,47 @@
-"""The package's floors: each imports only from those below it."""
+"""The package's layers: each imports only from those below it, and no files form a circle."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import jaxne
 
 PACKAGE = Path(jaxne.__file__).parent
-FLOORS = {"numerics": 0, "demography": 1, "genetics": 2, "studies": 3, "io": 4, "plot": 4}
-FLOORS |= {"sweeps": 5, "reports": 6, "cli": 7}
+LAYERS = {"numerics": 0, "demography": 1, "genetics": 2, "forecasts": 3, "markers": 3, "studies": 4}
+LAYERS |= {"io": 5, "plot": 5, "sweeps": 6, "reports": 7, "cli": 8}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def imported_floors(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for parts in ((prefix + alias.name).split(".") for alias in node.names):
-                if parts[0] == "jaxne" and parts[1:2] != ["_version"]:
-                    yield parts[1]
+def imported_by(module):
+    """The package's modules that one imports, even inside a function or only for a type."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                if name in MODULES or node.module in MODULES:
+                    yield name if name in MODULES else node.module
 
 
-def test_no_floor_imports_from_above_or_beside():
-    for floor, level in FLOORS.items():
-        for path in (PACKAGE / floor).rglob("*.py"):
-            for other in imported_floors(path):
-                assert other == floor or FLOORS[other] < level, f"{path} imports {other}"
+def layer_of(module):
+    return module.removeprefix("jaxne.").partition(".")[0]
+
+
+def test_no_layer_imports_from_above_or_beside():
+    for module in MODULES:
+        if (own := layer_of(module)) in LAYERS:
+            for other in {*map(layer_of, imported_by(module))} - {own, "_version"}:
+                assert LAYERS[other] < LAYERS[own], f"{module} imports {other}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    imports = {module: {*imported_by(module)} for module in MODULES}
+    # The sorter raises a CycleError that lists the circle, if there is one.
+    assert {*graphlib.TopologicalSorter(imports).static_order()} == {*MODULES}
 
 
 def test_no_module_outside_the_command_line_is_named_as_a_public_function():

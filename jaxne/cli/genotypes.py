@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxne.cli import options
 from jaxne.cli.wiring import Source
-from jaxne.genetics.markers.genotypes import Genotypes
 from jaxne.io.markers.reading import GenotypeOptions, read_genotypes
+from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.options import option
 
 ABOUT = "Genepop, GenAlEx, VCF, or a table of genotypes."

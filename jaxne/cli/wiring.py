@@ -23,11 +23,11 @@ import typer
 from jaxne.cli import device, messages
 from jaxne.cli.breeding import BreedingOptions
 from jaxne.cli.options import Flags, as_flag, spelled
+from jaxne.demography.hints import spelling
 from jaxne.io import ReadWarning, read
 from jaxne.io.options import LifeTableOptions, Options, RecordOptions
 from jaxne.numerics.batches.programs import one_shot
 from jaxne.numerics.batches.progress import showing
-from jaxne.numerics.hints import spelling
 from jaxne.numerics.options import count, option, options_of
 
 Command = TypeVar("Command", bound=Callable[..., None])

@@ -1,6 +1,8 @@
 """Ways in which a number that was computed rightly can still mislead."""
 
 import enum
+import functools
+import re
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,16 +11,22 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxne.demography import checks
-from jaxne.numerics.hints import hint
+from jaxne.demography.hints import hint
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.linalg.resolvent import invert
-from jaxne.numerics.linalg.storing import stored
 
 LEAST_GROWTH = 0.95
 MOST_STEPS_LIVED = 1000
 #: Most adults hardly breed if their less fecund half have under this share of the offspring.
 LEAST_BREEDING = 0.1
+_MALE = {"male", "males", "mal", "♂", "♂♂", "macho", "machos", "mâle", "mâles"}
+_FEMALE = {"female", "females", "fem", "♀", "♀♀", "hembra", "hembras", "femelle", "femelles"}
+_AGE = re.compile(
+    r"ad|adults?|sub|subad|subadults?|juv|juveniles?|imm|immatures?|yearlings?|breed\w*"
+    r"|cal(?:f|ves)|cubs?|pups?"
+)
 
 
 class Caution(enum.IntFlag):
@@ -141,3 +149,31 @@ def caution_notes(counts: np.ndarray) -> list[str]:
         for caution, count in zip(Caution, counts, strict=True)
         if count
     ]
+
+
+_MALE |= {"bull", "bulls", "buck", "bucks", "ram", "rams", "stag", "stags", "stallion", "stallions"}
+
+
+@functools.lru_cache(maxsize=4096)
+def shows_males(stages: tuple[str, ...]) -> bool:
+    """Whether the names, as demographers write them, show a stage that holds males alone."""
+    names = [_words(name) for name in stages]
+    if any(_MALE & {*words} and not _FEMALE & {*words} for words in names):
+        return True
+    # M alone may be medium or metres, and F flowering, so the letter needs other evidence.
+    sizes = bool({("s",), ("l",)} & {*names})
+    for words in (x for x in names if "m" in x and "f" not in x):
+        twin = tuple("f" if word == "m" else word for word in words)
+        measured = len(words) > 3 or re.search(r"\d m\b", " ".join(words))
+        if (twin in names and not sizes) or (any(map(_AGE.fullmatch, words)) and not measured):
+            return True
+    # The sex's initial runs into the age, as in AM and AF, or Mj and Fj.
+    short = {name.strip().casefold() for name in stages}
+    ages = {x[1:] for x in short if x[:1] == "m" and f"f{x[1:]}" in short}
+    ages |= {x[:-1] for x in short if x[-1:] == "m" and f"{x[:-1]}f" in short}
+    return any(_AGE.fullmatch(age) or re.fullmatch(r"(?:[ajy]|sa)\d*", age) for age in ages)
+
+
+def _words(name: str) -> tuple[str, ...]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return tuple(re.findall(r"[^\W\d_]+|\d+|[♂♀]+", spaced.casefold()))

@@ -8,12 +8,11 @@ from jaxtyping import Array, Float
 
 from jaxne.demography import checks
 from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import by_group, over_collection
+from jaxne.demography.collections.dispatch import by_group, one_or_many, over_collection
 from jaxne.demography.collections.results import CollectionResult
-from jaxne.demography.collections.signatures import one_or_many
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Result, result_class, with_stage_axes
-from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.status import Status, first_status
 from jaxne.numerics.linalg.lanes import gate, given, matmul, ratio, total
 from jaxne.numerics.linalg.perron import dominant, implicit_perron, perron
@@ -64,13 +63,13 @@ def growth_rate(life: LifeHistory | Collection) -> Any:
     return map_life(functools.partial(_growth_rows), rates)
 
 
-def _growth_rows(life: Lives) -> Array:
+def _growth_rows(life: LifeHistories) -> Array:
     t, f = life.survival, life.fecundity
     valid = checks.valid_rates(t, f)
     return given(valid, dominant(gate(valid, t + f)).root)
 
 
-def _describe_rows(life: Lives) -> dict[str, Any]:
+def _describe_rows(life: LifeHistories) -> dict[str, Any]:
     t, f = life.survival, life.fecundity
     t0, f0 = lax.stop_gradient((t, f))
     valid = checks.valid_rates(t0, f0)

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxne.demography.balance import Equilibrium
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.rows import Lives
+from jaxne.demography.rows import LifeHistories
 from jaxne.numerics.arrays import as_real
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, matvec, ratio, total, vecmat
@@ -36,7 +36,7 @@ def time_option(value: Any, life: LifeHistory) -> tuple[str, Array | None]:
 
 
 def chosen_time(
-    name: str, number: Number | None, state: Equilibrium | None, life: Lives, valid: Flag
+    name: str, number: Number | None, state: Equilibrium | None, life: LifeHistories, valid: Flag
 ) -> tuple[Number, Flag]:
     """The named or given time, and whether it is defined; 1 stands in where it is not.
 

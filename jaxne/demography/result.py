@@ -8,9 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxne.demography.cautions import TOKENS, Caution, caution_counts, caution_notes
+from jaxne.demography.cautions import TOKENS, Caution, caution_counts, caution_notes, shows_males
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sexes import shows_males
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import ZERO_HINT, Status, status_labels
 from jaxne.numerics.arrays import on_host

@@ -8,8 +8,7 @@ import jax
 
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.life_history import LifeHistory, common_batch
-from jaxne.numerics.batches.chunks import chunk_rows
-from jaxne.numerics.batches.loops import on_cpu
+from jaxne.numerics.batches.chunks import chunk_rows, on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
 from jaxne.numerics.batches.programs import is_one_shot
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector
@@ -24,7 +23,7 @@ _SLIGHT_WORK = 2**20
 _PIECE_ENTRIES, _MOST_PIECE_ROWS = 10 * 2**13, 2**13
 
 
-class Lives(NamedTuple):
+class LifeHistories(NamedTuple):
     """What a kernel gets of a `LifeHistory`, batch-last."""
 
     survival: Matrix
@@ -61,9 +60,11 @@ def map_life(
         for x in jax.tree.leaves(tree)
     }
     batch, n = common_batch({"life": life.batch_shape} | shapes), life.stage_count
-    lives = Lives(life.survival, life.fecundity, life.census, life.breeding, life.counted_mask())
+    lives = LifeHistories(
+        life.survival, life.fecundity, life.census, life.breeding, life.counted_mask()
+    )
     inputs = lives, *(tree for tree, _ in others.values())
-    axes = Lives._make([2, 2, 0, 1, 1]), *(axes for _, axes in others.values())
+    axes = LifeHistories._make([2, 2, 0, 1, 1]), *(axes for _, axes in others.values())
     cut = cut or usual_cut(n, math.prod(batch), steps)
     return run_rows(kernel, inputs, axes, batch, chunk_rows(n * n), cut)
 
@@ -83,5 +84,5 @@ def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
     share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
         chunk, chunks = rows_to_hold(rows, chunk), 1
-    haste = slight + (is_one_shot() and work < _SLIGHT_WORK)
-    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, haste)
+    level = 2 - slight - (is_one_shot() and work < _SLIGHT_WORK)
+    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, level)

@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
-from jaxne.numerics.hints import hint
+from jaxne.demography.hints import hint
 
 
 class Status(enum.IntEnum):

@@ -10,18 +10,16 @@ from jaxtyping import Array, Int
 from jaxne.demography.balance import equilibrium
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.generation_time import chosen_time
-from jaxne.demography.rows import Lives
+from jaxne.demography.rows import LifeHistories
 from jaxne.demography.status import Status, first_status
-from jaxne.genetics.genes import long_run as genes_long_run
-from jaxne.genetics.genes import recurrence as genes
+from jaxne.genetics import genes
 from jaxne.genetics.individuals import long_run as individuals_long_run
 from jaxne.genetics.individuals import recurrence as individuals
-from jaxne.genetics.large_population import LargePopulation
 from jaxne.genetics.solvers import eigenpair
-from jaxne.genetics.solvers.model import Recurrence, State
+from jaxne.genetics.solvers.model import LargePopulation, Recurrence, State
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 
 
 class Decay(NamedTuple):
@@ -34,11 +32,13 @@ class Decay(NamedTuple):
     pooled: Matrix | None = None  # for sites: see `Observed`
 
 
-def large_population(life: Lives, balance: str, valid: Flag | bool = True) -> LargePopulation:
+def large_population(
+    life: LifeHistories, balance: str, valid: Flag | bool = True
+) -> LargePopulation:
     """The equilibrium, and its ancestry under the life history's model."""
     state = equilibrium(life, balance, valid)
     if life.breeding is None:
-        return genes_long_run.large_population(state)
+        return genes.large_population(state)
     return individuals_long_run.large_population(state, life.breeding, life.census)
 
 
@@ -58,7 +58,7 @@ def step_inputs(large: LargePopulation, size: Number | None) -> tuple[Any, ...]:
 
 
 def decay_time(
-    name: str, number: Number | None, large: LargePopulation, life: Lives
+    name: str, number: Number | None, large: LargePopulation, life: LifeHistories
 ) -> tuple[Number, Flag]:
     """`chosen_time`, in which the interval is the model's own."""
     number = large.interval if name == "interval" else number

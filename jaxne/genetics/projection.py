@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 from jaxne.demography.balance import BALANCES
 from jaxne.demography.life_history import LifeHistory, require_life_history, values_for
 from jaxne.demography.result import Columns, Result, result_class, setting, with_stage_axes
-from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.status import Status, first_status, status_labels
 from jaxne.genetics.decay import decay, large_population, recurrence, step_inputs
-from jaxne.genetics.solvers.model import State, between
+from jaxne.genetics.solvers.model import State, pair_rows
 from jaxne.numerics.arrays import as_real, namespace, on_host
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, given
@@ -84,7 +84,9 @@ def project(
     return Projection.made_from(life, **fields, balance=balance)
 
 
-def _project_rows(life: Lives, start: Matrix, *, steps: int, balance: str) -> dict[str, Array]:
+def _project_rows(
+    life: LifeHistories, start: Matrix, *, steps: int, balance: str
+) -> dict[str, Array]:
     uneven = jnp.abs(start - lanes.transpose(start)) > 8 * lanes.epsilon(start)
     large = large_population(life, balance, lanes.every((start >= 0) & (start <= 1) & ~uneven))
     size = large.state.individuals(life.census)
@@ -96,7 +98,7 @@ def _project_rows(life: Lives, start: Matrix, *, steps: int, balance: str) -> di
 
     def advance(h: tuple[Number, State], _: None) -> tuple[tuple, tuple]:
         # H is a level plus a small deviation, which keeps what the level's rounding drops.
-        level = h[0] + lanes.quadratic(fractions, between(h[1]))
+        level = h[0] + lanes.quadratic(fractions, pair_rows(h[1]))
         deviation = h[1] - (level - h[0])
         whole, pairs = model.observe(fractions, level, deviation)[:2]
         return (level, model.step(level, deviation)), (level + pairs, level + whole)

@@ -13,14 +13,14 @@ from jaxne.demography.balance import BALANCES
 from jaxne.demography.collections import Collection, Group, by_group, per_member
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.status import Status
 from jaxne.genetics.decay import decay, decay_time, large_population, step_inputs
-from jaxne.genetics.large_population import LargePopulation
+from jaxne.genetics.solvers.model import LargePopulation
 from jaxne.numerics.arrays import as_real
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.implicit import implicit
 from jaxne.numerics.linalg.lanes import Flag, Number
+from jaxne.numerics.linalg.primitives import implicit
 from jaxne.numerics.options import check_option
 
 _MOST_STEPS = 100
@@ -63,7 +63,7 @@ def minimum_census(
 
 
 def _census_rows(
-    life: Lives, target: Number, number: Number | None, *, balance: str, time: str
+    life: LifeHistories, target: Number, number: Number | None, *, balance: str, time: str
 ) -> Number:
     large = large_population(life, balance, (target > 0) & (target < jnp.inf))
     generation, timed = decay_time(time, number, large, life)

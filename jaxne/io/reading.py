@@ -20,8 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxne.demography.breeding import Breeding
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.group import Group
+from jaxne.demography.collections.collection import Collection, Group
 from jaxne.io.formats import cells, opening, r_files
 from jaxne.io.formats.spreadsheets import frame_grid, is_frame
 from jaxne.io.layouts.choice import read_grids

@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.group import Group
+from jaxne.demography.collections.collection import Collection, Group
 from jaxne.io.formats import cells
 from jaxne.io.layouts.native import RESERVED
 from jaxne.io.options import PathLike

@@ -1,16 +1,10 @@
 """Figures in colour-blind-safe colours. Each takes matplotlib axes as `ax`, and returns them."""
 
-from jaxne.plot.cycle import life_cycle
-from jaxne.plot.decline import diversity
-from jaxne.plot.forecast_lines import forecast
-from jaxne.plot.fragments import links, site_diversity
-from jaxne.plot.heat_map import sensitivity
-from jaxne.plot.ratios import ne_ratio
-from jaxne.plot.sample_pairs import divergence
-from jaxne.plot.simulation import simulated_diversity, simulated_losses
-from jaxne.plot.stages import stage_structure
-from jaxne.plot.surface import sweep
-from jaxne.plot.variance import variance_curve
+from jaxne.plot.against_theory import divergence, simulated_diversity, simulated_losses
+from jaxne.plot.analysis import ne_ratio, stage_structure
+from jaxne.plot.cycle import life_cycle, links
+from jaxne.plot.over_time import diversity, forecast, site_diversity
+from jaxne.plot.responses import sensitivity, sweep, variance_curve
 
 __all__ = [
     "divergence",

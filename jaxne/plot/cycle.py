@@ -1,4 +1,4 @@
-"""The life-cycle graph."""
+"""Graphs on a ring: a life cycle, and the links among sites."""
 
 import textwrap
 from collections.abc import Sequence
@@ -12,10 +12,11 @@ from matplotlib.path import Path
 
 from jaxne.demography.collections import Collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.stages import stage_names
 from jaxne.plot import style
 from jaxne.plot.fonts import in_any_script
-from jaxne.plot.subjects import only
+from jaxne.plot.style import only
 
 _LABELLED_PATHS = 30
 _MOST_STAGES = 100
@@ -33,6 +34,19 @@ def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
     require_life_history(single)
     rates = {"survival": np.asarray(single.survival), "fecundity": np.asarray(single.fecundity)}
     return ring(stage_names(single.stages, single.stage_count), rates, ax)
+
+
+def links(sites: Metapopulation, ax: Axes | None = None) -> Axes:
+    """The sites on a ring with their censuses, and an arrow the way that movers or pollen go."""
+    census = only(sites, "links").lives.census
+    names = (
+        sites.sites
+        if census is None
+        else [f"{x} ({y:,.0f})" for x, y in zip(sites.sites, np.asarray(census), strict=True)]
+    )
+    return ring(
+        names, {"dispersal": np.asarray(sites.dispersal), "pollen": np.asarray(sites.pollen).T}, ax
+    )
 
 
 @in_any_script

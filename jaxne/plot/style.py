@@ -1,8 +1,13 @@
-"""What the figures share: colours, axes, and users' text kept as text."""
+"""What the figures share: colours, axes, users' text kept as text, and checks on the subject."""
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+
+from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.stages import stage_names
+from jaxne.demography.status import Status
 
 #: The palette of Okabe and Ito, distinct under every common colour-vision deficiency.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -44,3 +49,32 @@ def literal(text: object, longest: int = 40) -> str:
         line = f"{line[: longest - tail - 1]}…{line[-tail:]}"
     # A legend leaves out any label that starts with an underscore.
     return (" " if line.startswith("_") else "") + line.replace("$", r"\$")
+
+
+def only(subject: Any, figure: str) -> Any:
+    """The one life history or result in `subject`. Raises if it holds several."""
+    if isinstance(subject, Collection | CollectionResult):
+        shape = (len(subject),)
+    elif hasattr(subject, "status"):
+        shape = np.shape(subject.status)
+    elif hasattr(subject, "batch_shape"):
+        shape = subject.batch_shape
+    else:
+        raise TypeError(f"{figure} cannot draw a {type(subject).__name__}")
+    if not shape:
+        return subject
+    if shape == (1,) and hasattr(subject, "__getitem__"):
+        return subject[0]
+    raise ValueError(f"{figure} draws one life history, not {np.prod(shape):,}: choose one")
+
+
+def nothing_to_draw(status: Any) -> ValueError:
+    """The error for results that hold no value, with the reason for the first."""
+    first = Status(int(np.ravel(status)[0]))
+    reason = "it needs a census" if first == Status.OK else f"{first.label}: {first.message}"
+    return ValueError(f"there is nothing to draw: {reason}")
+
+
+def stage_labels(subject: Any, count: int, longest: int = 20) -> list[str]:
+    """The subject's stage names, as labels."""
+    return [literal(name, longest) for name in stage_names(subject.stages, count)]

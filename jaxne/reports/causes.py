@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxne.demography import checks
 from jaxne.demography.collections import Collection
+from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
 from jaxne.io.problems import listed, quoted
-from jaxne.numerics.hints import hint
 
 _NAMED = 5
 

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxne import plot
-from jaxne.demography.sizes import size_ranges
+from jaxne.demography.stages import size_ranges
 from jaxne.plot import fonts
-from jaxne.plot.forecast_lines import forecasts_compared
+from jaxne.plot.over_time import forecasts_compared
 from jaxne.reports.findings import Findings
 from jaxne.reports.outlook import Outlook
 

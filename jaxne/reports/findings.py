@@ -8,16 +8,16 @@ import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.description import growth_rate
+from jaxne.demography.hints import hint
 from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.inputs import require_sample_sizes
 from jaxne.genetics.forecasts.populations import gathered, populations
-from jaxne.genetics.markers.comparison import compare_markers
-from jaxne.genetics.markers.genotypes import Genotypes
+from jaxne.markers.comparison import compare_markers
+from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.hints import hint
 from jaxne.reports.outlook import Outlook, all_sampled, one_population, outlook_of
 from jaxne.reports.question import Question, has_column
 from jaxne.reports.rises import Rise, effects_on_ne

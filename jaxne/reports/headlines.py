@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxne.demography.hints import hint
 from jaxne.genetics.analysis import SHRINKING
-from jaxne.numerics.hints import hint
 
 Row = Mapping[str, Any]
 FLOORS = (50, 500)

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxne.demography.collections import Collection
-from jaxne.demography.collections.alike import alike
+from jaxne.demography.collections.collection import alike
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sites.joining import joined_values
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.sites.metapopulation import Metapopulation, joined_values
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import VALUES, Conditions
 from jaxne.genetics.forecasts.hazards import Variation

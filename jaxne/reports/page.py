@@ -9,9 +9,9 @@ from jaxne.demography.collections import Collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.markers.genotypes import Genotypes
 from jaxne.io.options import PathLike
 from jaxne.io.writing import atomic, check_destination
+from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import check_option, documented, options_of
 from jaxne.reports.findings import UNNAMED, Findings, findings_of

@@ -8,8 +8,8 @@ import jinja2
 import numpy as np
 from markupsafe import Markup, escape
 
+from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
-from jaxne.numerics.hints import hint
 from jaxne.reports import advice, figures, methods, page_tables, sentences
 from jaxne.reports.findings import MOST_IN_FULL, Findings
 from jaxne.reports.verdict import aim, answered, turns_on, verdict

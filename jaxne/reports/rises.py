@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sizes import size_ranges
-from jaxne.demography.stages import stage_names
+from jaxne.demography.stages import size_ranges, stage_names
 from jaxne.genetics.analysis import analyze
 from jaxne.reports.question import Question
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxne.demography.cautions import shows_males
 from jaxne.demography.collections import Collection
-from jaxne.demography.sexes import shows_males
+from jaxne.demography.hints import hint
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.hazards import TYPICAL, Variation
 from jaxne.genetics.forecasts.result import SEVERALFOLD
-from jaxne.numerics.hints import hint
 from jaxne.reports.headlines import size
 
 #: Vortex's default.

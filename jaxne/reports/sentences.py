@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxne.demography.cautions import Caution, caution_message
 from jaxne.demography.collections import CollectionResult
+from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
-from jaxne.genetics.site_analysis import WEAK_LINKS_NOTE
-from jaxne.numerics.hints import hint
+from jaxne.genetics.analysis import WEAK_LINKS_NOTE
 from jaxne.reports import causes
 from jaxne.reports.findings import Findings
 from jaxne.reports.headlines import FLOORS, Row, headline, shrinking, size

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.result import CAPACITY_NOTE
-from jaxne.numerics.hints import hint
 from jaxne.reports import causes
 from jaxne.reports.findings import UNNAMED, Findings
 from jaxne.reports.headlines import Row, growth, percent, shrinking, shrinking_sites

@@ -23,6 +23,7 @@ from jaxne.demography.collections import (
     per_member,
 )
 from jaxne.demography.generation_time import time_option
+from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import (
     Batch,
@@ -33,16 +34,14 @@ from jaxne.demography.result import (
     setting,
     with_stage_axes,
 )
-from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.sites.results import BySite
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status, first_status, status_labels
-from jaxne.genetics.analysis import analyze, analyze_rows
-from jaxne.genetics.site_analysis import check_sites
+from jaxne.genetics.analysis import analyze, analyze_rows, check_sites
 from jaxne.numerics.arrays import like, on_host
 from jaxne.numerics.batches.programs import compiled
-from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number, given
 from jaxne.numerics.options import check_option
 
@@ -285,7 +284,10 @@ def elasticity(
 
 
 def differentiate(
-    function: Callable[..., tuple[Number, dict[str, Any]]], kind: str, life: Lives, *others: Any
+    function: Callable[..., tuple[Number, dict[str, Any]]],
+    kind: str,
+    life: LifeHistories,
+    *others: Any,
 ) -> tuple[dict[str, Any], dict[str, Any], list[Any]]:
     """Differentiate a batch-last `function(life, *others)`, which gives a value and its fields.
 
@@ -386,7 +388,7 @@ def _of_sites(sites: Metapopulation, number: Any, *, kind: str, of: str, time: s
 
 
 def _rows(
-    life: Lives,
+    life: LifeHistories,
     number: Number | None,
     which: Array,
     *,
@@ -403,7 +405,7 @@ def _rows(
         life = life._replace(survival=t, fecundity=f)
         earlier = [(state.status != Status.OK, state.status)]
 
-    def quantity(life: Lives) -> tuple[Number, dict[str, Array]]:
+    def quantity(life: LifeHistories) -> tuple[Number, dict[str, Array]]:
         how = "fecundity" if held else balance
         fields = analyze_rows(life, number, balance=how, time=time, hold_sizes=held)
         fields["ne_per_adult"] = fields["ne_interval"] / fields["adults"]

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
+from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.rows import Lives
-from jaxne.demography.sites.joining import first_fault
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.rows import LifeHistories
+from jaxne.demography.sites.metapopulation import Metapopulation, first_fault
 from jaxne.genetics.forecasts.at_sites import faults_of, site_numbers, site_scenario, typical
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.expected import at_the_end, by_expected_flows, expected_rows
@@ -19,7 +19,6 @@ from jaxne.genetics.forecasts.inputs import check_batch, over_populations
 from jaxne.genetics.forecasts.layout import scenario_of
 from jaxne.genetics.forecasts.scenario import Scenario, Year, begin
 from jaxne.numerics.batches.programs import compiled
-from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number, Vector, total
 from jaxne.numerics.options import check_option
 from jaxne.studies.derivatives import (
@@ -108,7 +107,7 @@ def _refuse_drawn(years: str | None) -> None:
 
 
 def _rows(scenario: Scenario, *, steps: int, early: bool) -> dict[str, Any]:
-    def final(life: Lives, sizes: Vector) -> tuple[Number, Any]:
+    def final(life: LifeHistories, sizes: Vector) -> tuple[Number, Any]:
         changed = scenario._replace(
             years=Year._make([life.survival, life.fecundity, life.breeding]),
             census=life.census,  # type: ignore[arg-type]
@@ -119,7 +118,7 @@ def _rows(scenario: Scenario, *, steps: int, early: bool) -> dict[str, Any]:
         return value, fields | {"step": step}
 
     t, f, breeding = scenario.years
-    life, sizes = Lives(t, f, scenario.census, breeding), scenario.given["sizes"]
+    life, sizes = LifeHistories(t, f, scenario.census, breeding), scenario.given["sizes"]
     packed, fields, (by_size,) = differentiate(final, "elasticity", life, sizes)
     for name in Year._fields:  # a rate changes in every year
         packed[name] = jax.tree.map(lambda x: total(x, 0), packed[name])

@@ -16,20 +16,19 @@ from jaxne.demography.description import growth_rate
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
 from jaxne.demography.result import Batch, Result, result_class, setting
-from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.status import Status, first_status
 from jaxne.genetics.analysis import analyze, analyze_rows
 from jaxne.numerics.arrays import as_real, broadcast, namespace
-from jaxne.numerics.batches.chunks import chunk_rows
+from jaxne.numerics.batches.chunks import chunk_rows, on_cpu
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.constrained import minimize
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, given
 from jaxne.numerics.linalg.perron import dominant, perron
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.options import check_count, check_option
 
 OBJECTIVES = ("eta", "ne", "ne_interval")
@@ -151,7 +150,7 @@ def optimize(
     )
     # Searches end after very different numbers of steps, so few are run together on a CPU.
     cut = Cut(rows_to_hold(starts * math.prod(batch), 16 if on_cpu() else chunk_rows(n * n)), 1)
-    cut = cut._replace(haste=starts * math.prod(batch) <= 64)
+    cut = cut._replace(optimization_level=1 if starts * math.prod(batch) <= 64 else 2)
     searches, before, growth = side_by_side(
         lambda: map_life(kernel, life, others, cut=cut),
         lambda: analyze(life, balance, generation_time),
@@ -209,7 +208,7 @@ def _best_plan(
 
 
 def _search(
-    life: Lives, *others: Any, objective: str, balance: str, time: str, steps: int
+    life: LifeHistories, *others: Any, objective: str, balance: str, time: str, steps: int
 ) -> tuple[Matrix, Matrix, Number, Flag, Flag]:
     """One local search for each row. The unknowns are the shares used of the room up and down."""
     life, others = lax.stop_gradient((life, others))

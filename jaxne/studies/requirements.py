@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
+from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Columns, Result, result_class, setting
 from jaxne.demography.sites.metapopulation import Metapopulation
@@ -24,7 +25,6 @@ from jaxne.genetics.forecasts.scenario import Scenario
 from jaxne.numerics.arrays import namespace, on_host
 from jaxne.numerics.batches.programs import direct_device
 from jaxne.numerics.batches.progress import part, showing
-from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import ratio
 from jaxne.numerics.options import check_option
 from jaxne.studies.levers import giving, release_group, trial_of

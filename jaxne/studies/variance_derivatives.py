@@ -8,20 +8,21 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
+from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, result_class, setting, with_stage_axes
-from jaxne.demography.rows import Lives
-from jaxne.genetics.variance.effective_size import (
+from jaxne.demography.rows import LifeHistories
+from jaxne.genetics.variance import (
     BREEDING_NOTE,
+    Reproduction,
     VarianceNe,
     map_variance,
     problem_notes,
     variance_ne,
+    variance_rows,
     with_variance_inputs,
 )
-from jaxne.genetics.variance.terms import Reproduction, variance_rows
 from jaxne.numerics.arrays import as_real, broadcast, on_host
-from jaxne.numerics.hints import hint
 from jaxne.numerics.linalg.lanes import Number
 from jaxne.numerics.options import check_option
 from jaxne.studies.derivatives import EMPTY_NOTE, Sensitivity, differentiate
@@ -105,10 +106,10 @@ def _of_batch(
     )
 
 
-def _rows(life: Lives, *others: Any, kind: str, of: str, **settings: Any) -> dict[str, Any]:
+def _rows(life: LifeHistories, *others: Any, kind: str, of: str, **settings: Any) -> dict[str, Any]:
     inputs, number = Reproduction(*others[:-1]), others[-1]
 
-    def quantity(life: Lives, given: Reproduction, stretch: Number) -> tuple:
+    def quantity(life: LifeHistories, given: Reproduction, stretch: Number) -> tuple:
         fields = variance_rows(life, given, number, stretch, **settings)
         return fields[of], fields
 

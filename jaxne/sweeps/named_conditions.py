@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sites.joining import joined, joined_values
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.sites.metapopulation import Metapopulation, joined, joined_values
 from jaxne.demography.stages import stage_names, stage_values
 from jaxne.genetics.forecasts.conditions import VALUES, Conditions, about
 from jaxne.genetics.forecasts.hazards import Variation, check_catastrophes, check_variation

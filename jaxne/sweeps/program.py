@@ -19,7 +19,7 @@ from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.conditions import NEED_DRAWS, is_given
 from jaxne.genetics.forecasts.run import forecast
 from jaxne.genetics.simulation.run import rows_together, simulate
-from jaxne.genetics.variance.effective_size import variance_ne
+from jaxne.genetics.variance import variance_ne
 from jaxne.numerics.arrays import working_dtype
 from jaxne.numerics.batches.cores import core_count, in_order
 from jaxne.numerics.batches.programs import found_or_compiled

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import jaxne
-from tests import markers
 from tests.cases import rates
+from tests.markers import oracle as markers
 
 HERB = jaxne.examples.fritillaria_file().with_name("herb.csv")
 GENOTYPES = HERB.with_name("herb_genotypes.csv")

@@ -5,7 +5,7 @@ import pytest
 
 import jaxne
 from jaxne import Breeding, Collection, LifeHistory, examples
-from jaxne.demography.sexes import shows_males
+from jaxne.demography.cautions import shows_males
 from tests import cases
 
 TWO = examples.tsuzuki_two_stage()

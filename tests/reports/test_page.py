@@ -7,7 +7,7 @@ import pytest
 import jaxne
 from jaxne import Status
 from jaxne.cli.options import spelled
-from jaxne.numerics.hints import hint, spelling
+from jaxne.demography.hints import hint, spelling
 
 MIZ = jaxne.examples.fritillaria_miz()
 

@@ -12,13 +12,13 @@ from jaxne.cli import sites as joined
 from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.hints import hint
 from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.steady import steady_beside
 from jaxne.numerics.batches.progress import part
-from jaxne.numerics.hints import hint
 from jaxne.reports.columns import Column, figure
 from jaxne.reports.question import Question, has_column
 from jaxne.reports.tables.forecasts import forecast_table, has_start, usual_conditions

@@ -11,8 +11,8 @@ from jaxne.cli.helping import introduced
 from jaxne.cli.wiring import Source
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
-from jaxne.genetics.markers.comparison import compare_markers
-from jaxne.genetics.markers.result import MarkerComparison
+from jaxne.markers.comparison import compare_markers
+from jaxne.markers.result import MarkerComparison
 from jaxne.numerics.options import REQUIRED, check_positive, option
 from jaxne.reports.question import Question
 from jaxne.reports.tables import markers as columns
@@ -77,7 +77,7 @@ def _show(one: MarkerComparison) -> None:
 
 
 def _draw(figure: "Figure", result: CollectionResult, members: np.ndarray) -> None:
-    from jaxne.plot.sample_pairs import divergence
+    from jaxne.plot.against_theory import divergence
     from jaxne.plot.style import literal
 
     figure.set_size_inches(1 + 5 * len(members), 4.5)

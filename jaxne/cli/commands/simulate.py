@@ -10,8 +10,7 @@ from jaxne.cli.helping import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
-from jaxne.genetics.simulation.expectation import expectation
-from jaxne.genetics.simulation.run import simulate
+from jaxne.genetics.simulation.run import expectation, simulate
 from jaxne.numerics.options import check_count, numbers_or_text, option
 from jaxne.reports.columns import Column
 from jaxne.reports.question import Question
@@ -88,7 +87,7 @@ def _show(frame: Frame) -> None:
 
 
 def _draw(figure: "Figure", result: CollectionResult, usable: np.ndarray) -> None:
-    from jaxne.plot.simulation import simulated_diversity, simulated_losses
+    from jaxne.plot.against_theory import simulated_diversity, simulated_losses
     from jaxne.plot.style import literal
 
     if len(usable) > tables.FEW:

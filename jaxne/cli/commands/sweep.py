@@ -16,7 +16,7 @@ from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame, status_notes, worth_saying
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.variance.effective_size import DEFAULTS
+from jaxne.genetics.variance import DEFAULTS
 from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.options import REQUIRED, choice, option, whole
 from jaxne.reports.columns import Column, figure, near_one

@@ -12,8 +12,7 @@ from jaxne.cli.helping import introduced
 from jaxne.demography.collections import Collection, CollectionResult, per_stage
 from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
-from jaxne.genetics.variance.effective_size import DEFAULTS
-from jaxne.genetics.variance.terms import FORMS
+from jaxne.genetics.variance import DEFAULTS, FORMS
 from jaxne.numerics.options import check_positive, choice, named_numbers, option
 from jaxne.reports.columns import Column
 from jaxne.reports.question import Question

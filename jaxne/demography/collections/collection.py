@@ -1,20 +1,128 @@
-"""Labelled life histories whose stage counts may differ."""
+"""Labelled life histories whose stage counts may differ, and the options given for them."""
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from jaxne.demography.breeding import DEFAULTS, Breeding
-from jaxne.demography.collections.group import Group
-from jaxne.demography.collections.values import per_stage
 from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.stages import are_names, stage_names, stage_values
 from jaxne.numerics.options import check_option
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """Members that share a stage count and a `kind`, as float64 NumPy arrays."""
+
+    rows: np.ndarray  # (r,) positions in the collection
+    survival: np.ndarray  # (r, n, n)
+    fecundity: np.ndarray  # (r, n, n)
+    census: np.ndarray  # (r,), NaN where none is known
+    stages: np.ndarray  # (r, n) names, dtype object
+    #: Other measurements by stage, such as `clonal_fraction`: (r, n), NaN where none is known.
+    per_stage: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    model: str = "genes"
+    counts_adults: bool = False
+
+    @classmethod
+    def of(cls, life: LifeHistory, row: int) -> Self:
+        """The group of one life history."""
+        adults = isinstance(life.counted, str)
+        values = life.breeding.given() if life.breeding else {}
+        # A value that is missing here is a mistake, and must not be taken for the default.
+        values = {name: np.where(np.isnan(x), -np.inf, x) for name, x in values.items()}
+        if life.counted is not None and not adults:
+            values["counted"] = life.counted_mask()
+        return cls(
+            np.array([row]),
+            np.array([life.survival], float),
+            np.array([life.fecundity], float),
+            np.array([np.nan if life.census is None else life.census], float),
+            np.array([stage_names(life.stages, life.stage_count)], object),
+            {name: np.array([x], float) for name, x in values.items()},
+            life.model,
+            adults,
+        )
+
+    @staticmethod
+    def joined(groups: Sequence["Group"]) -> "Group":
+        """Groups of one kind as one. Added stages have zero rates, and no name or measurement."""
+        n = max(group.stage_count for group in groups)
+
+        def join(arrays: Iterable[np.ndarray], fill: Any) -> np.ndarray:
+            def padded(x: np.ndarray) -> np.ndarray:
+                widths = [(0, 0), *((0, n - size) for size in x.shape[1:])]
+                return np.pad(x, widths, constant_values=fill) if np.any(widths) else x
+
+            return np.concatenate([*map(padded, arrays)])
+
+        names = dict.fromkeys(name for group in groups for name in group.per_stage)
+        return dataclasses.replace(
+            groups[0],
+            rows=join((g.rows for g in groups), 0),
+            survival=join((g.survival for g in groups), 0),
+            fecundity=join((g.fecundity for g in groups), 0),
+            census=join((g.census for g in groups), 0),
+            stages=join((g.stages for g in groups), ""),
+            per_stage={x: join((g.measured(x) for g in groups), np.nan) for x in names},
+        )
+
+    @property
+    def stage_count(self) -> int:
+        return self.survival.shape[-1]
+
+    @property
+    def sires(self) -> bool:
+        """Whether the stages' success as fathers is given, and used."""
+        return self.model == "individuals" and "siring" in self.per_stage
+
+    @property
+    def kind(self) -> tuple:
+        """What members must share to go in one batch."""
+        return self.model, self.sires, self.counts_adults, "counted" in self.per_stage
+
+    @property
+    def life(self) -> LifeHistory:
+        """The batch, with no census if no member has one."""
+        return self.life_with(None if np.isnan(self.census).all() else self.census)
+
+    def life_with(self, census: Any) -> LifeHistory:
+        """The batch, with this census."""
+        breeding, counted = None, "adults" if self.counts_adults else None
+        if self.model == "individuals":
+            names = [name for name in DEFAULTS if name != "siring" or self.sires]
+            breeding = Breeding(**{x: self.measured(x, DEFAULTS[x] or 0) for x in names})
+        mask = self.measured("counted", 0) if "counted" in self.per_stage else counted
+        return LifeHistory(self.survival, self.fecundity, census, None, breeding, mask)
+
+    def life_of_one(self) -> LifeHistory:
+        """For the group that `take` gives for one position, its life history with its names."""
+        return self.life.holding(stages=tuple(map(str, self.stages)))
+
+    def measured(self, name: str, default: float = np.nan) -> np.ndarray:
+        """A measurement by stage, and `default` where there is none."""
+        values = self.per_stage.get(name, np.full(self.stages.shape, np.nan))
+        return np.where(np.isnan(values), default, values)
+
+    def take(self, index: Any) -> "Group":
+        """The members at `index` (a slice, mask or array of positions within this group)."""
+        arrays = ("rows", "survival", "fecundity", "census", "stages")
+        per_stage = {name: x[index] for name, x in self.per_stage.items()}
+        taken = {name: getattr(self, name)[index] for name in arrays}
+        return dataclasses.replace(self, **taken, per_stage=per_stage)
+
+    def by_siring(self) -> list["Group"]:
+        """The members that give their siring, apart from those that leave it to the default."""
+        given = ~np.isnan(self.measured("siring")).all(-1)
+        rest = {name: x for name, x in self.per_stage.items() if name != "siring"}
+        parts = self.take(given), dataclasses.replace(self, per_stage=rest).take(~given)
+        return [part for part in parts if len(part.rows)]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -198,3 +306,78 @@ class Collection:
     def _repr_html_(self) -> str:
         table = self.to_frame().to_html(max_rows=20, max_cols=12)
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+
+
+def per_member(value: Any, name: str, collection: Collection) -> Callable[[Group], Any]:
+    """A function giving a block's share of an option, which may hold one number per member."""
+    if isinstance(value, Mapping):
+        raise ValueError(f"{name} has values by name, which is for joined sites")
+    if isinstance(value, str) or np.ndim(value) == 0:
+        return lambda block: value
+    if np.shape(value) != (len(collection),):
+        raise ValueError(
+            f"{name} must be one number or one for each of the {len(collection)} life "
+            f"histories, but has shape {np.shape(value)}"
+        )
+    return lambda block: np.asarray(value)[block.rows]
+
+
+def per_stage(
+    value: Any, name: str, collection: Collection, rest: float = np.nan, shared: bool = True
+) -> Callable[[Group], np.ndarray]:
+    """A function giving a block's `(rows, ..., n)` share of an option that has values by stage.
+
+    The option is as for `stage_values`, or a row of numbers for each member. If it is None, the
+    collection's own measurements of that name serve. Stages that have no value get `rest`.
+    """
+    if value is None:
+        return lambda block: block.measured(name, rest)
+    if isinstance(value, int | float) and shared:
+        return lambda block: np.full(block.stages.shape, value, float)
+    listed = isinstance(value, Sequence) or not (isinstance(value, Mapping) or np.ndim(value) == 0)
+    by_member = listed and not are_names(value) and len(value) and np.ndim(value[0])
+    if by_member and len(value) != len(collection):
+        raise ValueError(f"{name} has {len(value)} rows for {len(collection)} life histories")
+
+    @functools.cache
+    def padded(row: int | None, stages: tuple[str, ...], length: int) -> np.ndarray:
+        own = stage_values(value if row is None else value[row], name, stages, float, rest, shared)
+        added = np.full((*own.shape[:-1], length - len(stages)), rest)
+        return np.concatenate([own, added], -1)
+
+    counts = collection.stage_counts
+
+    def of_member(row: int, stages: np.ndarray) -> np.ndarray:
+        try:
+            return padded(row if by_member else None, tuple(stages[: counts[row]]), len(stages))
+        except ValueError as error:
+            raise ValueError(f"for {collection.names[row]!r}, {error}") from None
+
+    def of_block(block: Group) -> np.ndarray:
+        return np.array([*map(of_member, block.rows, block.stages)])
+
+    for group in collection.groups:  # so that a mistake raises before any work
+        of_block(group)
+    return of_block
+
+
+def alike(collection: Collection, rows: Sequence[int], who: str) -> Group:
+    """The members as one group, with the stages in the order of the first."""
+    members = [collection.groups[which].take([at]) for which, at in map(collection.locate, rows)]
+    stages, first = list(members[0].stages[0]), collection.names[rows[0]]
+    for k, (row, member) in enumerate(zip(rows, members, strict=True)):
+        own = list(member.stages[0])
+        if sorted(own) != sorted(stages) or member.kind != members[0].kind:
+            what = "stages" if sorted(own) != sorted(stages) else "kinds of siring or census"
+            raise ValueError(
+                f"{who} have different {what}: {first!r} has the stages {stages}, "
+                f"and {collection.names[row]!r} has {own}. Choose those that are alike"
+            )
+        if own != stages:
+            at = np.array([own.index(stage) for stage in stages])
+            t, f = (x[:, at][:, :, at] for x in (member.survival, member.fecundity))
+            measured = {key: x[:, at] for key, x in member.per_stage.items()}
+            members[k] = dataclasses.replace(
+                member, survival=t, fecundity=f, stages=members[0].stages, per_stage=measured
+            )
+    return Group.joined(members)

@@ -7,15 +7,16 @@ result, so neighbouring counts are padded with empty stages and share one progra
 import dataclasses
 import functools
 import itertools
+import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.group import Group
-from jaxne.demography.collections.labels import labelled_cautions
+from jaxne.demography.cautions import Caution, shows_males
+from jaxne.demography.collections.collection import Collection, Group
 from jaxne.demography.collections.results import CollectionResult
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Result
@@ -145,3 +146,86 @@ def _take(result: Result, index: Any) -> Result:
 
 def _concatenate(results: Sequence[Result]) -> Result:
     return jax.tree.map(lambda *xs: np.concatenate(xs), *results)
+
+
+_SEX = ("studiedsex", "sex")
+#: A caution, the columns that may show it, and the values that do. Most are COMPADRE's own.
+_METADATA = (
+    (Caution.TWO_SEXES, _SEX, ("m/f", "f/m", "m", "male", "males")),
+    (Caution.FEMALES_ONLY, _SEX, ("f", "female", "females")),
+    (Caution.SEASONAL, ("matrixcomposite",), ("seasonal",)),
+    (Caution.SEASONAL, ("matrixseasonal",), ("yes", "true")),
+    (Caution.INDIVISIBLE, ("matrixsplit",), ("indivisible",)),
+    (Caution.FECUNDITY_UNMEASURED, ("matrixfec",), ("no", "false")),
+)
+
+
+def labelled_cautions(collection: Collection, model: str | None = None) -> list[np.ndarray]:
+    """The flags of each group's members, under their own model or the one named."""
+    flags = np.zeros(len(collection), np.int32)
+    for name, column in collection.metadata.items():
+        for caution, names, values in _METADATA:
+            if re.sub(r"[\W_]", "", name).lower() in names:
+                shown = [str(x).strip().lower() in values for x in column]
+                flags[shown] |= int(caution)
+    stated = np.asarray(collection.metadata.get("clonal", np.zeros(len(collection))))
+    stated = stated if stated.dtype == bool else np.zeros(len(collection), bool)
+
+    def of_group(group: Group) -> np.ndarray:
+        own = flags[group.rows]
+        own[[shows_males(tuple(names)) for names in group.stages]] |= int(Caution.TWO_SEXES)
+        if group.sires and model != "variance":
+            own &= ~np.int32(Caution.TWO_SEXES)
+        clones = ((group.measured("clonal_fraction") > 0) & (group.fecundity.sum(1) > 0)).any(-1)
+        if (model or group.model) == "genes":
+            own[clones] |= int(Caution.CLONAL)
+        elif model != "variance":
+            own[stated[group.rows] & ~clones] |= int(Caution.CLONAL)
+        return own
+
+    return [*map(of_group, collection.groups)]
+
+
+# The rest tells type checkers that a collection gives a `CollectionResult`, and that one life
+# history does not. It changes nothing when the program runs.
+
+
+P = ParamSpec("P")
+R = TypeVar("R", covariant=True)
+Subject = LifeHistory | Collection
+
+
+class _HasSites(Protocol):
+    """A `Metapopulation`, which is built on this package."""
+
+    sites: tuple[str, ...]
+
+
+class OfLife(Protocol[P, R]):
+    @overload
+    def __call__(self, life: LifeHistory, *a: P.args, **k: P.kwargs) -> R: ...
+    @overload
+    def __call__(self, life: Collection, *a: P.args, **k: P.kwargs) -> CollectionResult: ...
+    @overload
+    def __call__(self, life: _HasSites, *a: P.args, **k: P.kwargs) -> Any: ...
+
+
+class OfKeyAndLife(Protocol[P, R]):
+    @overload
+    def __call__(self, key: Array, life: LifeHistory, *a: P.args, **k: P.kwargs) -> R: ...
+    @overload
+    def __call__(
+        self, key: Array, life: Collection, *a: P.args, **k: P.kwargs
+    ) -> CollectionResult: ...
+
+
+def one_or_many(function: Callable[Concatenate[Subject, P], R | CollectionResult]) -> OfLife[P, R]:
+    """For a function of a life history or a collection."""
+    return cast(OfLife[P, R], function)
+
+
+def keyed_one_or_many(
+    function: Callable[Concatenate[Array, Subject, P], R | CollectionResult],
+) -> OfKeyAndLife[P, R]:
+    """For one that takes a random key first."""
+    return cast(OfKeyAndLife[P, R], function)

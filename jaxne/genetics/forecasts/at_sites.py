@@ -9,15 +9,16 @@ import numpy as np
 from jaxne.demography.balance import balanced
 from jaxne.demography.description import describe
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sites.joining import (
+from jaxne.demography.sites.metapopulation import (
+    Metapopulation,
     hosted,
     joined,
     joined_values,
     siring,
     site_faults,
+    site_index,
     with_home,
 )
-from jaxne.demography.sites.metapopulation import Metapopulation, site_index
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import Conditions, about
 from jaxne.genetics.forecasts.layout import scenario_of

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Array
 
+from jaxne.demography.hints import hint
 from jaxne.genetics.forecasts.hazards import (
     Catastrophe,
     Variation,
@@ -29,7 +30,6 @@ from jaxne.genetics.forecasts.values import (
     arrays,
     check_numbers,
 )
-from jaxne.numerics.hints import hint
 from jaxne.numerics.options import (
     check_fields,
     check_option,

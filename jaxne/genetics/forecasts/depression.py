@@ -7,14 +7,14 @@ those of offspring that are not inbred, but for habitual selfing, which is in th
 import jax.numpy as jnp
 
 from jaxne.genetics.forecasts.state import Population
-from jaxne.genetics.individuals.fathers import (
+from jaxne.genetics.individuals.parents import (
     mean_of,
     own_stage,
     with_mates,
 )
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Number, Vector
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 
 
 def depressed(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, UInt32
 
-from jaxne.demography.sites.site_balance import by_site
+from jaxne.demography.balance import by_site
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.depression import depressed
 from jaxne.genetics.forecasts.flows import Paths, by_lane, drawn_flows, rounded
@@ -23,11 +23,10 @@ from jaxne.genetics.forecasts.rates import arriving_after, in_force
 from jaxne.genetics.forecasts.scenario import Scenario, Year, begin, stopped
 from jaxne.genetics.forecasts.state import Population
 from jaxne.genetics.individuals.parents import parents
-from jaxne.genetics.individuals.recurrence import from_shares
-from jaxne.genetics.individuals.whole_flows import without_replacement
-from jaxne.numerics.batches.loops import on_cpu
+from jaxne.genetics.individuals.recurrence import from_shares, without_replacement
+from jaxne.numerics.batches.chunks import on_cpu
 from jaxne.numerics.linalg.lanes import Matrix, Vector, given, ratio, total
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.samplers.threefry import Stream
 
 #: Past this many stages, real matrix products are faster than a lane for each replicate.
@@ -117,7 +116,9 @@ def drawn_rows(
         )
         found = parents(rates.fecundity, sizes, rates.breeding)
         luck = stored(
-            jnp.stack([ratio(rates.breeding.clonal_variance - 1, found.clones), found.luck])
+            jnp.stack(
+                [ratio(rates.breeding.clonal_variance - 1, found.clones), found.overdispersion]
+            )
         )
         *packed, too_large = drawn_flows(stream, step, rates, sizes, luck, paths, passes, go_on)
         # A stage's total luck is now known, and only its division among the members is left.

@@ -9,23 +9,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxne.demography.balance import by_site
 from jaxne.demography.rows import usual_cut
-from jaxne.demography.sites.site_balance import by_site
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.depression import depressed
 from jaxne.genetics.forecasts.rates import arriving_after, in_force, year_at
 from jaxne.genetics.forecasts.scenario import Scenario, Start, begin, stopped
 from jaxne.genetics.forecasts.state import Population
-from jaxne.genetics.individuals.fathers import by_father, with_reach
 from jaxne.genetics.individuals.long_run import MOST_ANCESTRY
-from jaxne.genetics.individuals.parents import parents
+from jaxne.genetics.individuals.parents import by_father, parents, with_reach
 from jaxne.genetics.individuals.recurrence import expected
 from jaxne.numerics.batches.chunks import chunk_rows
 from jaxne.numerics.batches.pieces import run_rows
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Vector, dot, given, total
 from jaxne.numerics.linalg.perron import perron
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 
 
 def expected_rows(scenario: Scenario, *, steps: int, target: float = 1) -> dict[str, Array]:

@@ -11,13 +11,12 @@ from jax import lax
 from jaxtyping import Array, Int32
 
 from jaxne.genetics.forecasts.scenario import Year
-from jaxne.numerics.batches.loops import repeat_while
+from jaxne.numerics.batches.chunks import repeat_while
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Vector, ratio, total
-from jaxne.numerics.linalg.storing import stored
-from jaxne.numerics.samplers.gamma import relative_gamma
+from jaxne.numerics.linalg.primitives import stored
+from jaxne.numerics.samplers.distributions import count, relative_gamma
 from jaxne.numerics.samplers.threefry import Stream, signed_half
-from jaxne.numerics.samplers.trials import count
 from jaxne.numerics.samplers.urn import MOST_BALLS
 
 # A draw's label must not depend on the number of stages, which padding changes. Its kind is that

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxne.genetics.forecasts.flows import CATASTROPHE, VARIATION, label
 from jaxne.numerics.linalg.lanes import Vector, epsilon
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.samplers.threefry import Stream, signed_half
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)

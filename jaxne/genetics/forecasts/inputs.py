@@ -16,16 +16,15 @@ from jaxne.demography.collections import (
     per_member,
     per_stage,
 )
+from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Result
-from jaxne.demography.sites.joining import joined
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.sites.metapopulation import Metapopulation, joined
 from jaxne.genetics.forecasts.at_sites import site_numbers, site_scenario
 from jaxne.genetics.forecasts.conditions import Conditions, Observed, about
 from jaxne.genetics.forecasts.layout import scenario_of
 from jaxne.genetics.forecasts.populations import populations
 from jaxne.genetics.forecasts.scenario import Scenario, Year
-from jaxne.numerics.hints import hint
 
 R = TypeVar("R", bound=Result)
 NO_START = "a forecast needs a census or the sizes of the stages: give {census} or {sizes}"

@@ -11,8 +11,8 @@ from jaxne.genetics.forecasts.flows import YEAR, YEAR_WEIGHT, Paths, by_lane, la
 from jaxne.genetics.forecasts.fortune import survival_curve
 from jaxne.genetics.forecasts.scenario import Scenario, Year
 from jaxne.numerics.linalg.lanes import ratio, total
-from jaxne.numerics.linalg.storing import stored
-from jaxne.numerics.samplers.gamma import relative_gamma
+from jaxne.numerics.linalg.primitives import stored
+from jaxne.numerics.samplers.distributions import relative_gamma
 from jaxne.numerics.samplers.threefry import Stream, signed_half
 
 #: A sample size that stands for no error at all.

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from jaxne.demography.collections import Collection, Group
-from jaxne.demography.collections.alike import alike
+from jaxne.demography.collections.collection import alike
 
 
 def populations(

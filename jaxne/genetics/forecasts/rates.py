@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxne.demography.sites.site_balance import by_site
+from jaxne.demography.balance import by_site
 from jaxne.genetics.forecasts.scenario import Year
-from jaxne.genetics.individuals.fathers import (
+from jaxne.genetics.individuals.parents import (
     mean_of,
+    parents,
     weights,
     with_reach,
 )
-from jaxne.genetics.individuals.parents import parents
 from jaxne.numerics.linalg.lanes import Number, Vector, dot, matvec, ratio, total
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 
 
 def in_force(

@@ -17,8 +17,8 @@ from jaxtyping import Array
 from jaxne.genetics.forecasts.drawn import Drawing, Runs, drawn_rows
 from jaxne.genetics.forecasts.scenario import Scenario
 from jaxne.genetics.forecasts.summary import Asked, Summary
+from jaxne.numerics.batches.chunks import on_cpu
 from jaxne.numerics.batches.cores import in_order
-from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_first, run_rows
 from jaxne.numerics.batches.programs import direct_device, is_one_shot
 from jaxne.numerics.batches.progress import part
@@ -117,7 +117,7 @@ def _on_cores(plan: Plan, inputs: tuple) -> dict[str, Any]:
     """Blocks are rows of their own, so that even one life history uses every core of a CPU."""
     kernel, replicates = functools.partial(drawn_rows, drawing=plan.drawing), plan.asked.replicates
     axes, summary, ends = (inputs[0].own_axes(), 1, 0, 0, 0), None, []
-    cut = Cut(plan.chunk, 1, haste=int(plan.brief))
+    cut = Cut(plan.chunk, 1, optimization_level=2 - plan.brief)
     for first in plan.firsts:
         first = first[first < replicates, None]
         with part(min(len(first) * plan.drawing.width / replicates, 1)):

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxne.demography.hints import hint
 from jaxne.demography.result import Batch, Result, Series, result_class, setting, with_stage_axes
 from jaxne.demography.status import Status
 from jaxne.numerics.arrays import like, on_host
-from jaxne.numerics.hints import hint
 
 STOPPED_NOTE = (
     "Expected flows stop where a stage that matters holds under one individual, and are NaN from "

@@ -12,7 +12,7 @@ from jaxne.demography.balance import equilibrium
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.cautions import Caution
 from jaxne.demography.life_history import common_batch
-from jaxne.demography.rows import Lives
+from jaxne.demography.rows import LifeHistories
 from jaxne.demography.status import Status, first_status
 from jaxne.genetics.forecasts.conditions import about
 from jaxne.genetics.individuals.parents import input_status, parents, too_even
@@ -92,7 +92,7 @@ def begin(scenario: Scenario) -> Start:
         )
     elif scenario.counted is not None:
         # Births can hold down only the whole, so the ceiling takes the stages of a constant size.
-        state = equilibrium(Lives(mean.survival, mean.fecundity, None), "fecundity")
+        state = equilibrium(LifeHistories(mean.survival, mean.fecundity, None), "fecundity")
         by_births = state.exists & ("cut_all" not in scenario.given)
         share = dot(counted, jnp.where(by_births, state.fractions, stable))
         limited = (ceiling < jnp.inf) & (share > 0)

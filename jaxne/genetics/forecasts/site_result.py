@@ -6,8 +6,7 @@ from typing import Any
 from jaxtyping import Array, Float
 
 from jaxne.demography.result import result_class, setting
-from jaxne.demography.sites.joining import first_fault, joined_names
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.sites.metapopulation import Metapopulation, first_fault, joined_names
 from jaxne.demography.sites.results import BySite
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.at_sites import faults_of, typical

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxne.demography.sites.site_balance import by_site
+from jaxne.demography.balance import by_site
 from jaxne.genetics.individuals.recurrence import Recurrence
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, dot, ratio, total
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 
 
 class Population(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.drawn import Runs
-from jaxne.numerics.hints import hint
-from jaxne.numerics.quantiles import Windows, window_shape
+from jaxne.numerics.samplers.summaries import Windows, window_shape
 
 #: The most numbers of one series that a summary holds for one life history, and the most that its
 #: trajectories may have.

@@ -9,16 +9,14 @@ from jaxne.demography.balance import Equilibrium
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.cautions import Caution, flag
 from jaxne.demography.status import Status, first_status
-from jaxne.genetics.individuals.fathers import mean_of
-from jaxne.genetics.individuals.parents import input_status, parents, too_even
+from jaxne.genetics.individuals.parents import input_status, mean_of, parents, too_even
 from jaxne.genetics.individuals.recurrence import recurrence
-from jaxne.genetics.large_population import LargePopulation
+from jaxne.genetics.solvers.model import LargePopulation
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, dot, total, vecmat
-from jaxne.numerics.linalg.period import is_periodic
-from jaxne.numerics.linalg.perron import perron
+from jaxne.numerics.linalg.perron import is_periodic, perron
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.linalg.resolvent import implicit_inverse, invert
-from jaxne.numerics.linalg.storing import stored
 
 #: A stage of under one individual is sparse if its ancestry per individual is above this.
 MOST_ANCESTRY = 0.1
@@ -64,14 +62,16 @@ def large_population(
     survived, cloned, born = (vecmat(pi, x) for x in (model.survived, model.cloned, model.gamete))
     # In a large population only selfing inbreeds, and sharing a parent loses (1 + inbreeding)/2.
     inbreeding = lanes.matvec(model.staying(), total(model.selfed, 1) / 2)
-    shared = (cloned + born) * (pi + survived) + found.luck * born**2
+    shared = (cloned + born) * (pi + survived) + found.overdispersion * born**2
     shared = stored((shared + cloned * vecmat(pi, model.clumped)) * model.each)
     individuals = _USUAL_SIZE if census is None else state.individuals(census)
     # The chance that two gametes share a father cannot pass 1, but the recurrence lets it.
-    one_father = lanes.largest(mean_of(found.fathers**2, (1 + found.luck) * model.each))
+    one_father = lanes.largest(mean_of(found.fathers**2, (1 + found.overdispersion) * model.each))
     rare = (total(born) * individuals < _RARE_SEX * total(shared) / 2) | (one_father > individuals)
     rare &= total(cloned) > total(born)
-    luck = jnp.maximum(found.luck, lanes.ratio(breeding.clonal_variance - 1, found.clones))
+    overdispersion = jnp.maximum(
+        found.overdispersion, lanes.ratio(breeding.clonal_variance - 1, found.clones)
+    )
     cautions = state.cautions | flag((ok & rare) | (status == Status.NO_SEX), Caution.CLONAL)
     gametes = fractions * found.gametes
     return LargePopulation(
@@ -81,10 +81,10 @@ def large_population(
         interval=1 / total(cloned + born),
         limit=dot(shared, 1 + inbreeding) / 2,
         least=lanes.largest(jnp.minimum(1, pi / MOST_ANCESTRY) * model.each),
-        breeders=total(gametes) ** 2 / dot(gametes, found.gametes * (1 + found.luck)),
+        breeders=total(gametes) ** 2 / dot(gametes, found.gametes * (1 + found.overdispersion)),
         adults=total(jnp.where(_breeds(f, breeding), fractions, 0)),
         whole_parents=lanes.largest(jnp.where(_breeds(f, breeding), model.each, 0)),
-        crowded=lanes.largest(luck * model.each),
+        crowded=lanes.largest(overdispersion * model.each),
     )
 
 

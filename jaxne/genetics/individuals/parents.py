@@ -1,19 +1,84 @@
-"""Who has the offspring of one step, and how unevenly. Arrays are batch-last."""
+"""Who has the offspring of one step, and how unevenly. Arrays are batch-last.
 
-from typing import NamedTuple
+One population has one pool of fathers, the vector p. With sites they are a matrix P, in which a
+mother in j has mates in m with chance `P[j, m]`. These functions take either, and p acts as a P
+whose rows are all the same.
+"""
 
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.status import Status, first_status
-from jaxne.genetics.individuals.fathers import (
-    mean_of,
-    weights,
-)
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, dot, every, ratio, total
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.lanes import (
+    Flag,
+    Matrix,
+    Vector,
+    dot,
+    every,
+    matmul,
+    matvec,
+    ratio,
+    total,
+)
+from jaxne.numerics.linalg.primitives import stored
+
+Fathers = Array
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(frozen=True, eq=False)
+class SiteBreeding(Breeding):
+    """With `reach[a, b]`, the weight that a father at site b has with a mother at site a."""
+
+    reach: Any = None
+
+
+def with_reach(breeding: Breeding, reach: Array | None) -> Breeding:
+    """The breeding of joined sites, or as it is if there is no `reach`."""
+    return breeding if reach is None else SiteBreeding(**vars(breeding) | {"reach": reach})
+
+
+def weights(breeding: Breeding, siring: Vector) -> Array:
+    """Each stage's weight as a father: with every mother, or with those of each stage."""
+    if not isinstance(breeding, SiteBreeding):
+        return siring
+    stages = len(siring) // len(breeding.reach)
+    return jnp.repeat(jnp.repeat(breeding.reach, stages, 0), stages, 1) * siring
+
+
+def mean_of(fathers: Fathers, x: Vector) -> Array:
+    """`P x`: the mean of x over each mother's mates."""
+    return dot(fathers, x) if fathers.ndim == 2 else matvec(fathers, x)
+
+
+def with_mates(fathers: Fathers, pairs: Matrix) -> Vector:
+    """`Σₘ P[j, m] pairs[j, m]`: the mean for each mother and her mates."""
+    return matvec(pairs, fathers) if fathers.ndim == 2 else total(fathers * pairs, 1)
+
+
+def among_mates(fathers: Fathers, pairs: Matrix) -> Array:
+    """`diag(P pairs Pᵀ)`: the mean for two mates of each mother."""
+    if fathers.ndim == 2:
+        return lanes.quadratic(fathers, pairs)
+    return total(matmul(fathers, pairs) * fathers, 1)
+
+
+def own_stage(fathers: Fathers) -> Vector:
+    """`P[j, j]`."""
+    return fathers if fathers.ndim == 2 else lanes.diagonal(fathers)
+
+
+def by_father(by_mother: Matrix, fathers: Fathers) -> Matrix:
+    """`by_mother P`: offspring by their mother's stage, turned into those by their father's."""
+    if fathers.ndim == 2:
+        return lanes.outer(stored(total(by_mother, 1)), stored(fathers))
+    return matmul(by_mother, fathers)
 
 
 class Parents(NamedTuple):
@@ -22,7 +87,7 @@ class Parents(NamedTuple):
     fathers: Array  # p, the stage's share of the outcrossed offspring; with sites, P
     gametes: Vector  # the mean of an individual's successful gametes
     clones: Vector  # the mean of its clones
-    luck: Vector  # κ, the squared coefficient of variation of its expected gametes
+    overdispersion: Vector  # κ, the squared coefficient of variation of its expected gametes
     fatherless: Flag  # whether there are offspring that need a father, and there is none
 
 
@@ -43,8 +108,10 @@ def parents(f: Matrix, sizes: Vector, breeding: Breeding) -> Parents:
             ~every((sires > 0) | (outcrossed == 0)),
         )
     gametes = stored(mothered * (1 + selfing) + sired)
-    luck = ratio(breeding.sexual_variance - 1, gametes)
-    return Parents(success * sizes, gametes, births * breeding.clonal_fraction, luck, fatherless)
+    overdispersion = ratio(breeding.sexual_variance - 1, gametes)
+    return Parents(
+        success * sizes, gametes, births * breeding.clonal_fraction, overdispersion, fatherless
+    )
 
 
 def input_status(breeding: Breeding) -> Int[Array, " rows"]:

@@ -9,7 +9,7 @@ with chance G, and any gene with chance B:
     G = R (diag((1 + s)/2) + ((1 - s)/2) pᵀ)          B = S + K + G
 
 Two genes from one parent have the kinship (1 + W)/2, and not D, so `e = ((1 + W)/2 - diag D) / N`
-is what sharing a parent adds, times its chance. With the luck κ and κᶜ of parents:
+is what sharing a parent adds, times its chance. With the overdispersion κ and κᶜ of parents:
 
     D' = B D Bᵀ + B diag(e) Bᵀ - S diag(e) Sᵀ + G diag(κ e) Gᵀ + K diag(κᶜ e) Kᵀ
     W' = (S + K) W + R (s (1 + W)/2 + (1 - s) (D p + p (1 + κ) e))
@@ -29,10 +29,16 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.demography.breeding import Breeding
-from jaxne.genetics.individuals.exchange import change_by_mixing, site_weights
-from jaxne.genetics.individuals.fathers import SiteBreeding, by_father, own_stage, with_mates
-from jaxne.genetics.individuals.parents import parents
-from jaxne.genetics.solvers.model import Observed, Packed, State, between
+from jaxne.genetics.individuals.parents import (
+    SiteBreeding,
+    among_mates,
+    by_father,
+    mean_of,
+    own_stage,
+    parents,
+    with_mates,
+)
+from jaxne.genetics.solvers.model import Observed, Packed, State, pair_rows
 from jaxne.numerics.linalg import lanes, pairs
 from jaxne.numerics.linalg.lanes import (
     Matrix,
@@ -45,8 +51,8 @@ from jaxne.numerics.linalg.lanes import (
     total,
     transpose,
 )
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.linalg.resolvent import implicit_inverse, invert
-from jaxne.numerics.linalg.storing import stored
 
 
 class Recurrence(NamedTuple):
@@ -58,8 +64,8 @@ class Recurrence(NamedTuple):
     selfed: Matrix  # R s
     outcrossed: Matrix  # R (1 - s)
     clumped: Matrix  # K κᶜ
-    fathers: Array  # p, or with sites P: see `fathers.py`
-    luck: Vector  # κ
+    fathers: Array  # p, or with sites P: see `parents.py`
+    overdispersion: Vector  # κ
     each: Vector  # 1 / N
     sites: Matrix | None = None  # at an equilibrium of joined sites, their `site_weights`
 
@@ -73,35 +79,37 @@ class Recurrence(NamedTuple):
         return self.survived + self.cloned + self.selfed / 2
 
     def next_kinships(
-        self, between: Matrix, within: Vector, one: Number | float = 1
+        self, kinship: Matrix, inbreeding: Vector, one: Number | float = 1
     ) -> tuple[Matrix, Vector]:
         """D' and W', from D and W."""
-        siblings, inbred = self._from_one_parent(between, within, one)
-        inherited = matmul(matmul(self.ancestry, between), transpose(self.ancestry), keep=False)
-        carried = matvec(self.together, within) + self._from_mates(between)
+        siblings, inbred = self._from_one_parent(kinship, inbreeding, one)
+        inherited = matmul(matmul(self.ancestry, kinship), transpose(self.ancestry), keep=False)
+        carried = matvec(self.together, inbreeding) + self._from_mates(kinship)
         return stored(inherited + siblings), stored(carried + inbred)
 
     def _from_one_parent(
-        self, between: Matrix, within: Vector, one: Number | float
+        self, kinship: Matrix, inbreeding: Vector, one: Number | float
     ) -> tuple[Matrix, Vector]:
         """What D' and W' gain from genes that were in one individual: the terms in e, and R s/2."""
-        e = stored(self.gain(between, within, one))
+        e = stored(self.gain(kinship, inbreeding, one))
         # The symmetric part of (B - S) e (B + S)ᵀ is B e Bᵀ - S e Sᵀ, with nothing to cancel.
         both = self.ancestry + self.survived
-        of_newborns = stored(by_column(both + by_column(self.gamete, self.luck), e))
+        of_newborns = stored(by_column(both + by_column(self.gamete, self.overdispersion), e))
         of_clones = stored(by_column(both + self.clumped, e))
         siblings = matmul(self.gamete, transpose(of_newborns), keep=False)
         siblings = stored(siblings + matmul(self.cloned, transpose(of_clones), keep=False))
-        own_mate = matvec(self.outcrossed, stored(own_stage(self.fathers) * (1 + self.luck) * e))
+        own_mate = matvec(
+            self.outcrossed, stored(own_stage(self.fathers) * (1 + self.overdispersion) * e)
+        )
         return (siblings + transpose(siblings)) / 2, own_mate + one * total(self.selfed, 1) / 2
 
-    def gain(self, between: Matrix, within: Vector, one: Number | float = 1) -> Vector:
+    def gain(self, kinship: Matrix, inbreeding: Vector, one: Number | float = 1) -> Vector:
         """e: what sharing a parent adds to a kinship, times its chance."""
-        return (one / 2 + (within / 2 - lanes.diagonal(between))) * self.each
+        return (one / 2 + (inbreeding / 2 - lanes.diagonal(kinship))) * self.each
 
-    def _from_mates(self, between: Matrix) -> Vector:
+    def _from_mates(self, kinship: Matrix) -> Vector:
         """`R (1 - s) D p`: the inbreeding of newborns whose parents are kin."""
-        return matvec(self.outcrossed, stored(with_mates(self.fathers, between)))
+        return matvec(self.outcrossed, stored(with_mates(self.fathers, kinship)))
 
     # The rest is what the solvers ask of a model. The step is linear, so to turn the sign of the
     # state and of the result is to turn that of the level.
@@ -119,21 +127,23 @@ class Recurrence(NamedTuple):
         return jnp.zeros_like(_state(self.survived, self.each))
 
     def drift(self, level: Number | float, deviation: State) -> State:
-        return _state(*self._from_one_parent(between(deviation), deviation[-1], -level))
+        return _state(*self._from_one_parent(pair_rows(deviation), deviation[-1], -level))
 
     def step(self, level: Number | float, deviation: State) -> State:
-        return _state(*self.next_kinships(between(deviation), deviation[-1], -level))
+        return _state(*self.next_kinships(pair_rows(deviation), deviation[-1], -level))
 
     def change(self, level: Number | float, deviation: State) -> State:
         assert self.sites is not None
-        h, u = between(deviation), deviation[-1]
+        h, u = pair_rows(deviation), deviation[-1]
         siblings, inbred = self._from_one_parent(h, u, -level)
         carried = matvec(self.together, u) + self._from_mates(h) - u
         return _state(change_by_mixing(self.ancestry, self.sites, h) + siblings, carried + inbred)
 
     def settler(self) -> Callable[[State], State]:
         staying = self.staying()
-        return lambda x: _state(between(x), matvec(staying, x[-1] + self._from_mates(between(x))))
+        return lambda x: _state(
+            pair_rows(x), matvec(staying, x[-1] + self._from_mates(pair_rows(x)))
+        )
 
     def staying(self) -> Matrix:
         """The steps that two genes have spent within one individual of each stage."""
@@ -148,9 +158,9 @@ class Recurrence(NamedTuple):
         first, second = (stored(pairs.pick(self.ancestry, x)) for x in (i, j))
         # A pair of stages' chance of one parent in each stage, and an individual's.
         siblings = pairs.pick(k + g, i) * second + pairs.pick(s, i) * pairs.pick(k + g, j)
-        siblings += pairs.pick(g, i) * pairs.pick(g * self.luck, j)
+        siblings += pairs.pick(g, i) * pairs.pick(g * self.overdispersion, j)
         siblings += pairs.pick(k, i) * pairs.pick(self.clumped, j)
-        by_chance = self.outcrossed * (self.fathers * (1 + self.luck))
+        by_chance = self.outcrossed * (self.fathers * (1 + self.overdispersion))
         one_parent = stored(jnp.concatenate([siblings, by_chance]) * self.each)
         # An individual's genes come from its mother and father, as a pair's do from two parents.
         first = jnp.concatenate([first, self.outcrossed])
@@ -168,7 +178,7 @@ class Recurrence(NamedTuple):
 
     def observe(self, fractions: Vector, level: Number | float, deviation: State) -> Observed:
         deviation = stored(deviation)
-        h = between(deviation)
+        h = pair_rows(deviation)
         shared = stored(-self.gain(h, deviation[-1], -level))
         whole = stored(lanes.quadratic(fractions, h) - lanes.dot(fractions**2, shared))
         # When a stage of under one individual is there at all, it holds one.
@@ -184,16 +194,18 @@ def from_shares(
     clumped: Matrix,
     selfing: Vector,
     fathers: Vector,
-    luck: Vector,
+    overdispersion: Vector,
     each: Vector,
 ) -> Recurrence:
     """The coefficients from S, K, R and K κᶜ."""
     born = stored(born)
     selfed, outcrossed = by_column(born, selfing), by_column(born, 1 - selfing)
     gamete = selfed + (outcrossed + by_father(outcrossed, fathers)) / 2
-    parts = survived, cloned, gamete, fathers, luck, each
-    survived, cloned, gamete, fathers, luck, each = map(stored, parts)
-    return Recurrence(survived, cloned, gamete, selfed, outcrossed, clumped, fathers, luck, each)
+    parts = survived, cloned, gamete, fathers, overdispersion, each
+    survived, cloned, gamete, fathers, overdispersion, each = map(stored, parts)
+    return Recurrence(
+        survived, cloned, gamete, selfed, outcrossed, clumped, fathers, overdispersion, each
+    )
 
 
 def expected(t: Matrix, f: Matrix, sizes: Vector, after: Vector, breeding: Breeding) -> Recurrence:
@@ -204,7 +216,9 @@ def expected(t: Matrix, f: Matrix, sizes: Vector, after: Vector, breeding: Breed
     # K κᶜ does not vanish with the clones, and so its factor d is cancelled by hand.
     clumped = by_column(new, ratio(breeding.clonal_variance - 1, total(f, 0)))
     shares = t * scale, by_column(new, d), by_column(new, 1 - d), clumped
-    return from_shares(*shares, breeding.selfing, found.fathers, found.luck, ratio(1, sizes))
+    return from_shares(
+        *shares, breeding.selfing, found.fathers, found.overdispersion, ratio(1, sizes)
+    )
 
 
 def recurrence(
@@ -225,3 +239,58 @@ def recurrence(
 
 def _state(h: Matrix, u: Vector) -> State:
     return jnp.concatenate([h, u[None]])
+
+
+def without_replacement(
+    model: Recurrence,
+    kinship: Matrix,
+    inbreeding: Vector,
+    selfing: Vector,
+    following: Matrix,
+    sizes: Vector,
+) -> Matrix:
+    """D' for whole flows, from D and W, and the D' and N' that `model` gave.
+
+    The recurrence draws two members of a stage from its flows with replacement, and so sometimes
+    draws one member twice. With g the matrix for which `G = R g`, that pairing has the mean kinship
+
+        twice = S diag(D) + K (diag(D) + (1 + κᶜ) e) + R (diag(g D gᵀ) + g² (1 + κ) e)
+
+    (g² is by entry), and taking it out leaves `D'[i, i] ← (N'ᵢ D'[i, i] - twiceᵢ) / (N'ᵢ - 1)`.
+    """
+    alike, e, p = lanes.diagonal(kinship), stored(model.gain(kinship, inbreeding)), model.fathers
+    # A newborn's gene is from its mother's stage with chance `mother`, and else from any father's.
+    mother, father, mates = (1 + selfing) / 2, (1 - selfing) / 2, stored(with_mates(p, kinship))
+    shared = (1 + model.overdispersion) * e
+    siblings = mother**2 * (alike + shared) + 2 * mother * father * (mates + own_stage(p) * shared)
+    siblings = stored(siblings + father**2 * (among_mates(p, kinship) + mean_of(p**2, shared)))
+    twice = (
+        matvec(model.survived, alike) + matvec(model.cloned, alike + e) + matvec(model.clumped, e)
+    )
+    twice += matvec(model.selfed + model.outcrossed, siblings)
+    drawn = lanes.diagonal(following)
+    exact = stored(drawn + ratio(drawn - twice, jnp.maximum(sizes - 1, 0)))
+    return jnp.where(lanes.eye(len(p)), exact[None], following)
+
+
+def site_weights(parents: Vector, sites: int) -> Matrix:
+    """`(sites, stages of a site, rows)`: the weights of each site's mean."""
+    weights = lax.stop_gradient(parents).reshape(sites, -1, parents.shape[-1])
+    return ratio(weights, total(weights, 1)[:, None])
+
+
+def change_by_mixing(ancestry: Matrix, weights: Matrix, h: Matrix) -> Matrix:
+    """`B H Bᵀ - H`, for a symmetric H and a B whose rows sum to 1, with no digit lost.
+
+    Weakly joined sites differ widely, and a step changes them little, so the plain difference would
+    be mostly rounding. Each row of H is split into its site's mean, which only the weak links
+    change, and a small rest.
+    """
+    (sites, stages, rows), n = weights.shape, len(h)
+    means = (weights[:, :, None] * h.reshape(sites, stages, n, rows)).sum(1)
+    rest = h - jnp.repeat(means, stages, 0)
+    home = (jnp.arange(n)[:, None] // stages == jnp.arange(sites))[..., None]
+    abroad = jnp.where(home, 0, ancestry.reshape(n, sites, stages, rows).sum(2))
+    exchange = abroad - home * abroad.sum(1, keepdims=True)
+    one_gene = matmul(exchange, means) + (matmul(ancestry, rest) - rest)  # B H - H
+    return transpose(one_gene) + matmul(one_gene, transpose(ancestry))

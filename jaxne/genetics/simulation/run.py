@@ -27,14 +27,15 @@ from jaxne.demography.life_history import (
     values_for,
 )
 from jaxne.demography.result import Batch, Result, Series, result_class, setting, with_stage_axes
-from jaxne.demography.rows import Lives, map_life
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.stages import stage_index
 from jaxne.demography.status import Status, first_status
 from jaxne.genetics.analysis import Analysis, analyze
-from jaxne.genetics.simulation.replicates import run_replicates
+from jaxne.genetics.projection import Projection, project
+from jaxne.genetics.simulation.drift import run_replicates
 from jaxne.genetics.simulation.rounding import whole_flows
 from jaxne.numerics.arrays import on_host
-from jaxne.numerics.batches.loops import on_cpu
+from jaxne.numerics.batches.chunks import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg import lanes
@@ -276,7 +277,7 @@ def _rounded(life: LifeHistory, given: _Analysed, *, balance: str) -> tuple[tupl
     return flows, LifeHistory.from_flows(*(x.astype(life.survival.dtype) for x in flows))
 
 
-def _flow_rows(life: Lives, sizes: Array, divisor: Array, *, balance: str) -> tuple:
+def _flow_rows(life: LifeHistories, sizes: Array, divisor: Array, *, balance: str) -> tuple:
     t = life.survival / divisor if balance == "all" else life.survival
     census = jnp.round(jnp.asarray(life.census)).astype(jnp.int32)
     return whole_flows(t, life.fecundity / divisor, sizes, census)
@@ -345,3 +346,21 @@ def _if_ok(status: Array, x: Any, axes: int, otherwise: float = math.nan) -> Arr
 def rows_together(n: int, replicates: int) -> int:
     """Rows to run at once: few enough for a core's cache, or enough to fill an accelerator."""
     return max(1, min(2**12 if on_cpu() else 2**22, 2**26 // n**2) // replicates)
+
+
+def expectation(result: Any) -> Any:
+    """`project` for the rounded life histories and frequencies of a result of `simulate`."""
+    if not isinstance(result, CollectionResult):
+        return project(result.life, result.steps, frequencies=result.frequencies)
+
+    def simulated(group: Group, part: Any) -> Group:
+        life, start = part.life, {"frequency": part.frequencies}
+        return Group(group.rows, life.survival, life.fecundity, life.census, group.stages, start)
+
+    def project_block(block: Group) -> Projection:
+        life = LifeHistory(block.survival, block.fecundity, block.census)
+        return project(life, result.steps, frequencies=np.nan_to_num(block.per_stage["frequency"]))
+
+    groups = tuple(map(simulated, result.collection.groups, result.parts))
+    lives = dataclasses.replace(result.collection, groups=groups)
+    return over_collection(lives, project_block, block_entries=2**12)

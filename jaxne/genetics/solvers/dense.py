@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jaxne.genetics.solvers.model import Recurrence, State
 from jaxne.numerics.batches.chunks import redo_rows
 from jaxne.numerics.linalg import lanes, pairs
-from jaxne.numerics.linalg.fixed_point import iterate
+from jaxne.numerics.linalg.iteration import iterate
 from jaxne.numerics.linalg.lanes import (
     Flag,
     Matrix,
@@ -31,8 +31,8 @@ from jaxne.numerics.linalg.lanes import (
     total,
     vecmat,
 )
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.linalg.resolvent import invert
-from jaxne.numerics.linalg.storing import stored
 
 _PASSES, _SQUARINGS = 16, 45
 

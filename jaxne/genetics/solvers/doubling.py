@@ -13,11 +13,10 @@ ready for rows that do not converge.
 import jax
 import jax.numpy as jnp
 
-from jaxne.genetics.solvers.model import Recurrence, State, between, with_between
+from jaxne.genetics.solvers.model import Recurrence, State, pair_rows, with_pair_rows
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.fixed_point import iterate
+from jaxne.numerics.linalg.iteration import Stein, iterate
 from jaxne.numerics.linalg.lanes import Flag, Number, outer, quadratic, total
-from jaxne.numerics.linalg.stein import Stein
 
 
 def doubling_eigenpair(model: Recurrence, mixing: Stein) -> tuple[Number, State, Flag]:
@@ -26,15 +25,15 @@ def doubling_eigenpair(model: Recurrence, mixing: Stein) -> tuple[Number, State,
 
     def refine(old: State) -> tuple[State, Number]:
         drift = model.drift(1, old)
-        q = drift - quadratic(pi, between(drift)) * (1 + old)
-        h = mixing.solve(between(q))
-        new = settle(with_between(q, h - quadratic(pi, h)))
+        q = drift - quadratic(pi, pair_rows(drift)) * (1 + old)
+        h = mixing.solve(pair_rows(q))
+        new = settle(with_pair_rows(q, h - quadratic(pi, h)))
         return new, lanes.change(new, old)
 
     deviation, converged = iterate(refine, model.blank(), mixing.mixed, _passes(len(pi)))
-    loss = -quadratic(pi, between(model.drift(1, deviation)))
+    loss = -quadratic(pi, pair_rows(model.drift(1, deviation)))
     # No other eigenvector is positive. Under full selfing, U is 0 but for the tolerance.
-    dominant = lanes.largest(-between(deviation)) < 1
+    dominant = lanes.largest(-pair_rows(deviation)) < 1
     dominant &= lanes.largest(-deviation[-1]) < 1 + 8 * lanes.tolerance(pi)
     return loss, deviation, converged & dominant
 
@@ -52,8 +51,8 @@ def doubling_linear_solve(
     """Solve `(X - M X - loss X - l H, Σ share ∘ X) = rhs` for `(X, l)`, or its adjoint."""
     blank, pi, settle = model.blank(), mixing.stationary, model.settler()
     # Mixing alone leaves these unchanged, from the right and from the left.
-    right = settle(with_between(blank, jnp.ones_like(between(blank))))
-    left = with_between(blank, outer(pi, pi))
+    right = settle(with_pair_rows(blank, jnp.ones_like(pair_rows(blank))))
+    left = with_pair_rows(blank, outer(pi, pi))
     column, row, right, left = (share, -h, left, right) if adjoint else (-h, share, right, left)
     by_column, by_row = 1 / total(left * column), 1 / total(right * row)
 
@@ -65,7 +64,7 @@ def doubling_linear_solve(
     def mix(q: State) -> State:
         if adjoint:
             (q,) = jax.linear_transpose(settle, q)(q)
-        x = with_between(q, mixing.solve(between(q), adjoint))
+        x = with_pair_rows(q, mixing.solve(pair_rows(q), adjoint))
         return x if adjoint else settle(x)
 
     def refine(unknown: tuple[State, Number]) -> tuple[tuple, Number]:

@@ -8,15 +8,20 @@ from jax import lax
 
 from jaxne.genetics.solvers.dense import dense_eigenpair, dense_linear_solve, home_ground
 from jaxne.genetics.solvers.doubling import doubling_eigenpair, doubling_linear_solve
-from jaxne.genetics.solvers.downstream import joined_eigenpair
-from jaxne.genetics.solvers.model import Joined, Recurrence, State, between, symmetric, with_between
-from jaxne.genetics.solvers.shifted import shifted_linear_solve
+from jaxne.genetics.solvers.model import (
+    Joined,
+    Recurrence,
+    State,
+    pair_rows,
+    symmetric,
+    with_pair_rows,
+)
+from jaxne.genetics.solvers.shifted import joined_eigenpair, shifted_linear_solve
 from jaxne.numerics.batches.chunks import redo_rows
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.implicit import implicit
+from jaxne.numerics.linalg.iteration import Stein, stein
 from jaxne.numerics.linalg.lanes import Flag, Number, Vector, outer
-from jaxne.numerics.linalg.stein import Stein, stein
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import implicit, stored
 
 #: Up to this many stages the dense solver is the faster, and takes every row.
 ALWAYS_DENSE = 7
@@ -54,7 +59,7 @@ def solve(model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag
             outputs = redo_rows(wanted & ~done, dense_eigenpair, inputs, outputs, n**4 // 4)
         pair = Eigenpair(*outputs, mixing._replace(mixed=done))
     deviation = stored(pair.deviation)
-    mean = stored(lanes.quadratic(fractions, between(deviation)))
+    mean = stored(lanes.quadratic(fractions, pair_rows(deviation)))
     return pair._replace(deviation=stored((deviation - mean) * (1 / (1 + mean))))
 
 
@@ -79,12 +84,14 @@ def _tangent(
         step = cast(Joined, model).change if model.slow_to_mix else model.step
         change = step(1, deviation) if in_balance else step(0, 1 + deviation)
         # JAX cannot transpose the solve if one part of its right-hand side has no derivative.
-        return symmetric(change), 0 * change[0, 0] - lanes.quadratic(fractions, between(deviation))
+        return symmetric(change), 0 * change[0, 0] - lanes.quadratic(
+            fractions, pair_rows(deviation)
+        )
 
     def jacobian(unknown: tuple[State, Number]) -> tuple[State, Number]:
         x, d_loss = unknown
         change = (1 - loss) * x - model.step(0, x) - d_loss * (1 + deviation)
-        return change, lanes.quadratic(fractions, between(x))
+        return change, lanes.quadratic(fractions, pair_rows(x))
 
     _, rhs = jax.jvp(residual, inputs, tangents)
     fixed = lax.stop_gradient((model, fractions, pair))
@@ -120,4 +127,4 @@ def _linear_solve(
 
 def _share(model: Recurrence, fractions: Vector) -> State:
     """Each pair of stages' share of all the pairs."""
-    return with_between(model.blank(), outer(fractions, fractions))
+    return with_pair_rows(model.blank(), outer(fractions, fractions))

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.group import Group
+from jaxne.demography.collections.collection import Collection, Group
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, Table, find_header
 from jaxne.io.options import Options

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
-from jaxne.demography.sizes import size_names
+from jaxne.demography.stages import size_names
 from jaxne.io.formats import cells, opening
 from jaxne.io.formats.grid import Grid
 from jaxne.io.formats.r_values import NULL, Value, data_frame_grid, plain

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxne.demography.hints import hint
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
 from jaxne.io.formats.grid import Table
 from jaxne.io.problems import ReadError, caution, listed, quoted
-from jaxne.numerics.hints import hint
 
 #: The headings that each fact may have, the likeliest first.
 HEADINGS = {

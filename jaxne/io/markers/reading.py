@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxne.genetics.markers.genotypes import Genotypes
+from jaxne.demography.hints import hint
 from jaxne.io.formats import opening
 from jaxne.io.formats.grid import Grid, Table, find_header
 from jaxne.io.formats.spreadsheets import frame_grid, is_frame
@@ -29,7 +29,7 @@ from jaxne.io.problems import (
     listed,
     quoted,
 )
-from jaxne.numerics.hints import hint
+from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.options import check_fields, check_positive, choice, option
 
 _NOT_TEXT = (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")

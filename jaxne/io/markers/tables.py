@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxne.demography.hints import hint
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
 from jaxne.io.formats.grid import Grid, Table, filled, find_header
 from jaxne.io.markers.individuals import HEADINGS, Typed, facts_in, is_blank
 from jaxne.io.problems import ReadError, caution, listed, quoted
-from jaxne.numerics.hints import hint
 
 _FACTS = {key for keys in HEADINGS.values() for key in keys}
 _NOT_LOCI = re.compile(r"(.*_)?(date|notes?|comments?|sex|plot|parents?|height|size)(_?\d|_.*)?")

@@ -1,4 +1,4 @@
-"""Running a batch-last kernel over any batch axes, a chunk of rows at a time."""
+"""Running a batch-last kernel over any batch axes, in chunks and loops that suit the device."""
 
 import functools
 import math
@@ -9,10 +9,34 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import AxisType, PartitionSpec
+from jaxtyping import Array, Bool
 
-from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.linalg.lanes import Flag
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
+
+
+def on_cpu() -> bool:
+    """Whether the code being traced is for a CPU, and not for an accelerator."""
+    device = jax.default_device.value or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
+
+
+def repeat_while(
+    unfinished: Callable[[Any], Bool[Array, ""]],
+    step: Callable[[Any], Any],
+    state: Any,
+    passes: int,
+) -> Any:
+    """A `while_loop` that on an accelerator makes `passes` passes between tests.
+
+    On a GPU each test waits for the host. A pass after the work is done must change no result.
+    """
+    if on_cpu():
+        return lax.while_loop(unfinished, step, state)
+    # A loop of fixed length needs no test, and is compiled once.
+    return lax.while_loop(
+        unfinished, lambda x: lax.fori_loop(0, passes, lambda _, y: step(y), x), state
+    )
 
 
 def chunk_rows(entries: int) -> int:

@@ -14,9 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxne.numerics.batches.chunks import first_chunks, map_rows
+from jaxne.numerics.batches.chunks import first_chunks, map_rows, on_cpu
 from jaxne.numerics.batches.cores import core_count, in_order
-from jaxne.numerics.batches.loops import on_cpu
 from jaxne.numerics.batches.programs import compiled, direct_device, program
 from jaxne.numerics.batches.progress import advance
 
@@ -35,7 +34,7 @@ class Cut(NamedTuple):
     padding: tuple[int, int] | None = None
     series: int = 0  # how many of an output's own axes come before those that were padded
     share: int = 1  # the fewest chunks that are worth a core of their own
-    haste: int = 0  # as for `program`
+    optimization_level: int = 2  # as for `program`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +76,9 @@ def run_rows(
     cores = core_count() if device.platform == "cpu" else 1
     spans = _spans(rows, cut, cores)
     first = piece(spans[0])
-    run = program(_piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.haste)
+    run = program(
+        _piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.optimization_level
+    )
     if not batch:  # a program hands over many small arrays faster than the host does
         results = run(*first)
         return program(_only_row, (results,), {"length": length, "series": cut.series}, device)(

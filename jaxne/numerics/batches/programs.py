@@ -42,11 +42,11 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-#: By haste. With the second a program compiles in half the time, and runs up to four times slower;
-#: later versions of JAX lack its option, and compile nearly as soon without it. The third does the
-#: same again.
+#: With this a program compiles in half the time, and runs up to four times slower. Later versions
+#: of JAX lack the option, and compile nearly as soon without it.
 _QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-_HASTY_OPTIONS: list[dict[str, Any]] = [{}, _QUICK, _QUICK | {"xla_backend_optimization_level": 0}]
+#: Further options by optimisation level. Level 0 halves the time to compile once more.
+_LEVELS: list[dict[str, Any]] = [_QUICK | {"xla_backend_optimization_level": 0}, _QUICK, {}]
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 #: Each live program holds memory maps, of which a process has a limited number.
 _MOST_IN_MEMORY = 64
@@ -115,18 +115,18 @@ def program(
     args: tuple,
     settings: dict[str, Any],
     device: Any,
-    haste: int = 0,
+    level: int = 2,
 ) -> jax.stages.Compiled:
     """`function` compiled for arguments like these. Threads that want the same one share it.
 
-    More `haste`, up to 2, gives a slower program sooner, which suits work that is soon done.
+    An optimisation `level` of 1 or 0 gives a slower program sooner, which suits brief work.
     """
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
-    haste = 2 if jax.config.read("jax_disable_most_optimizations") else haste
-    haste = haste if _HASTY_OPTIONS[haste] and device.platform == "cpu" else 0
-    call = name, tuple(sorted(settings.items())), tree, shapes, haste
+    level = 0 if jax.config.read("jax_disable_most_optimizations") else level
+    level = level if _LEVELS[level] and device.platform == "cpu" else 2
+    call = name, tuple(sorted(settings.items())), tree, shapes, level
     key = call, _configuration(), device
     with _lock:
         slot = _programs.setdefault(key, [threading.Lock(), None])
@@ -136,13 +136,13 @@ def program(
     with slot[0]:
         if slot[1] is None:
             slot[1] = found_or_compiled(
-                repr(call), functools.partial(function, **settings), args, device, haste
+                repr(call), functools.partial(function, **settings), args, device, level
             )
     return slot[1]
 
 
 def found_or_compiled(
-    about: str, function: Callable[..., Any], args: tuple, device: Any, haste: int = 0
+    about: str, function: Callable[..., Any], args: tuple, device: Any, level: int = 2
 ) -> jax.stages.Compiled:
     """The program for one device that `about` describes: from disk, or compiled and put there."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -165,7 +165,7 @@ def found_or_compiled(
     tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
     lowered = jax.jit(fresh).lower(*args)
     try:
-        made = lowered.compile((_CPU_OPTIONS if tuned else {}) | _HASTY_OPTIONS[haste])
+        made = lowered.compile((_CPU_OPTIONS if tuned else {}) | _LEVELS[level])
     except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
         made = lowered.compile()
     with contextlib.suppress(Exception):  # not every backend can save a program

@@ -13,8 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxne.numerics.linalg.products import FEW, LONG, most_terms, product
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import FEW, LONG, most_terms, product, stored
 
 Matrix = Float[Array, "n n rows"]
 Vector = Float[Array, "n rows"]

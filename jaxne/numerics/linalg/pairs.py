@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxne.numerics.linalg.lanes import Vector
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import stored
 
 #: Up to this many stages, slices are faster than a gather.
 _SLICED = 9

@@ -1,4 +1,4 @@
-"""The dominant eigenvalue and eigenvectors of a non-negative matrix, by repeated squaring.
+"""The dominant eigenpair and the period of a non-negative matrix, by repeated squaring.
 
 Squaring involves no subtraction, copes with reducible matrices, and needs a number of steps
 that is logarithmic in the spectral gap. Entries that should be zero come out exactly zero.
@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Bool
 
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.implicit import implicit
 from jaxne.numerics.linalg.lanes import (
     Flag,
     Matrix,
@@ -23,8 +23,8 @@ from jaxne.numerics.linalg.lanes import (
     total,
     vecmat,
 )
+from jaxne.numerics.linalg.primitives import implicit, stored
 from jaxne.numerics.linalg.resolvent import implicit_inverse, invert
-from jaxne.numerics.linalg.storing import stored
 
 
 class Perron(NamedTuple):
@@ -90,3 +90,64 @@ def implicit_perron(found: Perron, a: Matrix, da: Matrix) -> Perron:
     d_right = matvec(inverse, pushed - d_root * right)
     d_left = vecmat(vecmat(left, da) - d_root * left, inverse)
     return Perron(d_root, d_right - total(d_right) * right, d_left - total(d_left) * left)
+
+
+class Graded(NamedTuple):
+    """The root, the vector that an even start leads to, and whether parts share the root."""
+
+    root: Number
+    vector: Vector  # its largest entry is 1
+    tied: Flag
+    found: Flag
+
+
+def graded_eigenpair(a: Matrix, wanted: Flag) -> Graded:
+    """For a matrix with a positive diagonal, whose parts may form chains. Not differentiable.
+
+    Along a one-way chain of parts with equal roots, the entries of a high power differ by more
+    than any float can hold. So before each squaring the states are rescaled, which keeps the roots.
+    """
+    bits, tiny = round(-math.log2(lanes.epsilon(a))), float(jnp.finfo(a.dtype).tiny)
+    # The vector is taken before rounding alone can decide between tied parts.
+    enough = round(0.58 * bits)
+
+    def square(step: Number, state: tuple) -> tuple:
+        power, log_root, log_vector, tied = state
+        sums = total(power, 1)
+        size = lanes.largest(sums)
+        power = jnp.where(power > 0, power / sums[:, None], 0) * (sums / size)
+        squared, early = matmul(power, power), step <= enough
+        own, twice = lanes.diagonal(power), lanes.diagonal(squared)
+        # In a high power, each part that has the root adds as much to the trace.
+        tied = jnp.where(early, total(own) ** 2 > 1.001 * total(twice), tied)
+        log_vector += early * jnp.log(jnp.maximum(sums / size, tiny))
+        log_root += jnp.log(size) * 0.5 ** step.astype(a.dtype)
+        return squared, log_root, log_vector - lanes.largest(log_vector), tied
+
+    start = a, jnp.zeros_like(a[0, 0]), jnp.zeros_like(a[0]), jnp.zeros_like(wanted)
+    power, log_root, log_vector, tied = lax.fori_loop(0, (bits + 4) * wanted.any(), square, start)
+    found = wanted & (total(lanes.diagonal(power)) > 0)
+    return Graded(jnp.exp(log_root), jnp.exp(log_vector), tied, found)
+
+
+def is_periodic(a: Matrix, members: Bool[Array, "n rows"], wanted: Flag) -> Flag:
+    """Whether the irreducible part `members` of the non-negative `a` has a period above 1.
+
+    The test is on the pattern alone, so a path of any positive rate counts. An aperiodic
+    pattern is full by the power `(n - 1)² + 1` (Wielandt's bound).
+    """
+    most = math.ceil(math.log2((len(a) - 1) ** 2 + 1))
+
+    def square(state: tuple) -> tuple:
+        step, pattern, undecided = state
+        pattern = jnp.minimum(lanes.matmul(pattern, pattern), 1)
+        full = lanes.every((pattern > 0) | ~(members[:, None] & members[None]))
+        return step + 1, pattern, undecided & ~full
+
+    # A self-loop settles it, and nearly every life cycle has one.
+    no_loop = lanes.every(~members | (lanes.diagonal(a) == 0))
+    return lax.while_loop(
+        lambda state: (state[0] < most) & state[2].any(),
+        square,
+        (0, (a > 0).astype(a.dtype), wanted & no_loop),
+    )[2]

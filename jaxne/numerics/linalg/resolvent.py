@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxne.numerics.linalg.implicit import implicit
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, matmul, matvec, outer, ratio, total
-from jaxne.numerics.linalg.storing import stored
+from jaxne.numerics.linalg.primitives import implicit, stored
 
 #: Up to this many pivots are written out. A larger matrix is eliminated in blocks, so that most of
 #: the work is in matrix products.

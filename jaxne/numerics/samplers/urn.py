@@ -1,4 +1,4 @@
-"""The number of marked balls among those drawn from an urn: hypergeometric or binomial.
+"""Exact draws of the marked balls taken from an urn: hypergeometric or binomial, many at once.
 
 An outcome is a 2 × 2 table of balls, marked or plain, and drawn or left. Drawing with
 replacement is the case in which nothing leaves the urn, so one set of formulas serves both.
@@ -7,10 +7,16 @@ so every probability near the mean has a relative error of a few roundings at an
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float32, Int32
+from jax import lax
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float32, Int32
+
+from jaxne.numerics.batches.chunks import on_cpu, repeat_while
+from jaxne.numerics.samplers.threefry import Stream, signed_half
 
 Count = Int32[Array, "..."]
 Real = Float32[Array, "..."]
@@ -117,3 +123,157 @@ def deviance(x: Real, excess: Real) -> Real:
     for power in (13, 11, 9, 7, 5, 3):
         series = (series + 2 / power) * square
     return jnp.where(x == 0, -excess, v * (excess + x * series))
+
+
+#: The low bits of the counter's second word are the caller's; the rest count attempts.
+LABEL_BITS = 22
+
+
+def sample(stream: Stream, time: Array, label: Array, urn: Drawable) -> Count:
+    """The number of marked balls drawn in each lane.
+
+    A lane's draw depends on its own stream and urn, on `time` (32 bits) and on `label`
+    (`LABEL_BITS`), and on no other lane. Its urn must be possible, and within `MOST_BALLS`.
+    """
+
+    def from_uniforms(method: Callable[[Real, Real], Count], attempt: Count | int) -> Count:
+        words = stream.at(time, label + (attempt << LABEL_BITS))
+        if not on_cpu():
+            return method(*map(signed_half, words))
+        # On a CPU a fused loop has one output, so two arrays would run the generator twice. Only
+        # a branch keeps it from running again in each loop that reads it, and a loop that reads
+        # one half of a complex array is only partly vectorised.
+        return lax.cond(
+            time >= 0,
+            lambda pair: method(pair.real + 0 * pair.imag, pair.imag),
+            lambda pair: jnp.zeros_like(pair, jnp.int32),
+            lax.optimization_barrier(lax.complex(*map(signed_half, words))),
+        )
+
+    def wide(state: tuple[Count, Count, Array]) -> tuple[Count, Count, Array]:
+        attempt, drawn, _ = state
+        drawn = from_uniforms(lambda u, v: jnp.where(drawn < 0, propose(u, v, urn), drawn), attempt)
+        return attempt + 1, drawn, drawn.min() < 0
+
+    narrow = from_uniforms(lambda u, v: walk(u, v, urn, urn.variance() < LEAST_VARIANCE), 0)
+    start = jnp.int32(1), narrow, urn.widest() > 0.99 * LEAST_VARIANCE
+    return repeat_while(lambda state: state[2], wide, start, passes=4)[1]
+
+
+# Exact draws from a narrow distribution, by walking out from its mean on one side.
+#
+# Binomial and hypergeometric counts are sums of independent trials, so the median is one of the
+# two whole numbers around the mean (Jogdeo and Samuels 1968). Neither tail beyond those two holds
+# more than half of the probability. A uniform number in (-1/2, 1/2) therefore picks a tail by its
+# sign, and is spent on that tail's probabilities from the inside out. If it outlasts the tail, the
+# draw is one of the two central numbers, chosen in proportion by a second uniform number.
+#
+# This takes half the steps of a search on both sides. Rounding errors end up in the centre, where
+# they are negligible, so no tail is cut off and no draw is repeated.
+
+_STEPS_PER_PASS = 10
+
+
+def walk(u: Real, v: Real, urn: Drawable, wanted: Bool[Array, "..."]) -> Count:
+    """A draw for each wanted lane and -1 for the rest, from two uniform numbers in (-1/2, 1/2).
+
+    The cost grows with the standard deviation of the widest wanted lane.
+    """
+    nearest = urn.nearest()
+    excess = urn.excess(nearest)
+
+    mean_above = excess < 0
+    odds = _fall(*_facing(urn, nearest, mean_above))
+    toward = 2 * mean_above.astype(jnp.int32) - 1
+    centre = nearest + jnp.where((excess != 0) & ((v + 0.5) * (1 + odds) < 1), toward, 0)
+
+    up = u > 0
+    passes_mean = u * excess < 0
+    facing, start = _facing(urn, nearest, up)
+    start += passes_mean
+    budget = jnp.abs(u) * jnp.where(passes_mean, odds, 1) / urn.probability(nearest, excess)
+    steps = _spend(facing, start, jnp.where(wanted, budget, 0))
+    outer = jnp.where(up, start + steps, urn.draws - start - steps)
+    return jnp.where(wanted, jnp.where(steps == 0, centre, outer), -1)
+
+
+def _facing(urn: Drawable, k: Count, up: Bool[Array, "..."]) -> tuple[Drawable, Count]:
+    """The same outcome, counted in plain balls where the walk is to go down."""
+    return urn.turned(up), jnp.where(up, k, urn.draws - k)
+
+
+def _fall(urn: Drawable, k: Count) -> Real:
+    """`P(k) / P(k + 1)`; infinite at the largest possible count."""
+    a, b, c, d = urn.table(k)
+    return (a + 1) * (d + real(urn.removes)) / (b * c)
+
+
+def _spend(urn: Drawable, start: Count, budget: Real) -> Count:
+    """How many steps up from `start` use up the budget; 0 if the whole tail does not.
+
+    The budget is in units of the probability of the current count. That makes a lane's state one
+    number, and a pass one fused loop: positive while it walks, and then minus its answer.
+    """
+    removes = real(urn.removes)
+
+    def advance(state: tuple[Count, Real, Array]) -> tuple[Count, Real, Array]:
+        done, budget, _ = state
+        # A step multiplies the budget by the `_fall` there, above / below, and takes away 1.
+        # Multiplications and divisions are what limit the speed, so the budget is kept as the
+        # fraction left / unit, scaled against overflow, and the factors advance by differences.
+        a, b, c, d = urn.table(start + done)
+        scale = _inverse_power_of_two((a + 1) * (d + removes))
+        c, d, shrink = c * scale, (d + removes) * scale, removes * scale
+        above, rise = (a + 1) * d, d + shrink * (a + 2)
+        left, unit, steps = budget, jnp.ones_like(budget), done + 1
+        for j in range(_STEPS_PER_PASS):
+            below = (b - j) * c
+            before, unit = left * below, unit * below
+            left = left * above - unit
+            steps += left > 0
+            c, above, rise = c - shrink, above + rise, rise + 2 * shrink
+        # The probabilities fall ever faster, so a budget that has stopped shrinking never will.
+        going = jnp.where((left < before) & (unit > 0), left / unit, 0)
+        outcome = jnp.where(left < 0, -real(steps), going)
+        budget = jnp.where(budget > 0, outcome, budget)
+        return done + _STEPS_PER_PASS, budget, budget.max() > 0
+
+    state = jnp.int32(0), budget, jnp.bool_(True)
+    return (-repeat_while(lambda state: state[2], advance, state, passes=4)[1]).astype(jnp.int32)
+
+
+def _inverse_power_of_two(x: Real) -> Real:
+    """A power of two within a factor of 2 of `1 / x`. Scaling by it rounds nothing."""
+    exponent = lax.bitcast_convert_type(x, jnp.int32) & 0x7F800000
+    return lax.bitcast_convert_type(0x7F000000 - exponent, jnp.float32)
+
+
+# Exact draws from a wide distribution, by rejection under a bell curve.
+#
+# The curve only proposes; each proposal is held against its exact probability. It is widened and
+# raised by terms in 1/σ, the order of the skew and of the steps between whole numbers, so under
+# 2/σ of proposals are refused. That matters here: all lanes wait for the last to be accepted.
+
+#: The least variance at which the curve is known to lie above the distribution.
+LEAST_VARIANCE = 32.0**2
+
+
+def curve(sigma: Real) -> tuple[Real, Real]:
+    """The standard deviation and peak of the curve, which holds out to 6.4 of the former.
+
+    The least uniform number, 2⁻³², proposes nothing farther out.
+    """
+    return sigma + 1.25, (1 + 0.4 / sigma) / (math.sqrt(2 * math.pi) * sigma)
+
+
+def propose(u: Real, v: Real, urn: Drawable) -> Count:
+    """One attempt, from two uniform numbers in (-1/2, 1/2): a draw, or -1 if it is refused."""
+    width, peak = curve(jnp.sqrt(urn.variance()))
+    nearest = urn.nearest()
+    excess = urn.excess(nearest)
+    # |u| is the tail beyond the proposal, so the far proposals have the finest grid.
+    z = jnp.sign(u) * ndtri(jnp.abs(u))
+    offset = jnp.floor(width * z + (0.5 - excess))
+    k = nearest + offset.astype(jnp.int32)
+    height = (v + 0.5) * peak * jnp.exp(-0.5 * z * z)
+    return jnp.where(height < urn.probability(k, offset + excess), k, -1)

@@ -5,13 +5,12 @@ import functools
 import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
-from jaxne.demography.sizes import size_ranges
-from jaxne.demography.stages import stage_names
+from jaxne.demography.stages import size_ranges, stage_names
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.progress import part
-from jaxne.numerics.hints import hint
 from jaxne.reports.question import Question, sample_sizes_of
 from jaxne.studies.derivatives import NEED_CENSUS, sensitivity
 from jaxne.studies.resampling import intervals

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.hints import hint
 from jaxne.demography.result import Frame
 from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.forecasts.layout import are_counts
 from jaxne.genetics.forecasts.run import forecast
 from jaxne.numerics.batches.progress import part
-from jaxne.numerics.hints import hint
 from jaxne.reports.question import Question, century, has_column
 from jaxne.studies.releases import in_words
 from jaxne.studies.requirements import requirement

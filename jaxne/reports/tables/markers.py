@@ -1,7 +1,7 @@
 """The tables of a comparison with genotypes."""
 
 from jaxne.demography.result import Frame
-from jaxne.genetics.markers.result import MarkerComparison
+from jaxne.markers.result import MarkerComparison
 from jaxne.reports.columns import Column
 
 _FINE = "{:z.5f}".format

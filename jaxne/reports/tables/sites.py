@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxne.demography.collections import Collection
-from jaxne.demography.collections.alike import alike
+from jaxne.demography.collections.collection import alike
 from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.genetics.forecasts.conditions import Conditions

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult, Group, per_stage
 from jaxne.demography.result import Frame, Result
-from jaxne.genetics.variance.effective_size import variance_ne
+from jaxne.genetics.variance import variance_ne
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.reports.tables.analysis import yes_or_no
 

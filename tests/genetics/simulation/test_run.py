@@ -12,7 +12,7 @@ import pytest
 import jaxne
 from jaxne import Collection, LifeHistory, Status, examples
 from jaxne.genetics.simulation import drift
-from jaxne.genetics.simulation.replicates import run_replicates
+from jaxne.genetics.simulation.drift import run_replicates
 from jaxne.genetics.simulation.run import MAX_CENSUS, rows_together, simulate
 from tests import reference
 from tests.lowering import assert_stays_on_device

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
-from jaxne.demography.life_table import life_table_rates
+from jaxne.demography.life_history import life_table_rates
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, Table
 from jaxne.io.layouts.assembly import (

@@ -1,1 +1,0 @@
-"""The model of loose genes: Tsuzuki et al. (2022)."""

@@ -1,1 +1,0 @@
-"""The variance effective size: Yonezawa et al. (2000)."""

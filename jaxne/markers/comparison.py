@@ -1,0 +1,179 @@
+"""`compare_markers`: from genotypes and life histories to the result."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxne.demography.balance import BALANCES
+from jaxne.demography.breeding import Breeding
+from jaxne.demography.collections import (
+    Collection,
+    CollectionResult,
+    Group,
+    one_or_many,
+    over_collection,
+)
+from jaxne.demography.hints import hint
+from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.rows import map_life
+from jaxne.demography.stages import stage_names
+from jaxne.demography.status import Status
+from jaxne.genetics.analysis import analyze
+from jaxne.markers.expected import fit_rows
+from jaxne.markers.genotypes import Genotypes, Samples, pool_masks, sorted_into_samples
+from jaxne.markers.observed import Observed, observe
+from jaxne.markers.result import MarkerComparison
+from jaxne.numerics.arrays import broadcast, like, on_host, working_dtype
+from jaxne.numerics.batches.chunks import chunk_rows
+from jaxne.numerics.batches.pieces import Cut, rows_to_hold
+from jaxne.numerics.batches.programs import is_one_shot
+from jaxne.numerics.options import check_option
+
+
+@one_or_many
+def compare_markers(
+    life: LifeHistory | Collection,
+    genotypes: Genotypes,
+    removed: bool = False,
+    balance: str = "fecundity",
+) -> MarkerComparison | CollectionResult:
+    """Hold the divergence among samples against what drift alone would give.
+
+    This is the use that Tsuzuki et al. (2022) propose in section 4.3. Genotypes are those of
+    individuals, so a life history with no `Breeding` is given the default one.
+
+    Args:
+        life: a life history with a census, a batch of them, or a collection.
+        genotypes: two samples or more, from different stages or steps. They are counted once,
+            whatever the batch, and are constants under `jit`, `vmap` and `grad`.
+        removed: whether sampling took the individuals out of the population before they bred
+            again. It matters only between steps.
+        balance: as in `analyze`.
+    """
+    check_option("balance", balance, BALANCES)
+    _check(genotypes, removed)
+    if not isinstance(life, Collection):
+        require_life_history(life, "compare_markers")
+        stages = stage_names(life.stages, life.stage_count)
+        samples = sorted_into_samples(genotypes, stages)
+        seen = _observed(genotypes, samples, life.survival.dtype)
+        return _compared(
+            life, pool_masks(samples, stages), samples, seen, genotypes, removed, balance
+        )
+
+    batch = life.batches("compare_markers")
+    if not len(life):
+        raise ValueError("the collection is empty: there is nothing to compute")
+    _require_same_stages(life)
+    samples = sorted_into_samples(genotypes, life[0].stages)
+    seen = _observed(genotypes, samples, working_dtype())
+
+    @functools.cache
+    def masks(stages: Sequence[str]) -> np.ndarray:
+        return pool_masks(samples, stages)
+
+    def of_block(block: Group) -> MarkerComparison:
+        pools = np.array([masks(tuple(stages)) for stages in block.stages])
+        return _compared(batch(block), pools, samples, seen, genotypes, removed, balance)
+
+    return over_collection(life, of_block)
+
+
+def _check(genotypes: Genotypes, removed: bool) -> None:
+    if not isinstance(genotypes, Genotypes):
+        raise TypeError(
+            f"expected jaxne.Genotypes, not {type(genotypes).__name__}: use jaxne.read_genotypes"
+        )
+    if not isinstance(removed, bool | np.bool_):
+        raise ValueError(f"removed must be True or False, not {removed!r}")
+    earlier = set()
+    for name in filter(None, genotypes.names or ()) if removed else ():
+        if name in earlier:
+            raise ValueError(
+                f"the name {name!r} is repeated at two steps, so sampling cannot have removed it: "
+                + hint("drop {removed}, or give each individual its own name")
+            )
+        earlier.add(name)
+
+
+def _require_same_stages(lives: Collection) -> None:
+    """One set of samples can be held only against life histories that have their stages."""
+    first = set(lives[0].stages)
+    for group in lives.groups:
+        for row, stages in zip(group.rows, group.stages, strict=True):
+            if set(stages) != first:
+                raise ValueError(
+                    f"{lives.names[0]!r} and {lives.names[row]!r} have different stages: "
+                    + hint("choose the life histories of the sampled population, with {where}")
+                )
+
+
+def _observed(genotypes: Genotypes, samples: Samples, dtype: Any) -> Observed:
+    with jax.core.eval_context():  # the genotypes are counted now, even under `jit`
+        seen = jax.device_get(observe(genotypes.alleles, samples, dtype))
+    for g, h in np.argwhere(~np.isfinite(seen.divergence)):
+        raise ValueError(
+            f"the samples {samples.names[g]!r} and {samples.names[h]!r} share no locus that varies "
+            "and has two individuals called in each, so they have no divergence"
+        )
+    return seen
+
+
+def _compared(
+    life: LifeHistory,
+    pools: np.ndarray,
+    samples: Samples,
+    seen: Observed,
+    genotypes: Genotypes,
+    removed: bool,
+    balance: str,
+) -> MarkerComparison:
+    life = life.replace(breeding=life.breeding or Breeding())
+    analysis, dtype, batch = analyze(life, balance), life.survival.dtype, life.batch_shape
+    xp, status = on_host(analysis.status)
+    others = {
+        "usable": (status == Status.OK, 0),
+        "pools": (pools.astype(dtype), 2),
+        "steps": ((np.array(samples.steps) - samples.steps[0]).astype(np.int32), 1),
+        "sizes": (np.array(samples.sizes, dtype), 1),
+        "observed": (seen.divergence, 2),
+        "by_loci": (seen.by_loci, 3),
+        "by_individuals": (seen.by_individuals, 3),
+        "removed": (np.array(removed), 0),
+    }
+    chunk = chunk_rows(max(life.stage_count, len(samples.sizes)) ** 2 * len(samples.sizes))
+    cut = Cut(
+        rows_to_hold(math.prod(batch), chunk),
+        1,
+        optimization_level=1 if is_one_shot() or not batch else 2,
+    )
+    fields = map_life(functools.partial(fit_rows, balance=balance), life, others, cut=cut)
+
+    _, held = on_host(fields["stage_sizes"])
+    status = xp.where((held == 0).any(-1), np.int32(Status.INVALID_INPUT), status)
+    shared = {
+        "observed": seen.divergence,
+        "observed_error": seen.error,
+        "observed_log_ratios": seen.log_ratios,
+        "heterozygosity": seen.heterozygosity,
+        "heterozygotes": seen.heterozygotes,
+    }
+    return MarkerComparison.made_from(
+        life,
+        **fields,
+        **{name: broadcast(x, (*batch, *x.shape), np) for name, x in shared.items()},
+        status=like(analysis.status, status),
+        caution_flags=analysis.caution_flags,
+        census=analysis.census,
+        census_needed=analysis.census_needed,
+        samples=samples.names,
+        sample_sizes=samples.sizes,
+        loci=genotypes.alleles.shape[1],
+        sample_notes=samples.notes,
+        removed=bool(removed),
+        balance=balance,
+    )

@@ -1,0 +1,114 @@
+"""Simulations and genotypes, each against what theory expects."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxne.demography.collections import CollectionResult
+from jaxne.genetics.simulation.run import Simulation, expectation
+from jaxne.markers.expected import ERRORS
+from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
+from jaxne.plot.style import nothing_to_draw, only, stage_labels
+
+_MOST_NAMED = len(style.PALETTE) - 1
+
+
+@in_any_script
+def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None = None) -> Axes:
+    """One life history's mean H against time, with `project` of what was simulated dashed.
+
+    The band is two standard errors of the whole population's H. Up to six stages are shown too.
+    """
+    one: Simulation = only(result, "simulated_diversity")
+    total, error = np.asarray(one.total), np.asarray(one.total_error)
+    if np.isnan(total).all():
+        raise nothing_to_draw(one.status)
+    theory, time = expectation(one), np.arange(len(total))
+    ax = style.axes(ax)
+    band = total - 2 * error, total + 2 * error
+    ax.fill_between(time, *band, color=style.GREY, alpha=0.2, linewidth=0, label="± 2 s.e.")
+    if 1 < one.stage_count < len(style.PALETTE):
+        pairs, expected = np.asarray(one.pairs), np.asarray(theory.pairs)
+        for k, label in enumerate(stage_labels(one, one.stage_count)):
+            if not np.isnan(pairs[0, k, k]):
+                ax.plot(pairs[:, k, k], linewidth=0.8, label=label, color=style.PALETTE[k])
+                ax.plot(expected[:, k, k], "--", linewidth=0.8, color=style.PALETTE[k])
+    ax.plot(total, color=style.BLACK, linewidth=2.4, label="whole population", zorder=1.5)
+    ax.plot(theory.total, "--", color=style.BLACK, linewidth=1.2, label="theory")
+    ax.legend(frameon=False, fontsize=8)
+    ax.set(xlabel="steps", ylabel="mean heterozygosity, $H$")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.margins(x=0)
+    return ax
+
+
+@in_any_script
+def simulated_losses(result: Simulation | CollectionResult, ax: Axes | None = None) -> Axes:
+    """The share of diversity lost by the last step, simulated against expected.
+
+    Each life history is a point, with a bar of two standard errors each way.
+    """
+    theory = np.asarray(expectation(result).total, float).reshape(-1, result.steps + 1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        expected = 1 - theory[:, -1] / theory[:, 0]
+        observed = 1 - np.ravel(result.final_total) / theory[:, 0]
+        error = np.ravel(result.final_total_error) / theory[:, 0]
+    known = np.isfinite(expected)
+    if not known.any():
+        if not np.all(result.status):
+            raise ValueError("there is nothing to draw: the simulation starts with no diversity")
+        raise nothing_to_draw(result.status)
+    expected, observed, error = expected[known], observed[known], error[known]
+    ax = style.axes(ax)
+    ax.errorbar(
+        expected, observed, 2 * error, fmt="o", markersize=3, elinewidth=0.6, color=style.BLUE,
+        alpha=1 if known.sum() < 30 else 0.5, label="life histories, ± 2 s.e.",
+    )  # fmt: skip
+    if min(expected.min(), observed.min()) > 0 and expected.max() > 10 * expected.min():
+        ax.set(xscale="log", yscale="log")
+    ends = [min(expected.min(), observed.min()), max(expected.max(), observed.max())]
+    ax.plot(ends, ends, "--", color=style.BLACK, linewidth=1, label="equality")
+    ax.legend(frameon=False, fontsize=8)
+    lost = f"share of diversity lost in {result.steps:,} steps"
+    ax.set(xlabel=f"{lost}, theory", ylabel=f"{lost}, simulated")
+    return ax
+
+
+@in_any_script
+def divergence(comparison: Any, ax: Axes | None = None) -> Axes:
+    """A point for each pair of samples in a result of `jaxne.compare_markers`, with 95% intervals.
+
+    Under the model the points lie about the dashed line. The other line's slope is the ratio.
+    """
+    one = only(comparison, "divergence")
+    if not hasattr(one, "pair_frame"):
+        raise TypeError(f"expected the result of jaxne.compare_markers, not {type(one).__name__}")
+    if one.status:
+        raise nothing_to_draw(one.status)
+    ax, pairs = style.axes(ax), one.pair_frame()
+    ends = np.array([min(0, pairs["expected"].min()), max(0, pairs["expected"].max())]) * 1.1
+    ax.plot(ends, ends, "--", color=style.BLACK, label="the model")
+    if one.verdict:
+        ratio, low, high = float(one.ratio), float(one.ratio_low), float(one.ratio_high)
+        label = f"ratio {ratio:z.2f} (95%: {low:z.2f} to {high:z.2f})"
+        ax.plot(ends, ratio * ends, color=style.GREY, label=label)
+        x = np.array([ends[0], 0, ends[1]])
+        ax.fill_between(x, low * x, high * x, color=style.GREY, alpha=0.15, linewidth=0)
+    named = len(pairs) <= _MOST_NAMED
+    for k, rows in enumerate([pairs[k : k + 1] for k in pairs.index] if named else [pairs]):
+        names = (style.literal(rows[x].iloc[0], 32) for x in ("first", "second"))
+        ax.errorbar(
+            rows["expected"],
+            rows["observed"],
+            ERRORS * rows["observed_error"],
+            fmt="o",
+            color=style.PALETTE[k],
+            elinewidth=1,
+            label=" and ".join(names) if named else "a pair of samples",
+        )
+    ax.set(xlabel="expected divergence, $F_{st}$", ylabel="observed divergence, $F_{st}$")
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(frameon=False, fontsize="small")
+    return ax

@@ -1,0 +1,183 @@
+"""Gene diversity and the census over time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxne.demography.collections import CollectionResult
+from jaxne.genetics.analysis import Analysis
+from jaxne.genetics.projection import Projection
+from jaxne.numerics.options import check_count, check_option
+from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
+from jaxne.plot.style import nothing_to_draw, only, stage_labels
+
+_NAMED_LINES = 10
+_MOST_LINES = 2000
+_NAMED_SITES = 12
+
+
+@in_any_script
+def diversity(
+    result: Projection | Analysis | CollectionResult,
+    ax: Axes | None = None,
+    *,
+    steps: int = 100,
+    interval: float | None = None,
+) -> Axes:
+    """Diversity against time.
+
+    The result of `project` gives H for the whole population and within each stage. That of
+    `analyze` gives the share kept at the long-run rate, `η^t`, for `steps` steps, a line for each
+    life history that has an η. `interval`, the length of a step in years, puts the axis in years.
+    """
+    if isinstance(result, Projection):
+        return _projected(only(result, "diversity"), ax, interval)
+    loss = np.ravel(result.loss)
+    (known,) = np.nonzero(np.isfinite(loss))
+    if not len(known):
+        raise nothing_to_draw(result.status)
+    if len(known) > _MOST_LINES:
+        raise ValueError(f"diversity draws up to {_MOST_LINES:,} lines, not {len(known):,}")
+    time = np.linspace(0, check_count("steps", steps), 201)
+    kept = np.exp(time[:, None] * np.log1p(-loss[known]))
+    ax, time = style.axes(ax), time * (interval or 1)
+    if len(known) > _NAMED_LINES:
+        ax.plot(time, kept, color=style.BLUE, linewidth=0.6, alpha=0.3)
+    else:
+        labelled = isinstance(result, CollectionResult)
+        names = result.collection.names[known] if labelled else known  # type: ignore[union-attr]
+        for k, name in enumerate(names):
+            ax.plot(time, kept[:, k], label=style.literal(name), **style.series(k))
+        if labelled or len(loss) > 1:
+            ax.legend(frameon=False, fontsize=8)
+    ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
+    ax.set(xlabel=style.time_label(interval), ylabel="diversity kept", xlim=(0, time[-1]))
+    return ax
+
+
+def _projected(result: Projection, ax: Axes | None, interval: float | None) -> Axes:
+    total = np.asarray(result.total)
+    if np.isnan(total).all():
+        raise nothing_to_draw(result.status)
+    ax = style.axes(ax)
+    time = np.arange(len(total)) * (interval or 1)
+    within = np.diagonal(result.pairs, axis1=1, axis2=2).T
+    named = len(within) < len(style.PALETTE)  # black is kept for the whole
+    for k, label in enumerate(stage_labels(result, len(within))):
+        if named and not np.isnan(within[k]).all():
+            ax.plot(time, within[k], linewidth=1.2, label=label, **style.series(k))
+        elif not named:
+            ax.plot(
+                time, within[k], linewidth=0.6, color=style.SKY, label=None if k else "each stage"
+            )
+    ax.plot(time, total, color=style.BLACK, linewidth=3, label="whole population", zorder=1.5)
+    ax.legend(frameon=False, fontsize=8)
+    ax.set(xlabel=style.time_label(interval), ylabel="expected heterozygosity, $H$")
+    ax.margins(x=0)
+    return ax
+
+
+def forecast(
+    result: Any,
+    ax: Axes | None = None,
+    *,
+    show: str = "diversity",
+    constant: Any = None,
+    interval: float | None = None,
+) -> Axes:
+    """The "diversity" or the "census" of `jaxne.forecast` for one population.
+
+    Drawn flows get a band from their lowest to their highest quantile. `constant` is a second
+    forecast to compare with, such as that of `jaxne.at_constant_size`. `interval` is the length of
+    a step in years.
+    """
+    check_option("show", show, ("diversity", "census"))
+    result = only(result, "forecast")
+    mean, band = np.asarray(getattr(result, show)), getattr(result, f"{show}_quantiles")
+    if np.isnan(mean).all():
+        raise nothing_to_draw(result.status)
+    time, unit = np.arange(len(mean)) * (interval or 1), mean[0] if show == "diversity" else 1
+    ax = style.axes(ax)
+    name = (
+        "expected flows" if band is None else "mean of survivors" if show == "diversity" else "mean"
+    )
+    ax.plot(time, mean / unit, color=style.BLUE, linewidth=2, label=name)
+    if len(result.quantiles) > 1:
+        ends = np.argmin(result.quantiles), np.argmax(result.quantiles)
+        label = " to ".join(f"{result.quantiles[k]:.0%}" for k in ends)
+        ax.fill_between(
+            time,
+            *(np.asarray(band)[k] / unit for k in ends),
+            color=style.SKY,
+            alpha=0.35,
+            linewidth=0,
+            label=label,
+        )
+    steady = None if constant is None else np.asarray(getattr(only(constant, "forecast"), show))
+    if steady is not None and not np.isnan(steady).all():
+        steady = steady / (steady[0] if show == "diversity" else 1)
+        ax.plot(time, steady, color=style.GREY, linestyle="--", label="at a constant size")
+    if show == "census" and np.nanmax(mean) > 100 * mean[0]:
+        ax.set_yscale("log")
+    return _finish(ax, result, show, time, interval)
+
+
+def forecasts_compared(
+    results: Mapping[str, Any], ax: Axes, *, show: str, interval: float | None = None
+) -> Axes:
+    """Named forecasts of one population. Drawn ones have three quantiles: a line, and its band."""
+    ax, highest = style.axes(ax), 0.0
+    for k, (name, result) in enumerate(results.items()):
+        mean, bands = getattr(result, show), getattr(result, f"{show}_quantiles")
+        bands = np.asarray([mean] * 3 if bands is None else bands)
+        low, middle, high = bands / (mean[0] if show == "diversity" else 1)
+        time, colour = np.arange(len(mean)) * (interval or 1), style.PALETTE[k]
+        ax.plot(time, middle, color=colour, linestyle=("-", "--")[k % 2], linewidth=2, label=name)
+        ax.fill_between(time, low, high, color=colour, alpha=0.15, linewidth=0)
+        highest = max(highest, np.nanmax(high) / middle[0])
+    if show == "census" and highest > 10:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], 1))
+    return _finish(ax, result, show, time, interval)
+
+
+def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float | None) -> Axes:
+    if show == "diversity":
+        ax.axhline(result.target, color=style.BLACK, linestyle=":", label="target")
+        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
+    elif ax.get_yscale() == "linear":
+        ax.set_ylim(bottom=0)
+    ax.set(xlabel=style.time_label(interval), xlim=(0, time[-1]))
+    ax.set_ylabel("diversity kept" if show == "diversity" else "census")
+    columns = 3 if len(ax.get_legend_handles_labels()[0]) == 3 else 2
+    ax.legend(frameon=False, fontsize=8, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+@in_any_script
+def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
+    """Each site's diversity in a forecast of joined sites, and the whole's, as shares of the start.
+
+    For drawn flows a line is the mean of the runs in which that site is alive.
+    """
+    result = only(result, "site_diversity")
+    whole, each = np.asarray(result.diversity), np.asarray(result.site_diversity)
+    if np.isnan(whole).all():
+        raise nothing_to_draw(result.status)
+    ax, time = style.axes(ax), np.arange(len(whole)) * (interval or 1)
+    for k, kept in enumerate((each / np.nan_to_num(each[0], nan=1)).T):
+        if len(result.sites) <= _NAMED_SITES:
+            ax.plot(time, kept, label=style.literal(result.sites[k]), **style.series(k))
+        else:
+            ax.plot(time, kept, color=style.SKY, linewidth=0.6, label=None if k else "each site")
+    ax.plot(
+        time, whole / whole[0], color=style.BLACK, linewidth=3, label="all together", zorder=1.5
+    )
+    ax.axhline(result.target, color=style.GREY, linestyle=":", label="target")
+    ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
+    ax.set(xlabel=style.time_label(interval), ylabel="diversity kept", xlim=(0, time[-1]))
+    ax.legend(frameon=False, fontsize=8)
+    return ax

@@ -1,0 +1,166 @@
+"""How results respond to their inputs: sensitivities, sweeps and curves of the variance N_e."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from jaxne.numerics.options import check_option
+from jaxne.plot import style
+from jaxne.plot.fonts import in_any_script
+from jaxne.plot.style import nothing_to_draw, only, stage_labels
+
+_RATES = ("survival", "fecundity")
+_MOST_ANNOTATED = 8
+_MOST_LABELS = 20
+_QUANTITIES = {"ne": "$N_e$", "eta": r"$\eta$", "fst": "$F_{st}$", "diversity": "final diversity"}
+_QUANTITIES |= {"ne_interval": "interval $N_e$", "ne_ratio_limit": "$N_e/N$"}
+_LABELS = {"ne": "$N_e$", "eta": r"$\eta$", "fst": "$F_{st}$", "ne_ratio": "$N_e/N$"}
+_AXES = {
+    "clonal_fraction": "clonal fraction, $d$",
+    "sexual_variance": "sexual variance / mean, $k$",
+    "clonal_variance": "clonal variance / mean, $c$",
+    "generation_time": "generation time, $L$ (steps)",
+}
+_WHY_FLAT = {
+    "clonal_fraction": "Flat where clonal and sexual output vary alike",
+    "sexual_variance": "Flat where no offspring are sexual",
+    "clonal_variance": "Flat where no offspring are clones",
+}
+
+
+@in_any_script
+def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") -> Axes:
+    """A heat map of `jaxne.sensitivity` or `jaxne.elasticity` for one life history.
+
+    `rate` is "survival" or "fecundity". Blue is positive, white is 0, red is negative, and grey
+    has no value. Each map has its own scale.
+    """
+    check_option("rate", rate, _RATES)
+    result = only(result, "sensitivity")
+    values = np.asarray(getattr(result, rate))
+    if np.isnan(values).all():
+        raise nothing_to_draw(result.status)
+    # What is 0 but for rounding, as for a lone fecundity, must not be stretched to full colour.
+    largest = np.nanmax(np.abs([getattr(result, name) for name in _RATES]))
+    values = np.where(np.abs(values) < 100 * np.finfo(values.dtype).eps * largest, 0, values)
+    reach = np.nanmax(np.abs(values)) or largest or 1
+
+    ax = style.axes(ax)
+    colours = colormaps[style.DIVERGING].with_extremes(bad="#BBBBBB")
+    image = ax.imshow(values, cmap=colours, vmin=-reach, vmax=reach, interpolation="nearest")
+    quantity = _QUANTITIES.get(result.of) or style.literal(result.of)
+    bar = ax.inset_axes((1.04, 0, 0.05, 1))
+    ax.figure.colorbar(image, cax=bar, label=f"{result.kind} of {quantity}")
+    n = len(values)
+    every = 1 if n <= _MOST_LABELS else -(-2 * n // _MOST_LABELS)
+    ticks, labels = np.arange(n)[::every], stage_labels(result, n)[::every]
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(ticks, labels, **slant if sum(map(len, labels)) > 30 else {})
+    ax.set_yticks(ticks, labels)
+    ax.set(xlabel="from", ylabel="to", title=rate)
+    ax.spines[:].set_visible(False)
+    if n <= _MOST_ANNOTATED:
+        for (i, j), value in np.ndenumerate(values):
+            text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{3 if n < 6 else 2}g}"
+            ink = "white" if abs(value) > 0.6 * reach else "black"
+            text = "" if np.isnan(value) else text.replace("-", "−")
+            ax.text(j, i, text, color=ink, ha="center", va="center", fontsize=min(9, 45 / n))
+    return ax
+
+
+@in_any_script
+def sweep(table: Any, ax: Axes | None = None, *, of: str | None = None) -> Axes:
+    """One column of a `jaxne.sweep` table: a heat map over two parameters, or a line over one.
+
+    A random design is drawn as points. Grey has no value. By default `of` is N_e, or else the
+    first result that has a value.
+    """
+    names = list(table.columns)
+    if names[:1] != ["point"] or "status" not in names:
+        raise TypeError("expected a table from jaxne.sweep, led by the column 'point'")
+    varied, results = names[1 : names.index("status")], names[names.index("status") + 1 :]
+    if len(varied) > 2:
+        raise ValueError(f"a sweep can be drawn over one or two parameters, not {len(varied)}")
+    filled = [name for name in results if table[name].notna().any()]
+    of = of or ("ne" if "ne" in filled else next(iter(filled), results[0]))
+    check_option("column", of, results)
+    if of not in filled:
+        raise ValueError(f"there is nothing to draw: no point has a value of {of}")
+    ax, label = style.axes(ax), _LABELS.get(of) or style.literal(of)
+    axes = [np.unique(table[name], return_inverse=True) for name in varied]
+    for name, (values, _), axis in zip(varied, axes, "xy", strict=False):
+        ax.set(**{f"{axis}label": style.literal(name), f"{axis}scale": _scale(values)})
+    if len(varied) == 1:
+        ordered = table.sort_values(varied[0])
+        ax.plot(ordered[varied[0]], ordered[of], color=style.BLUE)
+        ax.set_ylabel(label)
+        return ax
+
+    (x, column), (y, row) = axes
+    colours = colormaps["viridis"].with_extremes(bad="#CCCCCC")
+    paint: dict[str, Any] = {"cmap": colours, "rasterized": True}
+    paint["norm"] = "log" if table[of].max() > 50 * table[of].min() > 0 else "linear"
+    drawn: Any
+    if len(x) * len(y) <= len(table):
+        grid = np.full((len(y), len(x)), np.nan)
+        grid[row, column] = table[of]
+        drawn = ax.pcolormesh(_edges(x), _edges(y), grid, **paint)
+    else:
+        drawn = ax.scatter(x[column], y[row], 6, table[of], plotnonfinite=True, **paint)
+    ax.figure.colorbar(drawn, ax=ax, label=label)
+    return ax
+
+
+def _scale(values: np.ndarray) -> str:
+    """Logarithmic if the values are spread more evenly that way."""
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    uneven = low > 0 and high > 10 * low and middle < (np.sqrt(low * high) + (low + high) / 2) / 2
+    return "log" if uneven else "linear"
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres[0] + np.array([-0.05, 0.05]) * (abs(centres[0]) or 1)
+    log = _scale(centres) == "log"
+    x = np.log(centres) if log else centres
+    x = np.r_[2 * x[0] - x[1], x, 2 * x[-1] - x[-2]]
+    edges = (x[1:] + x[:-1]) / 2
+    return np.exp(edges) if log else edges
+
+
+@in_any_script
+def variance_curve(
+    curve: Any,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    present: tuple[Any, Any] | None = None,
+) -> Axes:
+    """N_e/N from `jaxne.variance_curve`, a line for each life history.
+
+    Call it again with the same axes to add lines; those with a `label` enter a legend. `present`
+    is the input's present value and the N_e/N there, to mark with a dot.
+    """
+    if not hasattr(curve, "over"):
+        raise TypeError(f"expected the result of jaxne.variance_curve, not {type(curve).__name__}")
+    values, ratios = (np.reshape(x, (len(x), -1)).T for x in (curve.values, curve.ne_ratio))
+    if np.isnan(ratios).all():
+        raise nothing_to_draw(curve.status)
+    ax = style.axes(ax)
+    for k, (x, y) in enumerate(zip(values, ratios, strict=True)):
+        name = None if label is None or k else style.literal(label)
+        ax.plot(x, y, label=name, **style.series(len(ax.lines)))
+        known = y[np.isfinite(y)]
+        if len(known) > 1 and np.ptp(known) < 1e-5 * known.max() and curve.over in _WHY_FLAT:
+            ax.set_title(_WHY_FLAT[curve.over], fontsize=9, color=style.GREY)
+    if present is not None:
+        name = "present value" if label is not None and not ax.collections else None
+        ax.scatter(*present, color=ax.lines[-1].get_color(), label=name, zorder=3, clip_on=False)
+    # From zero, so that a curve that is flat but for rounding looks flat.
+    top = max(np.nanmax(np.asarray(line.get_ydata()), initial=0) for line in ax.lines)
+    ax.set(xlabel=_AXES[curve.over], ylabel="variance $N_e/N$", ylim=(0, 1.08 * top))
+    if label is not None:
+        ax.legend(frameon=False)
+    return ax
