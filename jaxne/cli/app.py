@@ -1,4 +1,4 @@
-"""The commands, gathered into one program."""
+"""The commands, gathered into one program, and their help."""
 
 import atexit
 import contextlib
@@ -8,12 +8,12 @@ import io
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from jaxne._version import __version__
-from jaxne.cli.helping import Introduced, Program
 
 COMMANDS = ("analyze", "report", "forecast", "markers", "sensitivity", "optimize")
 COMMANDS += ("simulate", "variance", "sweep", "convert", "examples")  # type: ignore[assignment]
@@ -88,3 +88,52 @@ def _program(
 
     `jaxne report herb.csv --census 2000 --interval 1 -o report.html`
     """
+
+
+class _PlainSwitches:
+    """A switch takes no value, so its help shows no type."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        params = super().get_params(ctx)  # type: ignore[misc]
+        for switch in (x for x in params if getattr(x, "is_flag", False)):
+            switch.metavar = " "
+        return params
+
+
+class Program(_PlainSwitches, TyperGroup):
+    """All the commands."""
+
+
+class Introduced(_PlainSwitches, TyperCommand):
+    """A command whose help has an example and a few options first, and the rest behind --help-all.
+
+    Those come from `wiring.introduced`.
+    """
+
+    def __init__(self, *args: Any, **settings: Any) -> None:
+        super().__init__(*args, **settings)
+        about = vars(self.callback)
+        essential = about.get("essential", ())
+        self.short_help = self.help
+        if "example" in about:
+            self.help = f"{self.help} For example:\n\n`{about['example']}`"
+        options: list[Any] = [x for x in self.params if x.param_type_name == "option"]
+        first = [x for flag in essential for x in options if flag in x.opts]
+        self.others = [x for x in options if x not in first]
+        for option in first:
+            option.rich_help_panel = None
+        for option in self.others:
+            option.hidden, option.rich_help_panel = True, option.rich_help_panel or "More options"
+        self.params = [*first, *(x for x in self.params if x not in first)]
+        if self.others:
+            topics = dict.fromkeys(x.rich_help_panel.lower() for x in self.others)
+            topics.pop("more options", None)
+            self.epilog = f"`--help-all` adds {len(self.others)} more options"
+            self.epilog += f", for {'; '.join(topics)}." if topics else "."
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if "--help-all" in args:
+            self.epilog, args = None, ["--help"]
+            for option in self.others:
+                option.hidden = False
+        return super().parse_args(ctx, args)

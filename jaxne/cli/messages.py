@@ -1,28 +1,29 @@
-"""What a command says on standard error, the files it leaves, and how it ends."""
+"""What a command prints and says on standard error, the files it leaves, and how it ends."""
 
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 import typer
 
-from jaxne.cli.tables import printable
 from jaxne.demography.cautions import caution_counts, caution_notes
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.result import missing_rate_notes, status_note
 from jaxne.demography.status import TRANSPOSED_HINT, Status
 from jaxne.io import write
 from jaxne.io.writing import atomic
-from jaxne.reports import causes
-from jaxne.reports.question import has_column
+from jaxne.reports import sentences
+from jaxne.reports.subject import has_column, has_sites
+from jaxne.reports.table import FEW, printable
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import matplotlib.figure
 
+Figure: TypeAlias = "matplotlib.figure.Figure"  # matplotlib is loaded only when a plot is drawn
 _DRAWN = 4
 
 
@@ -33,6 +34,21 @@ def note(text: str) -> None:
         width = shutil.get_terminal_size().columns
         text = textwrap.fill(text, width, subsequent_indent="  ", break_on_hyphens=False)
     print(text, file=sys.stderr, flush=True)
+
+
+def print_prose(text: str) -> None:
+    """Print a paragraph to standard output, below a blank line."""
+    width = min(shutil.get_terminal_size().columns, 100)
+    print(f"\n{textwrap.fill(printable(text), width, break_on_hyphens=False)}", flush=True)
+
+
+def print_each(result: CollectionResult, usable: np.ndarray, text: Callable[[int], str]) -> None:
+    """Print the name and the `text` of each of the first few members that are usable."""
+    rows = np.flatnonzero(usable)
+    for row in rows[:FEW]:
+        print(f"{printable(result.collection.names[row])}: {text(row)}\n", flush=True)
+    if len(rows) > FEW:
+        print(f"... and {len(rows) - FEW:,} more life histories.", flush=True)
 
 
 def fail(message: str) -> NoReturn:
@@ -47,13 +63,6 @@ def note_start(collection: Collection, given: Mapping[str, Any]) -> None:
         note("The forecast starts from the file's stage counts; --sizes stable would not.")
 
 
-def first_few(rows: np.ndarray) -> np.ndarray:
-    """The rows that a plot has room for, with a note if that leaves some out."""
-    if len(rows) > _DRAWN:
-        note(f"The plot shows the first {_DRAWN} populations; choose with --where.")
-    return rows[:_DRAWN]
-
-
 def require_census(collection: Collection) -> None:
     """Raise unless some member has a census."""
     if np.isnan(collection.census).all():
@@ -61,21 +70,15 @@ def require_census(collection: Collection) -> None:
 
 
 def save_table(table: Any, path: Path | None) -> None:
-    """Write a frame or result to the path of `-o`, if there is one."""
+    """Write a table, frame or result to the path of `-o`, if there is one."""
     if path is not None:
         write(table, path)
         note(f"Wrote {path}")
 
 
-def save_lines(frame: Any, collection: Collection, path: Path | None) -> None:
-    """`save_table` for lines that give their life history's position as `member`."""
-    if path is not None:
-        save_table(collection.with_metadata(frame.drop(columns="member"), frame["member"]), path)
-
-
-def save_plot(draw: Callable[["Figure"], object], path: Path | None) -> None:
-    """Have `draw` fill a figure, and write it to the path of `--plot`, if there is one."""
-    if path is None:
+def save_plot(draw: Callable[[Figure], object], path: Path | None, usable: Any = True) -> None:
+    """Have `draw` fill a figure, and write it to the path of `--plot`, if anything is `usable`."""
+    if path is None or not np.any(usable):
         return
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
@@ -88,6 +91,21 @@ def save_plot(draw: Callable[["Figure"], object], path: Path | None) -> None:
     with atomic(path) as scratch, fonts.unwarned():
         figure.savefig(scratch, dpi=150, format=path.suffix[1:].lower())
     note(f"Wrote {path}")
+
+
+def panels(
+    figure: Figure, result: CollectionResult, usable: np.ndarray, across: int, inches: float = 5
+) -> Iterator[tuple[int, Any]]:
+    """The first few members that are usable, each with a row of axes under its name."""
+    from jaxne.plot.style import literal
+
+    if len(rows := np.flatnonzero(usable)) > _DRAWN:
+        note(f"The plot shows the first {_DRAWN} populations; choose with --where.")
+    rows = rows[:_DRAWN]
+    figure.set_size_inches(inches * across, 4.2 * len(rows))
+    for row, panel in zip(rows, figure.subfigures(len(rows), 1, squeeze=False).flat, strict=True):
+        panel.suptitle(literal(result.collection.names[row]))
+        yield int(row), panel.subplots(1, across)
 
 
 def conclude(
@@ -104,14 +122,14 @@ def conclude(
     for status in map(Status, np.unique(result.status)) if result.status.any() else ():
         rows = np.flatnonzero(result.status == status)
         note(status_note(status, len(rows)))
-        if status:
-            note("  " + causes.culprits(collection, rows, status, needs_census))
+        if status and not has_sites(result):  # the caveats name a site that is at fault
+            note("  " + sentences.culprits(collection, rows, status, needs_census))
     flags = result.flags()
     notes = missing_rate_notes(result.status, flags) + caution_notes(caution_counts(flags))
     for sentence in notes + result.caveats():
         if sentence not in (*unsaid, TRANSPOSED_HINT):  # that is given below, with names
             note(sentence)
-    turned = collection.names[causes.transposed(collection)]
+    turned = collection.names[sentences.transposed(collection)]
     if len(turned):
         others = f" and {len(turned) - 1:,} more" if len(turned) > 1 else ""
         note(f"{turned[0]}{others}: {TRANSPOSED_HINT}")

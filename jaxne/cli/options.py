@@ -1,18 +1,22 @@
-"""Options that only commands have, and how a declared option becomes a flag."""
+"""The options that several commands share: their files, the breeding system, and links."""
 
 import dataclasses
-import inspect
-import typing
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
-import typer
+import numpy as np
 
+from jaxne.cli import messages
+from jaxne.demography.breeding import DEFAULTS
+from jaxne.demography.collections import Collection
 from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.io.layouts.site_links import read_links
+from jaxne.io.options import Options
 from jaxne.io.writing import SUFFIXES, check_destination
-from jaxne.numerics.options import REQUIRED, option
+from jaxne.numerics.options import choice, named_numbers, numbers_or_text, option
 from jaxne.reports.question import Question
+from jaxne.reports.subject import Subject
 
 #: What takes more on the command line than a flag of the option's name.
 _SPELLED = {"drawn": "drop --expected", "sites": "--links or --dispersal"}
@@ -22,9 +26,17 @@ class Flags(NamedTuple):
     """The options of a dataclass, as flags of a command."""
 
     of: type
-    names: Collection[str] = ()  # by default, all
+    names: Iterable[str] = ()  # by default, all
     panel: str | None = None  # their heading in the help
     as_typed: bool = False  # whether the command gets a dictionary of those that were typed
+
+
+class Source(NamedTuple):
+    """The file that a command was given, how it was parsed, and the notes that came of it."""
+
+    path: Path
+    options: Options
+    notes: list[str]
 
 
 def asking(*names: str) -> Any:
@@ -32,7 +44,7 @@ def asking(*names: str) -> Any:
     return Flags(Question, names)
 
 
-def written_file(about: str, suffixes: Collection[str], default: Any = None) -> Any:
+def written_file(about: str, suffixes: Sequence[str], default: Any = None) -> Any:
     """An option that names a file to write, which is checked before any work."""
 
     def check(_: str, path: Path) -> Path:
@@ -52,38 +64,88 @@ def spelled(name: str, value: str = "") -> str:
     return _SPELLED.get(name, f"--{name.replace('_', '-')} {value}".rstrip())
 
 
-def as_flag(name: str, kind: Any, field: dataclasses.Field, panel: str | None) -> inspect.Parameter:
-    """The parameter that typer should see. Its value is None, or else a tuple of the one given."""
-    about, default, kinds = field.metadata, field.default, {kind, *typing.get_args(kind)}
-    several, flag = typing.get_origin(kind) is Sequence, about.get("flag", name)
-    parse = about["parse"] or (Path if Path in kinds else _number if kinds & {int, float} else str)
+def _by_parent(letter: str, about: str) -> Any:
+    forms = "One number, one for each stage, or STAGE=X."
+    return option(None, f"{letter}[,{letter}...]", f"{about} {forms}", parse=named_numbers)
 
-    def read(typed: Any) -> Any:
-        if typed in (None, False, []):
-            return None
-        try:
-            value = [*map(parse, typed)] if several else typed is True or parse(typed)
-            return (about["check"](name, value) if about["check"] else value,)
-        except ValueError as error:
-            raise typer.BadParameter(str(error)) from None
 
-    shown = typer.Option(
-        spelled(flag),
-        *["-o"] * (name == "output"),
-        *about.get("aliases", ()),
-        metavar=about["form"] or None,
-        help=about["help"] + f" The default is {default}." * bool(default and default != REQUIRED),
-        show_default=False,
-        callback=read,
-        rich_help_panel=panel,
+@dataclasses.dataclass(frozen=True)
+class BreedingOptions:
+    """How a population breeds, and which stages its census counts. Each replaces the file's."""
+
+    selfing: Any = _by_parent("S", "The share of sexual offspring that are selfed.")
+    clonal_fraction: Any = _by_parent("D", "The share of newborns that are clones.")
+    sexual_variance: Any = _by_parent("K", "Variance over mean of sexual output.")
+    clonal_variance: Any = _by_parent("C", "Variance over mean of clonal output.")
+    siring: Any = option(
+        None,
+        "STAGES|M,M...",
+        "The names of the stages that father offspring, or each stage's relative success.",
+        parse=numbers_or_text,
     )
-    typed = Annotated[bool if kind is bool else list[str] if several else str, shown]  # type: ignore[valid-type]
-    unset = inspect.Parameter.empty if default is REQUIRED else False if kind is bool else None
-    return inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=unset, annotation=typed)
+    model: str | None = choice(
+        None,
+        ("genes", "individuals"),
+        "By default, individuals if an option above is given, or the file gives selfing or "
+        "siring; and otherwise genes, the model of Tsuzuki et al. (2022).",
+    )
+    count: str | None = option(
+        None,
+        "adults|STAGES",
+        "What the census counts: `all` stages (the default), `adults`, the stages named, or a "
+        "range such as `20-60` or `'size 2.5-'`.",
+    )
+
+    def applied(self, collection: Collection) -> Collection:
+        """The collection as these options describe it."""
+        values = {name: x for name in DEFAULTS if (x := getattr(self, name)) is not None}
+        if not isinstance(self.siring, str | None):
+            names = [f"{x:g}" for x in np.ravel(self.siring)]
+            stages = collection.groups[0].stages[0]
+            if len(names) != len(stages) and {*names} <= {*stages}:
+                raise ValueError(
+                    f"--siring {','.join(names)} could be stages or amounts: give a number for "
+                    f"each of the {len(stages)} stages, with 0 for those that sire nothing"
+                )
+        if self.model == "genes":
+            collection = collection.without_breeding()
+            if values:
+                flags = ", ".join(map(spelled, values))
+                messages.note(f"Note: --model genes takes no account of {flags}.")
+        elif self.model or values:
+            collection = collection.with_breeding(**values)
+        return collection if self.count is None else collection.with_counted(self.count)
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is not a number") from None
+@dataclasses.dataclass(frozen=True)
+class Joining:
+    """Any of the first three makes the populations sites."""
+
+    links: Path | None = option(
+        None, "FILE", "A table with the columns from, to, dispersal and pollen, by population name."
+    )
+    dispersal: float | None = option(
+        None, "SHARE", "The share of each site's movers that leave, spread evenly over the others."
+    )
+    pollen: float | None = option(
+        None, "SHARE", "The share of each site's outcrossed offspring that are sired elsewhere."
+    )
+    moving: str | None = option(None, "STAGES", "The stages that move. By default, newborns do.")
+
+    def applied(self, subject: Subject, source: Source) -> Subject:
+        """The subject, with its populations joined as sites if these options ask for that."""
+        links: dict[str, Any] = {
+            x: y for x in ("dispersal", "pollen") if (y := getattr(self, x)) is not None
+        }
+        if self.links is not None:
+            parsing = dataclasses.replace(source.options, sheet=None, range=None)
+            names = [*subject.populations.names]
+            for name, pairs in read_links(self.links, names, parsing).items():
+                if links.setdefault(name, pairs) is not pairs:
+                    raise ValueError(f"{self.links} has a column {name}: drop it, or --{name}")
+        if not links and self.moving:
+            raise ValueError("--moving needs --links or --dispersal")
+        return subject.joined_by(**links, moving=self.moving) if links else subject
+
+
+JOINING: Any = Flags(Joining, panel="Joined sites")

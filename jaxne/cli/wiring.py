@@ -13,22 +13,23 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import typing
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, Any, TypeVar
 
+import jax
 import typer
 
-from jaxne.cli import device, messages
-from jaxne.cli.breeding import BreedingOptions
-from jaxne.cli.options import Flags, as_flag, spelled
+from jaxne.cli import messages
+from jaxne.cli.options import BreedingOptions, Flags, Source, spelled
 from jaxne.demography.hints import spelling
 from jaxne.io import ReadWarning, read
 from jaxne.io.options import LifeTableOptions, Options, RecordOptions
 from jaxne.numerics.batches.programs import one_shot
 from jaxne.numerics.batches.progress import showing
-from jaxne.numerics.options import count, option, options_of
+from jaxne.numerics.options import REQUIRED, count, option, options_of
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -65,18 +66,25 @@ _READING = {
 }
 
 
-class Source(NamedTuple):
-    """The file that a command was given, how it was parsed, and the notes that came of it."""
+def introduced(example: str, *flags: str) -> Callable[[Command], Command]:
+    """A decorator that gives a command's help its example, and its essential flags in order."""
 
-    path: Path
-    options: Options
-    notes: list[str]
+    def decorate(command: Command) -> Command:
+        vars(command).update(example=example, essential=flags)
+        return command
+
+    return decorate
 
 
 def starts_own_device(command: Command) -> Command:
-    """Mark a command that must act before JAX's backend starts. It calls `device.prepare`."""
+    """Mark a command that must act before JAX's backend starts. It calls `prepare_device`."""
     command.starts_own_device = True  # type: ignore[attr-defined]
     return command
+
+
+def prepare_device() -> None:
+    """Use float64 if the device has it, which the library may not ask for. Starts the backend."""
+    jax.config.update("jax_enable_x64", jax.default_backend() in ("cpu", "gpu", "cuda", "rocm"))
 
 
 def wired(command: Callable[..., None]) -> Callable[..., None]:
@@ -93,10 +101,10 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
             owners[flag.name] = owner, name
 
     for name, field in single.items():
-        add("", name, as_flag(name, own[name].annotation, field, None))
+        add("", name, _as_flag(name, own[name].annotation, field, None))
     for owner, bundle in (bundles | (_READING if reads else {})).items():
         for x in (x for x in options_of(bundle.of) if x.name in (bundle.names or [x.name])):
-            add(owner, x.name, as_flag(x.name, x.type, x, bundle.panel))
+            add(owner, x.name, _as_flag(x.name, x.type, x, bundle.panel))
 
     @functools.wraps(command)
     def run(file: Path | None = None, **typed: Any) -> None:
@@ -118,7 +126,7 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
                 if wants_source:
                     arguments["source"] = Source(file, Options(**parsing), [*notes])
             if not getattr(command, "starts_own_device", False):
-                device.prepare()
+                prepare_device()
             command(**arguments)
 
     file = inspect.Parameter(
@@ -128,6 +136,45 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
+
+
+def _as_flag(
+    name: str, kind: Any, field: dataclasses.Field, panel: str | None
+) -> inspect.Parameter:
+    """The parameter that typer should see. Its value is None, or else a tuple of the one given."""
+    about, default, kinds = field.metadata, field.default, {kind, *typing.get_args(kind)}
+    several, flag = typing.get_origin(kind) is Sequence, about.get("flag", name)
+    parse = about["parse"] or (Path if Path in kinds else _number if kinds & {int, float} else str)
+
+    def read(typed: Any) -> Any:
+        if typed in (None, False, []):
+            return None
+        try:
+            value = [*map(parse, typed)] if several else typed is True or parse(typed)
+            return (about["check"](name, value) if about["check"] else value,)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    shown = typer.Option(
+        spelled(flag),
+        *["-o"] * (name == "output"),
+        *about.get("aliases", ()),
+        metavar=about["form"] or None,
+        help=about["help"] + f" The default is {default}." * bool(default and default != REQUIRED),
+        show_default=False,
+        callback=read,
+        rich_help_panel=panel,
+    )
+    typed = Annotated[bool if kind is bool else list[str] if several else str, shown]  # type: ignore[valid-type]
+    unset = inspect.Parameter.empty if default is REQUIRED else False if kind is bool else None
+    return inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=unset, annotation=typed)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number") from None
 
 
 def _protect_inputs(arguments: dict[str, Any]) -> None:

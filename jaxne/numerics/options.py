@@ -8,7 +8,7 @@ import dataclasses
 import math
 import re
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -137,3 +137,8 @@ def count(text: str) -> float:
     if not re.fullmatch(r"\d{1,3}([, '’]\d{3})+", text):
         raise ValueError(f"{text!r} is not a number, such as 1000 or 1,000")
     return float(re.sub(r"\D", "", text))
+
+
+def listing(parts: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

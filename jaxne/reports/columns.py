@@ -1,51 +1,282 @@
-"""A table's columns as text, for a terminal or a page."""
+"""The columns of every table, for a population and for the sites of a metapopulation alike.
 
-import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+A table shows those that it has values for, so one list serves whatever was asked.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
 
 from jaxne.demography.result import Frame
+from jaxne.reports.question import Question
+from jaxne.reports.table import Column, figure, near_one, percent, size
+
+_SHARE, _FINE, _ROUGH = "{:.1%}".format, "{:z.5f}".format, "{:.2g}".format
+
+POPULATION, STATUS, CAUTIONS = Column("population", key=True), Column("status"), Column("cautions")
+CENSUS, ETA = (
+    Column("census", "N", "census, N"),
+    Column("eta", "eta", "diversity kept per step, eta", near_one),
+)
+SYMBOLS = {
+    "ne": "N_e",
+    "fst": "F_st",
+    "fis": "F_is",
+    "nb": "N_b",
+    "ne_ratio_limit": "large-N N_e/N",
+}
+#: What names one rate or link.
+RATE = [Column(name, key=True) for name in ("rate", "site", "from", "to")]
 
 
-def figure(value: Any) -> str:
-    """A value to four significant digits, or in full if it is in the thousands."""
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:z.4g}"
+def of_analysis(question: Question, time: str) -> list[Column]:
+    """For `jaxne analyze`, with the generation time of this name."""
+    unit, suffix = ("steps", "") if question.interval is None else ("years", "_years")
+    divided = (
+        "fecundity divided by R0" if question.balance == "fecundity" else "all rates divided by"
+    )
+    lost, large = f"lost in 100 {unit}", "N_e/N for large N"
+    columns = [
+        POPULATION,
+        STATUS,
+        Column("model"),
+        CENSUS,
+        Column("adults"),
+        Column("census_needed", "N needed", "census needed"),
+        ETA,
+        Column(f"lost_in_100_{unit}", lost, f"diversity {lost}", lambda x: f"{100 * x:.3g}%"),
+        Column("ne", f"N_e {time}", f"N_e, {time} time"),
+        Column("ne_interval", "N_e interval", "N_e, interval time"),
+        Column("site_fst", "F_st of sites"),
+        Column("ne_alone", "N_e alone"),
+        Column("diversity", "of the whole's diversity", write=_SHARE),
+        Column("ancestry", write=_SHARE),
+        Column("ne_ratio", "N_e/N", f"N_e/N, {time} time"),
+        Column("ne_per_adult", "N_e/adult", "N_e per adult, interval time"),
+        Column("nb", "N_b", "effective breeders of a step, N_b"),
+        Column("ne_ratio_limit", f"large-N N_e/N {time}", f"{large}, {time} time"),
+        Column("ne_ratio_limit_interval", "large-N N_e/N interval", f"{large}, interval time"),
+        Column(f"generation_time{suffix}", f"T {time}", f"{time} generation time, {unit}"),
+        Column(f"interval_time{suffix}", "T interval", f"interval generation time, {unit}"),
+        Column("fst", "F_st", "F_st among stages"),
+        Column("fis", "F_is", "F_is within individuals"),
+        Column("growth_rate", "lambda", "growth rate as measured, lambda", "{:.4f}".format),
+        Column("divisor", divided, f"balance: {divided}"),
+        *of_targets(question.target_ne),
+        CAUTIONS,
+        Column("bad_share", "bad draws", "draws with a bad status", _SHARE),
+    ]
+    return [x for column in columns for x in _with_limits(column)]
 
 
-def near_one(value: float) -> str:
-    """A value such as η, with enough places to show four digits of its distance from 1."""
-    places = 3 - math.floor(math.log10(abs(1 - value))) if value != 1 else 0
-    return f"{value:.{min(max(places, 6), 16)}f}"
+def of_targets(targets: Sequence[float]) -> Iterator[Column]:
+    """Whether the interval N_e reaches each target, and how many individuals would."""
+    for x in targets:
+        yield Column(f"meets_{x:g}", f"meets {x:,g}", f"interval N_e reaches {x:,g}")
+        for who, short in ("individuals", "N"), ("adults", "adults"), ("census", "census"):
+            yield Column(
+                f"minimum_{who}_{x:g}", f"{short} for {x:,g}", f"  {who} needed for {x:,g}"
+            )
 
 
-class Column(NamedTuple):
-    """How to show a column of a table."""
+def of_forecast(steps: int, target: float, interval: float | None) -> list[Column]:
+    """For `jaxne forecast`."""
+    unit, aim = "year" if interval else "step", f"{100 * target:g}%"
+    after = f"after {steps * (interval or 1):g} {unit}s"
+    return [
+        POPULATION,
+        STATUS,
+        Column("start_census", "N at start", "census at the start"),
+        Column("final_census", "N at end", f"census {after}"),
+        Column("final_census_low", "5%", "  in the lowest 5% of runs"),
+        Column("final_census_high", "95%", "  in the highest 5%"),
+        Column("final_extinct", "extinct", "chance of extinction", _SHARE),
+        Column("kept", "kept", f"diversity kept {after}", _SHARE),
+        Column("chance", f"keeps {aim}", f"chance of keeping {aim}", _SHARE),
+        Column(
+            f"first_{unit}_below",
+            "first below",
+            f"first {unit} below {aim}",
+            lambda x: "never" if np.isinf(x) else f"{x:.4g}",
+            made=None if interval else first_step_below,
+        ),
+        Column("final_inbreeding", "inbreeding", "inbreeding at the end"),
+        Column("ne", "N_e", "N_e of the whole run"),
+        Column("ne_alone", "N_e alone", "N_e if alone, at its first size"),
+    ]
 
-    name: str
-    heading: str | None = None  # by default, the name
-    short: str | None = None  # the heading where there is little room
-    write: Callable[[Any], str] = figure
+
+def first_step_below(frame: Frame) -> Any:
+    """When each row falls below the target. A file has that of sites in a column of its own."""
+    return frame["first_step_below"].fillna(frame.get("site_first_step_below", np.nan))
 
 
-class Written(NamedTuple):
-    """A column as text."""
+def of_requirement(variable: str, meaning: str) -> list[Column]:
+    """The least value of a management variable that retains the target, or why there is none."""
+    name = f"least_{variable}"
 
-    heading: str
-    cells: list[str]
-    numeric: bool
+    def value_or_reason(frame: Frame) -> Any:
+        reasons = frame[f"{name}_status"].replace("unreachable", "none will do")
+        return frame[name].map(figure).where(reasons == "ok", reasons)
+
+    return [
+        Column(name, f"least {variable}", meaning, made=value_or_reason),
+        Column(f"{name}_chance", "then", "  runs that then keep it", _SHARE),
+    ]
 
 
-def written(
-    frame: Frame, columns: Iterable[Column], most: int, short: bool = False, gap: str = "-"
-) -> list[Written]:
-    """The first `most` rows of those columns that the frame has and that are not wholly empty."""
-    shown = []
-    for name, heading, abridged, write in columns:
-        if name in frame and (known := frame[name].notna() & (frame[name] != "")).any():
-            pairs = zip(frame[name].head(most).tolist(), known, strict=False)
-            cells = [write(x) if has else gap for x, has in pairs]
-            title = (abridged if short else None) or heading or name
-            shown.append(Written(title, cells, frame[name].dtype.kind in "fiu"))
-    return shown
+def of_derivatives(of: str) -> list[Column]:
+    """Each rate's effect on a quantity."""
+    quantity = SYMBOLS.get(of, of)
+    return [
+        *RATE,
+        Column("at", "value"),
+        Column("elasticity", "" if of.endswith("diversity") else f"elast. {quantity}"),
+        Column("elasticity_low", "2.5%"),
+        Column("elasticity_high", "97.5%"),
+        Column("elasticity_of_loss", "elast. loss"),
+        Column("sensitivity", f"sens. {quantity}"),
+    ]
+
+
+LINKS = [*RATE, Column("at", "now"), Column("link_slope", "slope")]
+PLANS = [*RATE, Column("present"), Column("planned")]
+
+
+def of_variance(targets: Sequence[float], by_stage: Sequence[Column]) -> list[Column]:
+    """For `jaxne variance`. The terms of V are shown if the stages' fractions are."""
+    terms = [
+        Column("survival_term", "  survival term"),
+        Column("sexual_term", "  births, if all sexual"),
+        Column("clonal_term", "  excess from clones"),
+    ]
+    columns = [
+        POPULATION,
+        Column("fractions_used", "stage fractions", key=True),
+        STATUS,
+        *by_stage,
+        Column("generation_time", "L", "generation time, L"),
+        Column("generation_time_years", "L, years", "  in years"),
+        Column("variance", "V"),
+        *(terms if by_stage else ()),
+        Column("ny_ratio", "N_y/N"),
+        Column("ne_ratio", "N_e/N"),
+        CENSUS,
+        Column("ne", "N_e"),
+    ]
+    for x in targets:
+        columns.append(Column(f"minimum_census_{x:g}", f"N for N_e {x:,g}"))
+        columns.append(Column(f"meets_{x:g}", f"meets {x:,g}"))
+    return [*columns, CAUTIONS]
+
+
+def of_simulation(errors: np.ndarray) -> list[Column]:
+    """For `jaxne simulate`, whose final values of H have these standard errors."""
+    # H is shown to the second digit of the smallest error, which is far down in a large census.
+    places = int(np.clip(1 - np.floor(np.log10(errors[errors > 0].min(initial=0.01))), 3, 10))
+    fine = f"{{:.{places}f}}".format
+    return [
+        POPULATION,
+        STATUS,
+        CENSUS,
+        Column("final_total", "final H", "H at the end, simulated", fine),
+        Column("final_total_error", "s.e. of H", "standard error of H", _ROUGH),
+        Column("expected_final_total", "theory", "H at the end, theory", fine),
+        Column("final_fixed", "fixed", "replicates with one allele left", _SHARE),
+        Column("observed_loss", "loss", "loss per step, simulated"),
+        Column("rate_error", "s.e. of loss", "standard error of the loss", _ROUGH),
+        Column("expected_loss", "long-run loss", "loss per step, long-run theory"),
+        Column(
+            "rounding_shift", "rounding", "change in that loss from rounding", "{:+z.2%}".format
+        ),
+    ]
+
+
+def _with_limits(column: Column) -> Iterator[Column]:
+    """The column, followed by the two ends of its 95% interval, which show if there is one."""
+    yield column
+    for end, level in ("low", "2.5%"), ("high", "97.5%"):
+        headings = f"{column.heading} {level}", f"  {level} of {column.heading}"
+        yield Column(f"{column.name}_{end}", *headings, column.write)
+
+
+MARKERS = [
+    POPULATION,
+    STATUS,
+    Column("verdict"),
+    *_with_limits(Column("ratio", "ratio", "divergence, observed/expected")),
+    Column("census", "N", "census as stated"),
+    Column("census_needed", made=lambda x: x["census_needed"].where(x["status"] == "sparse_stage")),
+    *_with_limits(Column("implied_census", "implied N", "implied census")),
+    Column("ne", "N_e", "interval N_e as stated"),
+    *_with_limits(Column("implied_ne", "implied N_e", "implied interval N_e")),
+]
+SAMPLES = [
+    Column("sample"),
+    Column("size"),
+    Column("stage_size", "in stage", write="{:,.1f}".format),
+    Column("heterozygosity", write="{:.4f}".format),
+    Column("heterozygotes", write=_SHARE),
+]
+PAIRS = [
+    Column("pair"),
+    Column("observed", "divergence", write=_FINE),
+    Column("observed_error", "s.e.", write=_FINE),
+    Column("expected", write=_FINE),
+    Column("observed_log_ratio", "log ratio", write=_FINE),
+    Column("expected_log_ratio", "expected log ratio", write=_FINE),
+]
+
+
+def of_risks(target: float, stochastic: bool, sites: bool) -> list[Column]:
+    """For a report's table of the risks, added one at a time."""
+    keeps = f"{'runs that keep' if stochastic else 'keeps'} {100 * target:g}%"
+    keeps, write = keeps + " at the weakest site" * sites, _chance(stochastic)
+    return [
+        Column("risk"),
+        Column("least_chance", keeps, write=write, bar=stochastic),
+        *[Column("chance", "in all together", write=write)] * sites,
+        *[Column("final_extinct", "runs that die out", write=percent)] * stochastic,
+        Column("kept", "mean kept, if alive" if stochastic else "kept", write=_SHARE),
+    ]
+
+
+def of_comparison(question: Question, sites: bool) -> list[Column]:
+    """For a report's table of the populations, or of the sites."""
+    stochastic = not question.expected
+    known, write = f"{'chance' if stochastic else 'on target'}, known risks", _chance(stochastic)
+    return [
+        Column("population", "site" if sites else "population"),
+        Column("census", write=size),
+        _as_range("growth_rate", "growth rate, λ", "{:.3f}".format),
+        Column("known", known, write=write),
+        Column("assumed", "with assumed risks", write=write),
+        _as_range("ne_interval", "N_e if alone" if sites else "N_e at a constant size", size),
+        Column("remarks", "status, cautions"),
+    ]
+
+
+BEST_LINKS = [
+    *RATE[2:],
+    Column("rate", "by"),
+    Column("at", "now", write=lambda x: f"{100 * x:.2g}%" if x else "none"),
+    Column("effect", "effect, against the best", write=percent, bar=True),
+]
+
+
+def _chance(stochastic: bool) -> Callable[[float], str]:
+    """How to write a probability. That of a deterministic forecast is 0 or 1."""
+    return percent if stochastic else lambda x: "yes" if x else "no"
+
+
+def _as_range(name: str, heading: str, write: Callable[[float], str]) -> Column:
+    """A column whose cells hold a value, and its 95% interval if it has one."""
+
+    def cell(ends: Sequence[float]) -> str | None:
+        x, low, high = ends
+        limits = "" if np.isnan(low) else f" ({write(low)}\xa0to\xa0{write(high)})"
+        return None if np.isnan(x) else write(x) + limits
+
+    names = [name, f"{name}_low", f"{name}_high"]
+    return Column(name, heading, made=lambda x: x.reindex(columns=names).apply(cell, axis=1))

@@ -11,11 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxne import plot
+from jaxne.demography.collections import Collection
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.stages import size_ranges
 from jaxne.plot import fonts
 from jaxne.plot.over_time import forecasts_compared
-from jaxne.reports.findings import Findings
-from jaxne.reports.outlook import Outlook
+from jaxne.reports.findings import Assessment, Findings
 
 #: Up to this many stages a life cycle shows more than its table does.
 _FEW_STAGES = 12
@@ -31,12 +32,12 @@ class Panel(NamedTuple):
     caption: str
 
 
-def of_forecast(findings: Findings, outlook: Outlook) -> list[Panel]:
+def of_forecast(findings: Findings, assessment: Assessment) -> list[Panel]:
     """The diversity and the census over time; or for sites, each one's diversity."""
-    interval, known = findings.question.interval, outlook.results[outlook.known]
+    interval, known = findings.question.interval, assessment.results[assessment.known]
     lines = {"known risks": known}
-    if outlook.known < len(outlook.risks):
-        lines["with assumed risks"] = outlook.results[-1]
+    if assessment.known < len(assessment.risks):
+        lines["with assumed risks"] = assessment.results[-1]
     if findings.sites:
         draw = functools.partial(plot.site_diversity, interval=interval)
         return [
@@ -51,59 +52,50 @@ def of_forecast(findings: Findings, outlook: Outlook) -> list[Panel]:
     ]
 
 
-def of_elasticities(findings: Findings, outlook: Outlook) -> list[Panel]:
+def of_elasticities(findings: Findings, assessment: Assessment) -> list[Panel]:
     """Heat maps of the forecast's elasticities, for a fine mesh or if they were asked for."""
-    slopes = outlook.slopes
-    wanted = findings.question.elasticities or (
-        not findings.sites and size_ranges(slopes.stages, slopes.life.survival)
-    )
-    if findings.sites or not (
-        wanted and outlook.slopes_step and np.isfinite(slopes.survival).all()
+    elasticities = assessment.elasticities
+    if (
+        findings.sites
+        or not assessment.elasticities_step
+        or not np.isfinite(elasticities.survival).all()
     ):
         return []
+    if not (
+        findings.question.elasticities
+        or size_ranges(elasticities.stages, elasticities.life.survival)
+    ):
+        return []
+    caption = "The percent more diversity for 1% more {}."
     return [
-        _panel(
-            f"The percent more diversity for 1% more {x}.",
-            plot.sensitivity,
-            slopes,
-            (4.2, 3.6),
-            rate=x,
-        )
+        _panel(caption.format(x), plot.sensitivity, elasticities, (4.2, 3.6), rate=x)
         for x in ("survival", "fecundity")
     ]
 
 
-def of_life_cycle(findings: Findings, k: int) -> list[Panel]:
-    """The k-th population's life cycle, if it has few stages."""
-    member = findings.analysis.collection[[k]]
+def of_life_cycle(member: Collection) -> list[Panel]:
+    """A population's life cycle, if it has few stages."""
+    few = member.stage_counts[0] <= _FEW_STAGES
     caption = "The life cycle, with the rates as they were read."
-    return (
-        [_panel(caption, plot.life_cycle, member, (4.6, 4.2))]
-        if member.stage_counts[0] <= _FEW_STAGES
-        else []
-    )
+    return [_panel(caption, plot.life_cycle, member, (4.6, 4.2))] if few else []
 
 
-def of_links(outlook: Outlook) -> list[Panel]:
+def of_links(sites: Metapopulation) -> list[Panel]:
     """The sites and their links, if they are few enough."""
-    few, caption = len(outlook.life.sites) <= _MOST_SITES, "The sites, and their links as they are."  # type: ignore[union-attr]
-    return [_panel(caption, plot.links, outlook.life, (5, 4.6))] if few else []
+    few, caption = len(sites.sites) <= _MOST_SITES, "The sites, and their links as they are."
+    return [_panel(caption, plot.links, sites, (5, 4.6))] if few else []
 
 
-def of_markers(findings: Findings) -> list[Panel]:
+def of_markers(markers: Any) -> list[Panel]:
     """The divergence of each pair of samples."""
     caption = "How far each pair of samples has diverged, against what the model expects."
-    return (
-        []
-        if findings.markers.status
-        else [_panel(caption, plot.divergence, findings.markers, (7, 4.8))]
-    )
+    return [] if markers.status else [_panel(caption, plot.divergence, markers, (7, 4.8))]
 
 
 def of_comparison(findings: Findings) -> list[Panel]:
     """N_e/N of many populations, if it differs among them."""
     ratios = findings.analysis.ne_ratio_limit_interval
-    if findings.outlooks or not np.fmax.reduce(ratios) > _SPREAD * np.fmin.reduce(ratios):
+    if findings.assessments or not np.fmax.reduce(ratios) > _SPREAD * np.fmin.reduce(ratios):
         return []
     caption = "N_e over the census, for a large population with the same rates."
     return [_panel(caption, plot.ne_ratio, findings.analysis, (6, 4))]

@@ -2,128 +2,248 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxne.demography.collections import Collection, CollectionResult
-from jaxne.demography.description import growth_rate
 from jaxne.demography.hints import hint
+from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.stages import size_ranges, stage_names
+from jaxne.demography.status import Status
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.inputs import require_sample_sizes
-from jaxne.genetics.forecasts.populations import gathered, populations
+from jaxne.genetics.forecasts.result import Forecast
 from jaxne.markers.comparison import compare_markers
 from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.reports.outlook import Outlook, all_sampled, one_population, outlook_of
-from jaxne.reports.question import Question, has_column
-from jaxne.reports.rises import Rise, effects_on_ne
-from jaxne.reports.tables.analysis import analysis_table
-from jaxne.reports.tables.forecasts import has_start, usual_conditions
-from jaxne.reports.tables.sites import from_file
+from jaxne.numerics.batches.progress import part
+from jaxne.reports.answers import analysis_table
+from jaxne.reports.question import Question
+from jaxne.reports.risks import (
+    Risk,
+    deterministic,
+    with_sample_sizes,
+    with_typical_risks,
+    without_assumed,
+)
+from jaxne.reports.subject import Subject, has_start, starting_census
+from jaxne.studies.forecast_derivatives import elasticities_while_followed
+from jaxne.studies.requirements import LEVERS, LINKS, Requirement, requirement
+from jaxne.studies.risks_in_turn import added_in_turn
 
 #: Past this many populations, only the comparison is made.
 MOST_IN_FULL = 12
-UNNAMED = "the population"
+#: What is needed must keep the target in this share of the runs, unless another is asked for.
+USUAL_CHANCE = 0.9
+#: A run costs the cube of the stages, so past this many there are fewer runs by default.
+_MANY_STAGES = 16
+#: By whether there are many stages: the runs for the verdict, and for each step of a search.
+_RUNS = {False: (Conditions.replicates, 128), True: (256, 64)}
+_KINDS = ("survival", "fecundity")
+
+
+class Perturbation(NamedTuple):
+    """All the rates of one kind that leave some stages, and words for them."""
+
+    kind: str
+    stages: np.ndarray
+    words: str
+
+    def effect(self, elasticities: Any, site: int = 0) -> float:
+        """The elasticity to all of them at once, which is the sum of their own."""
+        rates = np.asarray(getattr(elasticities, self.kind))
+        return float(rates.reshape(-1, *rates.shape[-2:])[site][:, self.stages].sum())
+
+
+class Need(NamedTuple):
+    """The least of one management variable that retains the target."""
+
+    variable: str
+    found: Requirement
+    all_risks: bool  # or else none would do, and this is without the assumed ones
+
+
+@dataclasses.dataclass(frozen=True)
+class Assessment:
+    """What was forecast, and how. The last of `results` has all the `conditions`."""
+
+    life: LifeHistory | Metapopulation
+    conditions: Conditions
+    risks: list[Risk]
+    results: list[Forecast]  # with none of the risks, and then with each in turn
+    #: Of the gene diversity at `elasticities_step`, deterministic and with no assumed depression.
+    elasticities: Any
+    elasticities_step: int
+    needs: list[Need]
+
+    @property
+    def known(self) -> int:
+        """The position of the last result that rests on no assumed risk."""
+        return sum(not risk.assumed for risk in self.risks)
+
+    @property
+    def site_chances(self) -> np.ndarray:
+        """`(results, sites)`: the probability of retaining the target. A population is one site."""
+        return _site_chances(self.results)
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Each result's probability of retaining the target, at its weakest site."""
+        return self.site_chances.min(-1)
+
+    @property
+    def answered(self) -> bool:
+        """Whether the forecast ran to its end without the assumed risks."""
+        return bool(np.isfinite(self.chances[self.known]))
 
 
 @dataclasses.dataclass(frozen=True)
 class Findings:
-    """The analysis of each population or site, with its table, and what a page in full adds."""
+    """The analysis of each population or site alone, and what a page in full adds."""
 
+    subject: Subject
     question: Question
     analysis: CollectionResult
     table: Frame
     #: For each population, or for the sites together; None where there is no census.
-    outlooks: list[Outlook | None] = dataclasses.field(default_factory=list)
+    assessments: list[Assessment | None] = dataclasses.field(default_factory=list)
     #: For each population, what its rates do for N_e at a constant size.
-    elasticities: list[list[tuple[Rise, float]]] = dataclasses.field(default_factory=list)
+    effects_on_ne: list[list[tuple[Perturbation, float]]] = dataclasses.field(default_factory=list)
     sites: Any = None  # their `SiteAnalysis`
     markers: Any = None  # the `MarkerComparison`
 
+    def rows(self, k: int) -> slice:
+        """Those of the table that the k-th assessment is about."""
+        return slice(None) if self.sites else slice(k, k + 1)
+
 
 def findings_of(
-    collection: Collection,
+    subject: Subject,
     question: Question,
     given: dict[str, Any],
-    sites: Metapopulation | None = None,
     genotypes: Genotypes | None = None,
     removed: bool = False,
 ) -> Findings:
-    """The analysis, and for a few populations or for the `sites` their forecasts and advice."""
-    given, question = _with_sample_sizes(collection, given, question)
-    stated, lives = Conditions(**given), collection.with_breeding() if sites else collection
-    if stated.years and sites:
-        raise ValueError(hint("joined sites take no {years} here: give {variation}"))
-    if question.target_ne and sites:
-        raise ValueError("joined sites take no target for N_e here")
-    if stated.years:  # N_e is then that of each population's mean matrix, by the same model
-        lives = populations(collection, stated.years, stated.by)[0]
-        if stated.by is None:
-            lives = dataclasses.replace(lives, names=np.array([UNNAMED], object))
-        if all(group.model == "genes" for group in collection.groups):
-            lives = lives.without_breeding()
-    if genotypes is not None and (len(lives) > 1 or np.isnan(lives.census).any()):
+    """The analysis, and for a few populations or for joined sites their forecasts and advice."""
+    given, question = with_sample_sizes(subject, given, question)
+    sizes, each = Conditions(**given).sizes, Subject(subject.populations)
+    if genotypes is not None and (len(each.rows) > 1 or np.isnan(each.members.census).any()):
         raise ValueError(
             hint("genotypes are held against one population with a {census}: choose it by {where}")
         )
-    analysed = functools.partial(analysis_table, lives, question)
-    if len(lives) > MOST_IN_FULL and not sites:
-        return Findings(question, *analysed())
-    growth = growth_rate(lives)
+    analysed = functools.partial(analysis_table, each, question)
+    if len(each.rows) > MOST_IN_FULL and not subject.sites:
+        analysis, table = analysed()
+        return Findings(subject, question, analysis, table.frame)
+    growth = [each.growth_rates] if subject.sites else each.growth_rates
 
-    def of_sites() -> Outlook:
-        assert sites is not None
-        lacking = isinstance(stated.sample_sizes, str) and not all_sampled(collection)
-        own = from_file(collection, given | ({"sample_sizes": None} if lacking else {}))
-        return outlook_of(sites, collection, own, question, growth)
-
-    def of_population(k: int, rows: list[int]) -> Outlook | None:
-        if not has_start(collection[rows[:1]], stated.sizes):
+    def assessed(k: int) -> Assessment | None:
+        if not subject.sites and not has_start(subject.members[subject.rows[k][:1]], sizes):
             return None
-        life, own = one_population(collection[rows], given | {"by": None}, k, len(lives))
-        return outlook_of(life, collection[rows], own, question, growth[k], k)
+        return _assessment(*subject.alone(k, given), question, growth[k], k)
 
-    def ranked() -> list[list[tuple[Rise, float]]]:
-        return [effects_on_ne(lives[k], question) for k in range(len(lives))]
-
-    jobs: dict[Any, Any] = {"analysis": analysed}
-    if sites:
-        jobs = {0: of_sites, "sites": functools.partial(analyze, sites, question.balance)} | jobs
+    jobs: dict[Any, Any] = {k: functools.partial(assessed, k) for k in range(len(growth))}
+    jobs["analysis"] = analysed
+    if subject.sites:
+        jobs["sites"] = functools.partial(analyze, subject.mean_sites, question.balance)
     else:
-        rows = gathered(collection, stated.by).values() if stated.years else np.c_[: len(lives)]
-        ahead = {k: functools.partial(of_population, k, [*x]) for k, x in enumerate(rows)}
-        jobs = ahead | jobs | {"elasticities": ranked}
+        jobs["effects_on_ne"] = lambda: [_effects_on_ne(life, question) for life in each.members]
     if genotypes is not None:
-        jobs["markers"] = lambda: compare_markers(lives, genotypes, removed, question.balance)[0]
+        jobs["markers"] = lambda: each.run(compare_markers, genotypes, removed, question.balance)[0]
     weights = [1 if isinstance(name, str) else 20 for name in jobs]
     found: dict[Any, Any] = dict(
         zip(jobs, side_by_side(*jobs.values(), weights=weights), strict=True)
     )
-    outlooks = [found.pop(k) for k in range(1 if sites else len(lives))]
+    assessments = [found.pop(k) for k in range(len(growth))]
     analysis, table = found.pop("analysis")
-    return Findings(question, analysis, table, outlooks, **found)
+    return Findings(subject, question, analysis, table.frame, assessments, **found)
 
 
-def _with_sample_sizes(
-    collection: Collection, given: dict[str, Any], question: Question
-) -> tuple[dict[str, Any], Question]:
-    """The usual conditions, and the question, each with all that is known of the rates' error."""
-    sizes, years = question.sample_sizes, given.get("years")
-    if years and isinstance(sizes, str) and sizes == "file":
-        raise ValueError(hint("with {years}, give {sample_sizes} as numbers, for all the years"))
-    if sizes is None and years == "drawn":
-        sizes = "years"
-    elif sizes is None and not years and has_column(collection, "sample_size"):
-        sizes = "file"
-    word = sizes if isinstance(sizes, str) else None
-    if word == "file":
-        require_sample_sizes(collection)
-    given = given | {"sample_sizes": None if question.expected else sizes}
-    searching = dataclasses.replace(question, needs=question.needs or "all")
-    return usual_conditions(collection, given, searching), dataclasses.replace(
-        question, sample_sizes=None if word == "years" else sizes
+def _assessment(
+    members: Collection,
+    life: LifeHistory | Metapopulation,
+    given: Mapping[str, Any],
+    question: Question,
+    growth: Any,
+    index: int,
+) -> Assessment:
+    """For `life`, which was made from the `members`, and whose λ is `growth`."""
+    runs, searched = _RUNS[life.stage_count > _MANY_STAGES]
+    given = {"replicates": runs, **given}
+    given["sizes"] = Conditions(sizes=given.get("sizes")).sizes
+    census = starting_census(life, given["sizes"])
+    conditions, risks = with_typical_risks(members, given, growth, census)
+    chance = None if conditions.key is None else question.chance or USUAL_CHANCE
+
+    def need(variable: str) -> Need:
+        asked = vars(conditions) | {"replicates": min(conditions.replicates, searched)}
+        search: Any = functools.partial(requirement, life, variable, chance=chance, **asked)  # type: ignore[arg-type]
+        found, away = search(), without_assumed(risks)
+        if found.status == Status.UNREACHABLE and away:
+            return Need(variable, search(**away), all_risks=False)
+        return Need(variable, found, all_risks=True)
+
+    def weighed() -> tuple[list[Forecast], list[Need]]:
+        with part(0.4):
+            results = added_in_turn(life, conditions, [risk.name for risk in risks], index)
+        enough = _site_chances(results)[-1].min() >= (chance or 1)
+        if np.isnan(results[0].start_census) or (enough and not question.needs):
+            return results, []
+        searches = (functools.partial(need, x) for x in _variables(life, conditions, question))
+        with part(0.6):
+            return results, side_by_side(*searches)
+
+    ranked = functools.partial(elasticities_while_followed, life, deterministic(conditions, given))
+    (results, needs), (elasticities, step) = side_by_side(weighed, ranked, weights=(1, 0))
+    return Assessment(life, conditions, risks, results, elasticities, step, needs)
+
+
+def _variables(life: Any, conditions: Conditions, question: Question) -> list[str]:
+    """The management variables that were asked for, or else those that could help."""
+    sites = isinstance(life, Metapopulation) and len(life.sites) > 1
+    usual = "dispersal" if sites else "census" if conditions.ceiling is None else "ceiling"
+    return [*(question.variables(LINKS if sites else LEVERS) or ("immigrants", usual))]
+
+
+def _site_chances(results: list[Forecast]) -> np.ndarray:
+    return np.array([np.ravel(getattr(x, "site_chance", x.chance)) for x in results], float)
+
+
+def possible_perturbations(life: LifeHistory, where: str = "") -> list[Perturbation]:
+    """Survival counts only if its stage has the deaths to spare for a rise of one percent."""
+    names, found = stage_names(life.stages, life.stage_count), []
+    ranges = size_ranges(names, np.asarray(life.survival))
+    groups = ranges.items() or [(name, np.array([k])) for k, name in enumerate(names)]
+    for kind in _KINDS:
+        now = np.asarray(getattr(life, kind)).sum(0)
+        can_rise = (now > 0) & ((kind == "fecundity") | (1.01 * now <= 1))
+        for name, stages in groups:
+            if len(stages := stages[can_rise[stages]]):
+                value = "" if ranges else f" (now {now[stages[0]]:.3g})"
+                found.append(Perturbation(kind, stages, f"{kind} in {name}{where}{value}"))
+    return found
+
+
+def _effects_on_ne(life: LifeHistory, question: Question) -> list[tuple[Perturbation, float]]:
+    """Each perturbation's elasticity of the interval N_e, or with no census of N_e/N.
+
+    These are differences of one batch of `analyze`, which is compiled already. Exact derivatives
+    would add a quarter to the wait for a first report.
+    """
+    tried, step = possible_perturbations(life), float(np.finfo(life.survival.dtype).eps) ** (1 / 3)
+    factors = {
+        x: np.ones((len(tried) + 1, 1, life.stage_count), life.survival.dtype) for x in _KINDS
+    }
+    for k, (kind, stages, _) in enumerate(tried):
+        factors[kind][k, 0, stages] += step
+    raised = life.replace(**{x: np.asarray(getattr(life, x)) * factors[x] for x in _KINDS})
+    result = analyze(raised, question.balance, question.generation_time)
+    values = np.asarray(
+        result.ne_ratio_limit_interval if life.census is None else result.ne_interval
     )
+    effects = (values[:-1] / values[-1] - 1) / step
+    return [x for x in zip(tried, effects.tolist(), strict=True) if np.isfinite(x[1])]

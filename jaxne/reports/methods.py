@@ -2,8 +2,6 @@
 
 import importlib.metadata
 import platform
-from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,10 +9,9 @@ import numpy as np
 from jaxne._version import __version__
 from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections import Collection
-from jaxne.demography.sites.metapopulation import Metapopulation
-from jaxne.reports.findings import Findings
-from jaxne.reports.headlines import listing
-from jaxne.reports.outlook import Outlook
+from jaxne.numerics.options import listing
+from jaxne.reports.findings import Assessment, Findings
+from jaxne.reports.risks import assumptions, forecast_in_words
 
 SOURCES = (
     "Tsuzuki, Takada and Ohara (2022). Modeling temporal dynamics of genetic diversity in "
@@ -35,14 +32,7 @@ _BALANCES = {
     "fecundity": "fecundity by the net reproductive rate",
     "all": "all rates by the growth rate",
 }
-_ASSUMED = {
-    "variation": "The yearly variation was assumed: it is the median of the studies in COMPADRE "
-    "for plants, or in COMADRE for animals.",
-    "lethal_equivalents": "The lethal equivalents were assumed, and are the default of Vortex.",
-    "ceiling": "The ceiling was assumed, since the rates give more than threefold growth.",
-}
 _BREEDING = ("selfing", "clonal_fraction", "sexual_variance", "clonal_variance")
-_YEARS = {"drawn": "drawn at random for each step", "in_order": "taken in order, and repeated"}
 
 
 def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
@@ -71,27 +61,27 @@ def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
             "The sites were joined by dispersal and pollen as one life history, and for the N_e of "
             "the whole each site's recruits were scaled to hold its census."
         )
-    if findings.elasticities:
+    if findings.effects_on_ne:
         sentences.append("Elasticities of N_e are small differences, with the rates rebalanced.")
     if findings.markers:
         sentences.append(
             f"Genotypes at {findings.markers.loci:,} loci were compared by Hudson's F_st among the "
             "samples, with jackknife errors."
         )
-    outlooks = {collection.names[k]: x for k, x in enumerate(findings.outlooks) if x}
-    sentences += _breeding(collection.with_breeding() if outlooks else collection)
+    assessments = {collection.names[k]: x for k, x in enumerate(findings.assessments) if x}
+    sentences += _breeding(collection.with_breeding() if assessments else collection)
     sentences.append(
         "Inbreeding depression acts in the forecast alone; other selection and mutation, nowhere."
-        if any(x.conditions.depressed for x in outlooks.values())
+        if any(x.conditions.depressed for x in assessments.values())
         else "Selection, inbreeding depression and mutation are left out."
     )
     alike: dict[str, list[str]] = {}
-    for name, outlook in outlooks.items():
-        alike.setdefault(_forecast(outlook), []).append(name)
+    for name, x in assessments.items():
+        alike.setdefault(forecast_in_words(x.life, x.conditions, x.risks), []).append(name)
     ahead = [
         f"For {listing(x)}, the {y}" if len(alike) > 1 else f"The {y}" for y, x in alike.items()
     ]
-    ahead += _verdict([*outlooks.values()]) if outlooks else []
+    ahead += _verdict([*assessments.values()]) if assessments else []
     return [" ".join(part) for part in (sentences, ahead) if part]
 
 
@@ -131,10 +121,9 @@ def _counted(collection: Collection) -> str:
     return f"the stages {', '.join(named)}" if named else "all stages"
 
 
-def _verdict(outlooks: list[Outlook]) -> list[str]:
-    assumed = {x.name for outlook in outlooks for x in outlook.risks if x.assumed}
-    sentences = [words for name, words in _ASSUMED.items() if name in assumed]
-    if outlooks[0].conditions.key is not None:
+def _verdict(assessments: list[Assessment]) -> list[str]:
+    sentences = assumptions([risk for x in assessments for risk in x.risks])
+    if assessments[0].conditions.key is not None:
         sentences.append(
             "The verdict holds with and without the assumed risks, at the 95% limits of the share "
             "of runs: very likely is 95% or more, likely two thirds or more, unlikely a third or "
@@ -144,62 +133,8 @@ def _verdict(outlooks: list[Outlook]) -> list[str]:
         "Rates and links were ranked by exact derivatives of the expected flows, with no assumed "
         "depression."
     )
-    if runs := {x.found.replicates for outlook in outlooks for x in outlook.needs} - {None}:
+    if runs := {x.found.replicates for assessment in assessments for x in assessment.needs} - {
+        None
+    }:
         sentences.append(f"What it would take was found by a search on {min(runs):,} runs.")  # type: ignore[type-var]
     return sentences
-
-
-def _forecast(outlook: Outlook) -> str:
-    given, runs = outlook.conditions, outlook.results[0].replicates
-    start = "the stable stage distribution" if given.sizes is None else "observed stage sizes"
-    parts = [f"from unrelated founders at {start}"]
-    if given.years:
-        parts.append(f"with the yearly matrices {_YEARS[given.years]}")
-    if given.ceiling is not None:
-        cut = "births" if given.cut == "births" else "survival and births"
-        limit = given.ceiling
-        if np.ndim(limit) and isinstance(outlook.life, Metapopulation):
-            limit = {x: y for x, y in zip(outlook.life.sites, limit, strict=False) if y < np.inf}
-        parts.append(f"with {cut} held back at a census of {_numbers(limit, 'at')}")
-    if given.immigrants is not None:
-        times = {"every {} steps": given.release_every, "from step {}": given.release_from}
-        times["until step {}"] = given.release_until
-        when = " ".join(words.format(_numbers(x)) for words, x in times.items() if x is not None)
-        parts.append(
-            f"with unrelated immigrants {when or 'in each step'} ({_numbers(given.immigrants)})"
-        )
-    if (varied := given.variation) and "variation" in [x.name for x in outlook.risks]:
-        parts.append(
-            f"with survival s varying by an SD of {_numbers(varied.survival, 'in')} × √(s (1 − s)) "
-            f"and fecundity by a CV of {_numbers(varied.fecundity, 'in')} (correlation "
-            f"{_numbers(varied.correlation)})"
-        )
-    parts += [
-        f"with a chance of {_numbers(x.chance)} a step that survival is multiplied by "
-        f"{_numbers(x.survival, 'in')} and fecundity by {_numbers(x.fecundity, 'in')}"
-        for x in given.catastrophes
-    ]
-    if given.sample_sizes is not None:
-        own = "weights on the years" if given.weighs_years else "rates, given the sample sizes"
-        parts.append(f"with each run drawing its own {own}")
-    if given.depressed:
-        parts.append(
-            f"with {_numbers(given.lethal_equivalents)} lethal equivalents acting on the mean "
-            f"kinship of mates, of which a share of {_numbers(given.recessive_lethals)} could be "
-            "purged"
-        )
-    flows = f"in {runs:,} runs with random survival and births" if runs else "by expected flows"
-    return (
-        f"forecast followed the model of individuals for {given.steps:,} steps on the rates "
-        f"as measured, {flows}, {', '.join(parts)}."
-    )
-
-
-def _numbers(value: Any, word: str = "into") -> str:
-    """A condition's values: all of a few, or else their range."""
-    if isinstance(value, Mapping):
-        return ", ".join(f"{_numbers(x)} {word} {stage}" for stage, x in value.items())
-    numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])
-    if len(numbers) > 12:
-        return f"{numbers.min():,g} to {numbers.max():,g}"
-    return ", ".join(f"{x:,g}" for x in numbers) + " in turn" * (len(numbers) > 1)

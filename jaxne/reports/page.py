@@ -2,24 +2,34 @@
 
 import dataclasses
 import html
+import importlib.resources
+import re
 import reprlib
 from typing import Any
 
+import numpy as np
+
 from jaxne.demography.collections import Collection
-from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.hints import hint
+from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.status import Status
 from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.io.layouts.native import RESERVED
 from jaxne.io.options import PathLike
-from jaxne.io.writing import atomic, check_destination
+from jaxne.io.writing import atomic, check_destination, native_table
 from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import check_option, documented, options_of
-from jaxne.reports.findings import UNNAMED, Findings, findings_of
+from jaxne.reports import advice, columns, methods, sentences
+from jaxne.reports.findings import MOST_IN_FULL, Assessment, Findings, findings_of
 from jaxne.reports.question import Question
-from jaxne.reports.sentences import share_above
-from jaxne.reports.verdict import verdict
+from jaxne.reports.subject import Subject
+from jaxne.reports.table import Column, Table
+from jaxne.reports.verdict import aim, turns_on, verdicts
 
 PAGES = (".html", ".htm")
+_MOST_ROWS, _MOST_RATES, _MOST_LINKS = 500, 60, 5
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -56,10 +66,11 @@ def report(
     """One page for a manager: a verdict, the risks that it rests on, what would help, and N_e.
 
     Args:
-        life: a life history, a batch with one axis, a collection, or joined sites.
+        life: a life history, a batch with one axis, a collection, or joined sites. Those have a
+            batch axis only to hold their `years`.
         path: a file to write the page to.
         genotypes, removed: as in `compare_markers`, for one population.
-        options: the conditions of `forecast`, which by default is drawn, lasts 100 years, and
+        options: the conditions of `forecast`, which by default is stochastic, lasts 100 years, and
             starts from a collection's own stage counts if it has any. A risk that is not given
             takes its typical value, and is marked as assumed. And these:
             OPTIONS
@@ -69,33 +80,154 @@ def report(
     given = {check_option("option", x, known + asked): options[x] for x in options.keys() - asked}
     if path is not None:
         check_destination(path, PAGES)
-    sites = life if isinstance(life, Metapopulation) else None
     with showing("Writing the report"):
-        findings = findings_of(_collection_of(life), question, given, sites, genotypes, removed)
+        findings = findings_of(Subject.of(life, given), question, given, genotypes, removed)
     call = "".join(f", {name}={reprlib.repr(x)}" for name, x in options.items())
-    page = page_of(findings, None, [], f"jaxne.report(life{call})")
+    page = page_of(findings, verdicts(findings), None, [], f"jaxne.report(life{call})")
     if path is not None:
         page.save(path)
     return page
 
 
-def page_of(findings: Findings, file_name: str | None, notes: list[str], call: str) -> Report:
-    """The report of these findings. See `html_of`."""
-    from jaxne.reports.render import html_of  # it loads matplotlib, which `--help` does not need
+def page_of(
+    findings: Findings, said: list[list[str]], file_name: str | None, notes: list[str], call: str
+) -> Report:
+    """The report with the verdicts `said`. The `notes` are on the file, and `call` made it."""
+    import jinja2  # this and the figures are slow to import, and `--help` does not need them
 
-    said = [verdict(findings, k) for k in range(len(findings.outlooks))] or [share_above(findings)]
-    summary = "\n".join(map(" ".join, said))
-    return Report(html_of(findings, file_name, notes, call), summary)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["prose"] = _prose
+    template = importlib.resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    names = findings.analysis.collection.names
+    many = f"{len(names):,} {'joined sites' if findings.sites else 'populations'}"
+    page = environment.from_string(template).render(
+        title=names[0] if len(names) == 1 else many,
+        comparison=_comparison(findings) if len(names) > 1 and not findings.sites else None,
+        sections=[_section(findings, k) | {"verdict": x} for k, x in enumerate(said)],
+        most_in_full=MOST_IN_FULL,
+        most_rows=_MOST_ROWS,
+        notes=notes,
+        methods=methods.paragraphs(findings, file_name),
+        sources=methods.SOURCES,
+        versions=methods.versions(),
+        seed=findings.question.seed,
+        call=call,
+        where=hint("{where}"),
+    )
+    return Report(page, "\n".join(map(" ".join, said or [sentences.share_above(findings.table)])))
 
 
-def _collection_of(life: LifeHistory | Collection | Metapopulation) -> Collection:
-    if isinstance(life, Collection):
-        return life
-    if isinstance(life, Metapopulation):
-        if life.batch_shape:
-            raise ValueError(f"a report is of one set of sites, not a batch of {life.batch_shape}")
-        return Collection.of({name: life.lives[k] for k, name in enumerate(life.sites)})
-    require_life_history(life)
-    if not life.batch_shape:
-        return Collection.of({UNNAMED: life})
-    return Collection.of([life[k] for k in range(life.batch_shape[0])])
+def _prose(text: str) -> str:
+    """Escaped text, in which N_e and F_st have their subscripts, and a flag stays on one line."""
+    from markupsafe import Markup, escape
+
+    marked = re.sub(r"\b(N(?=_e\b)|F(?=_st\b))_(\w+)", r"\1<sub>\2</sub>", str(escape(text)))
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]+", r"<kbd>\g<0></kbd>", marked))
+
+
+def _comparison(findings: Findings) -> dict[str, Any]:
+    from jaxne.reports import figures
+
+    statuses = [x for x in map(Status, np.unique(findings.analysis.status)) if x]
+    explained = [f"{x.label}: {x.message}" for x in statuses] + _cautions(findings, slice(None))
+    aims = {aim(findings, x) for x in findings.assessments if x and x.answered}
+    key = [f"The target is to keep {x}." for x in aims]
+    ranged = findings.table.filter(like="_low").notna().any(axis=None)
+    return {
+        "key": key + ["Ranges are 95% intervals."] * bool(ranged),
+        "sentences": sentences.share_above(findings.table),
+        "table": _compared(findings),
+        "explained": [] if findings.assessments else explained,
+        "panels": figures.of_comparison(findings),
+    }
+
+
+def _section(findings: Findings, k: int) -> dict[str, Any]:
+    """What is said of the k-th population, or of the sites."""
+    from jaxne.reports import figures
+
+    rows, assessment, question = findings.rows(k), findings.assessments[k], findings.question
+    members = findings.analysis.collection[rows]
+    section = {
+        "name": members.names[0],
+        "cautions": _cautions(findings, rows, bool(assessment and assessment.answered)),
+        "rates": _rates(members),
+        "years": members.metadata.get("year_count", [0])[0],
+    }
+    if assessment and assessment.answered:
+        section |= {
+            "risks": _risks(findings, assessment),
+            "turns_on": turns_on(assessment),
+            "forecast": figures.of_forecast(findings, assessment),
+            "advice": [
+                advice.by_the_forecast(findings, assessment),
+                advice.what_it_would_take(findings, k, assessment),
+            ],
+            "heat_maps": figures.of_elasticities(findings, assessment),
+        }
+    if findings.markers:
+        said = [findings.markers.conclusion(), *findings.markers.caveats()]
+        section |= {"markers": said, "samples": figures.of_markers(findings.markers)}
+    if findings.sites and assessment:
+        return section | {
+            "sites": _compared(findings),
+            "links": _links(assessment),
+            "map": figures.of_links(findings.subject.mean_sites),
+            "size": sentences.of_the_whole(findings.sites, findings.table, question.target_ne),
+        }
+    return section | {
+        "size": sentences.effective_size(findings.analysis, findings.table.iloc[k], k, question),
+        "constant": advice.at_a_constant_size(findings.effects_on_ne[k]),
+        "cycle": figures.of_life_cycle(members),
+    }
+
+
+def _cautions(findings: Findings, rows: slice, forecast: bool = False) -> list[str]:
+    """Those of some rows. A `forecast` has followed any decline, and needs no caution of it."""
+    tokens = dict.fromkeys(" ".join(findings.table["cautions"][rows]).split())
+    return sentences.cautions(" ".join(x for x in tokens if not (forecast and x == "declining")))
+
+
+def _risks(findings: Findings, assessment: Assessment) -> Table:
+    """A line for each risk, with those above it."""
+    import pandas as pd
+
+    results, stochastic = assessment.results, assessment.conditions.key is not None
+    first = "Chance in survival and births" if stochastic else "The rates as measured"
+    frame = pd.concat([x.to_frame() for x in results]).assign(
+        risk=[first, *(f"+ {x.words}{' (assumed)' * x.assumed}" for x in assessment.risks)],
+        least_chance=assessment.chances,
+    )
+    return Table(frame, columns.of_risks(results[0].target, stochastic, bool(findings.sites)))
+
+
+def _compared(findings: Findings) -> Table:
+    """A line for each population, or for each site."""
+    frame = findings.table.assign(known=np.nan, assumed=np.nan)
+    answered = {k: x for k, x in enumerate(findings.assessments) if x and x.answered}
+    for k, x in answered.items():
+        rows = frame.index[findings.rows(k)]
+        frame.loc[rows, "known"], frame.loc[rows, "assumed"] = x.site_chances[[x.known, -1]]
+    if not any(x.known < len(x.risks) for x in answered.values()):
+        frame = frame.drop(columns="assumed")
+    cautions = frame["cautions"].str.replace("declining", "") if answered else frame["cautions"]
+    frame["remarks"] = (frame["status"].replace("ok", "") + " " + cautions).str.strip()
+    return Table(frame, columns.of_comparison(findings.question, bool(findings.sites)))
+
+
+def _links(assessment: Assessment) -> Table | None:
+    """The links whose strengthening would do most, if any would."""
+    frame = assessment.elasticities.link_frame().query("link_slope > 0").head(_MOST_LINKS)
+    frame = frame.assign(effect=frame["link_slope"] / frame["link_slope"].max())
+    return Table(frame, columns.BEST_LINKS) if len(frame) and assessment.elasticities_step else None
+
+
+def _rates(members: Collection) -> Table:
+    """The rates that are not 0, as they were read; but none if they would fill pages."""
+    frame = native_table(members).drop(columns="census", errors="ignore")
+    frame = frame.drop(columns=["population"] * (len(members) == 1), errors="ignore")
+    values = frame[["survival", "fecundity"]].replace("NA", np.nan).astype(float)
+    frame = frame.assign(**values)[(values != 0).any(axis=1)]
+    names = [name for name in frame if name in RESERVED and name not in members.metadata]
+    shown = [Column(x, x.replace("_", " ")) for x in names]
+    return Table(frame, shown if len(frame) <= _MOST_RATES else ())

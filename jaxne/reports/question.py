@@ -9,10 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxne.demography.balance import BALANCES
-from jaxne.demography.collections import Collection
 from jaxne.demography.generation_time import GENERATION_TIMES
 from jaxne.genetics.forecasts.conditions import typed_sample_sizes
-from jaxne.genetics.forecasts.inputs import require_sample_sizes
 from jaxne.numerics.options import (
     check_fields,
     check_option,
@@ -102,27 +100,14 @@ class Question:
     def __post_init__(self) -> None:
         check_fields(self)
 
-    def levers(self, every: Sequence[str] = LEVERS) -> Sequence[str]:
-        """What `needs` names."""
-        return every if self.needs == ["all"] else self.needs
+    def variables(self, every: Sequence[str] = LEVERS) -> Sequence[str]:
+        """The management variables that `needs` names, of which "all" is `every`."""
+        return every if self.needs == ["all"] else [*dict.fromkeys(self.needs)]
 
     @property
     def key(self) -> Array:
         """The key of all that is drawn."""
         return jax.random.key(self.seed)
-
-
-def has_column(collection: Collection, name: str) -> bool:
-    """Whether the file gave this measurement by stage, for any life history."""
-    return any(np.isfinite(group.measured(name)).any() for group in collection.groups)
-
-
-def sample_sizes_of(value: Any, collection: Collection) -> Any:
-    """The argument of `intervals` that a question's `sample_sizes` stands for."""
-    if not (isinstance(value, str) and value == "file"):
-        return value
-    require_sample_sizes(collection)
-    return None
 
 
 def century(interval: float | None) -> int:

@@ -1,40 +1,135 @@
-"""What the analysis at a constant size says, of one population or of many, in plain sentences."""
+"""What the analysis at a constant size says in plain sentences: the N_e, or why there is none."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from jaxne.demography import checks
 from jaxne.demography.cautions import Caution, caution_message
-from jaxne.demography.collections import CollectionResult
+from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.hints import hint
+from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
-from jaxne.genetics.analysis import WEAK_LINKS_NOTE
-from jaxne.reports import causes
-from jaxne.reports.findings import Findings
-from jaxne.reports.headlines import FLOORS, Row, headline, shrinking, size
+from jaxne.genetics.analysis import SHRINKING, WEAK_LINKS_NOTE
+from jaxne.io.problems import listed, quoted
+from jaxne.numerics.options import listing
+from jaxne.reports.question import Question
+from jaxne.reports.table import THRESHOLDS, size
 
+Row = Mapping[str, Any]
 #: N_e per adult, as reporting to the Convention on Biological Diversity assumes by default.
 ASSUMED_PER_ADULT = 0.1
+_NAMED = 5
+_NAMED_SITES = 4
+_USABLE = ("ok", "sparse_stage", "no_generation_time", "not_mixing", "no_sex")
 
 
-def effective_size(findings: Findings, k: int) -> list[str]:
+def shrinking(row: Row, interval: float | None) -> str | None:
+    """Such as "shrinking by 4% a year", if the rates are usable and say so."""
+    if not (0 < row["growth_rate"] < SHRINKING and row["status"] in _USABLE):
+        return None
+    fall = 100 * (1 - row["growth_rate"] ** (1 / (interval or 1)))
+    return f"shrinking by {float(f'{fall:.2g}'):g}% a {'year' if interval else 'step'}"
+
+
+def shrinking_sites(rows: Sequence[Row]) -> str:
+    """A clause that names any that are, and else nothing."""
+    names = [row["population"] for row in rows if shrinking(row, None)]
+    if len(names) < 2:
+        return f"By its own rates {names[0]} is shrinking" if names else ""
+    who = f"{len(names)} of the sites" if len(names) > _NAMED_SITES else listing(names)
+    return f"By their own rates {who} are shrinking"
+
+
+def growth(row: Row) -> str:
+    """λ, with any interval."""
+    low, high = row.get("growth_rate_low", np.nan), row.get("growth_rate_high", np.nan)
+    return f"{row['growth_rate']:.3f}" + f" (95% interval {low:.3f} to {high:.3f})" * bool(
+        low == low
+    )
+
+
+def headline(row: Row, interval: float | None = None) -> list[str]:
+    """The N_e to quote, or why there is none. If the population is shrinking, that comes first."""
+    name, ne, ratio = row["population"], row["ne_interval"], row["ne_ratio_limit_interval"]
+    sentences = []
+    if falling := shrinking(row, interval):
+        sentences, name = [f"{name} is {falling} as measured: λ is {growth(row)}."], "It"
+    if np.isfinite(ne):
+        has, stays = ("would have", "were held") if falling else ("has", "stays")
+        sentences += [
+            f"{name} {has} an effective size, N_e, of {size(ne)}{_interval(row)}, if it {stays} at "
+            f"a census of {size(row['census'])}.",
+            _against_thresholds(row),
+        ]
+    elif np.isfinite(ratio) and row["status"] in _USABLE:
+        lack = (
+            hint("no census was given ({census})")
+            if np.isnan(row["census"])
+            else f"a stage holds under one individual at a census of {size(row['census'])}"
+        )
+        sentences += [
+            f"{name} has no N_e here, since {lack}.",
+            f"In a large population with these rates, N_e is {ratio:.3g} times the census.",
+        ]
+    else:
+        return [*sentences, f"{name} has no N_e here: its status is {row['status']}."]
+    if cautions := row["cautions"].split():
+        sentences.append(f"Read the caution{'s' * (len(cautions) > 1)}: {', '.join(cautions)}.")
+    return sentences
+
+
+def _interval(row: Row) -> str:
+    low, high = row.get("ne_interval_low", np.nan), row.get("ne_interval_high", np.nan)
+    return f" (95% interval {size(low)} to {size(high)})" if np.isfinite(low) else ""
+
+
+def _against_thresholds(row: Row) -> str:
+    ne, (short, long) = row["ne_interval"], THRESHOLDS
+    low, high = row.get("ne_interval_low", np.nan), row.get("ne_interval_high", np.nan)
+    first = f"{short}, the usual floor against inbreeding"
+    second = f"{long}, the usual floor for keeping diversity in the long run"
+    if ne < short:
+        verdict = f"That is below {first}, and far below {second}"
+    elif ne < long:
+        verdict = f"That reaches {first}, but is below {second}"
+    else:
+        verdict = f"That reaches both {first}, and {second}"
+    spanned = " and ".join(str(x) for x in THRESHOLDS if low < x <= high)
+    return f"{verdict}; but the interval includes {spanned}." if spanned else f"{verdict}."
+
+
+def effective_size(result: CollectionResult, row: Row, k: int, question: Question) -> list[str]:
     """The k-th population's N_e, for a reader who has had the verdict and will get the cautions."""
-    row = {**findings.table.iloc[k], "cautions": ""}
-    row["population"] = "It"
-    said = headline(row, findings.question.interval)[bool(shrinking(row, None)) :]
-    return [*said, *_fault(findings.analysis, k), *_details(row, findings)]
+    row = {**row, "cautions": "", "population": "It"}
+    said = headline(row, question.interval)[bool(shrinking(row, None)) :]
+    return [*said, *_status(result, k), *_details(row, question)]
 
 
-def of_the_whole(findings: Findings) -> list[str]:
-    """The N_e of joined sites."""
-    whole = findings.sites
+def of_the_whole(whole: Any, frame: Frame, targets: Sequence[float]) -> list[str]:
+    """The N_e of a metapopulation. `frame` holds the analysis of each site alone."""
     if not np.isfinite(whole.ne_interval):
         status = Status(whole.status)
         lead = f"The sites together have no N_e: their status is {status.label}."
         return [lead, status.message, *whole.site_notes()]
-    return [
+    sentences = [
         f"Together the sites have an effective size, N_e, of {size(float(whole.ne_interval))}, if "
         f"each stays at its census. Their F_st tends to {whole.site_fst:.2g}.",
         *[WEAK_LINKS_NOTE.replace("site_fst", "F_st")] * (WEAK_LINKS_NOTE in whole.caveats()),
     ]
+    for x in targets:
+        short = frame[frame[f"meets_{x:g}"] == "no"]
+        needs = [
+            f"{name} would need {count:,.0f} individuals"
+            for name, count in zip(
+                short["population"], short[f"minimum_individuals_{x:g}"], strict=True
+            )
+        ]
+        reaches = "reaches" if whole.ne_interval >= x else "does not reach"
+        alone = f" To reach it alone, {listing(needs)}." if needs else ""
+        sentences.append(f"The whole {reaches} an N_e of {x:,g}.{alone}")
+    return sentences
 
 
 def cautions(tokens: str) -> list[str]:
@@ -42,22 +137,22 @@ def cautions(tokens: str) -> list[str]:
     return [f"{token}: {caution_message(Caution[token.upper()])}" for token in tokens.split()]
 
 
-def share_above(findings: Findings) -> list[str]:
+def share_above(frame: Frame) -> list[str]:
     """How many of the populations have an N_e above 500."""
-    ne, floor = findings.table["ne_interval"].dropna(), FLOORS[1]
-    count, above = len(findings.table), int((ne > floor).sum())
+    ne, threshold = frame["ne_interval"].dropna(), THRESHOLDS[1]
+    count, above = len(frame), int((ne > threshold).sum())
     if not len(ne):
-        lack = "a census ({census})" if findings.table["census"].isna().all() else "usable rates"
+        lack = "a census ({census})" if frame["census"].isna().all() else "usable rates"
         return [f"None of the {count:,} populations has an N_e here, for lack of {hint(lack)}."]
     sentences = [
         f"Of the {len(ne):,} populations that have an N_e, {above:,} ({above / len(ne):.0%}) "
-        f"{'is' if above == 1 else 'are'} above {floor} at a constant size."
+        f"{'is' if above == 1 else 'are'} above {threshold} at a constant size."
     ]
     if len(ne) < count:
         sentences.append(f"That leaves out {count - len(ne):,} with none: see the status.")
-    if cautioned := int((findings.table.loc[ne.index, "cautions"] != "").sum()):
+    if cautioned := int((frame.loc[ne.index, "cautions"] != "").sum()):
         sentences.append(f"A caution applies to {cautioned:,} of the {len(ne):,}.")
-    rows = findings.table.to_dict("records")
+    rows = frame.to_dict("records")
     if falling := sum(shrinking(row, None) is not None for row in rows):
         verb = "is" if falling == 1 else "are"
         sentences.insert(
@@ -66,16 +161,16 @@ def share_above(findings: Findings) -> list[str]:
     return sentences
 
 
-def _fault(result: CollectionResult, k: int) -> list[str]:
+def _status(result: CollectionResult, k: int) -> list[str]:
     status = Status(result.status[k])
     if not status:
         return []
-    fault = causes.fault(result.collection, k, status, False)
+    found = fault(result.collection, k, status, False)
     remedies = result[k].caveats() if status == Status.SPARSE_STAGE else []
-    return [f"Here, {fault}."] * bool(fault) + [status.message, *remedies]
+    return [f"Here, {found}."] * bool(found) + [status.message, *remedies]
 
 
-def _details(row: Row, findings: Findings) -> list[str]:
+def _details(row: Row, question: Question) -> list[str]:
     sentences = []
     if np.isfinite(row["ne_per_adult"]):
         sentences.append(
@@ -83,7 +178,7 @@ def _details(row: Row, findings: Findings) -> list[str]:
             f"Reporting to the Convention on Biological Diversity assumes {ASSUMED_PER_ADULT} by "
             f"default, which would give {size(ASSUMED_PER_ADULT * row['adults'])}."
         )
-    if findings.question.generation_time not in (None, "interval") and np.isfinite(row["ne"]):
+    if question.generation_time not in (None, "interval") and np.isfinite(row["ne"]):
         sentences.append(
             f"By the generation time that was asked for, {row['generation_time']:.3g} steps, N_e "
             f"is {size(row['ne'])}; the floors do not apply to that one."
@@ -95,10 +190,69 @@ def _details(row: Row, findings: Findings) -> list[str]:
             if np.isfinite(row["ne_interval_low"])
             else "There is no interval: it needs a sample size for every stage."
         )
-    for x in findings.question.target_ne:
+    for x in question.target_ne:
         if np.isfinite(needed := row[f"minimum_individuals_{x:g}"]):
             sentences.append(
                 f"An N_e of {x:,g} takes {needed:,.0f} individuals, of which "
                 f"{row[f'minimum_adults_{x:g}']:,.0f} are adults."
             )
     return sentences
+
+
+def culprits(collection: Collection, rows: np.ndarray, status: Status, needs_census: bool) -> str:
+    """A sentence naming the first few of `rows`, and what is wrong with the first."""
+    first = fault(collection, rows[0], status, needs_census)
+    names = listed(collection.names[rows], _NAMED)
+    if first and len(rows) > 1:
+        return f"This is {names}. In the first, {first}."
+    return f"This is {names}: {first}." if first else f"This is {names}."
+
+
+def transposed(collection: Collection) -> np.ndarray:
+    """Whether each member's survival is impossible by columns but possible by rows."""
+    return collection.in_order(
+        [_test(checks.looks_transposed, g.survival) for g in collection.groups]
+    )
+
+
+def _test(check: Callable[..., Any], survival: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return check(np.moveaxis(survival, 0, -1))
+
+
+def fault(collection: Collection, row: int, status: Status, needs_census: bool) -> str | None:
+    """The value that gave a life history its status, if one can be pointed to."""
+    which, at = collection.locate(row)
+    group = collection.groups[which]
+    stages, survival = [*map(quoted, group.stages[at])], group.survival[at]
+    if status == Status.INVALID_INPUT:
+        for name, rates in (("survival", survival), ("fecundity", group.fecundity[at])):
+            for to, origin in np.argwhere(~((rates >= 0) & (rates < np.inf))):
+                value = "missing" if np.isnan(rates[to, origin]) else f"{rates[to, origin]:g}"
+                return f"{name} from {stages[origin]} to {stages[to]} is {value}"
+        for stage in np.flatnonzero(~(group.measured("siring", 0)[at] >= 0)):
+            return f"the siring of {stages[stage]} is negative"
+        if needs_census and np.isnan(group.census[at]):
+            return "there is no census, and this needs one"
+    if status == Status.SPARSE_STAGE and group.model == "genes":
+        return hint("the model is that of genes, so {model:individuals} may give a result")
+    if status == Status.IMMORTAL:
+        # In the long run, the survivors of any start are all in the stages that nobody leaves.
+        lasting = np.linalg.matrix_power(
+            survival / max(np.abs(np.linalg.eigvals(survival)).max(), 1), 2**20
+        )
+        endless = [
+            stages[k]
+            for k in np.flatnonzero(np.diag(lasting @ (survival + np.eye(len(survival)))) > 1e-6)
+        ]
+        return f"individuals in {' and '.join(endless[:_NAMED])} never die" if endless else None
+    if status == Status.INVALID_SHARE:
+        for name in ("selfing", "clonal_fraction"):
+            shares = group.measured(name, 0)[at]
+            for stage in np.flatnonzero((shares < 0) | (shares > 1)):
+                return f"{name} of {stages[stage]} is {shares[stage]:g}"
+    if status == Status.SURVIVAL_ABOVE_ONE and _test(checks.survives_past_one, survival[None])[0]:
+        sums = survival.sum(0)
+        percentages = "; are these percentages? Divide them by 100" * bool(10 < sums.max() <= 101)
+        return f"survival out of {stages[sums.argmax()]} sums to {sums.max():g}{percentages}"
+    return None

@@ -1,14 +1,14 @@
-"""Whether the diversity will last, in words that are no surer than the evidence."""
+"""Whether the gene diversity will last, in words that are no surer than the evidence."""
 
 import numpy as np
 
 from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.result import CAPACITY_NOTE
-from jaxne.reports import causes
-from jaxne.reports.findings import UNNAMED, Findings
-from jaxne.reports.headlines import Row, growth, percent, shrinking, shrinking_sites
-from jaxne.reports.outlook import Outlook
+from jaxne.reports.findings import Assessment, Findings
+from jaxne.reports.risks import capacity_notes, rates_are_exact
+from jaxne.reports.sentences import Row, fault, growth, shrinking, shrinking_sites
+from jaxne.reports.subject import UNNAMED
+from jaxne.reports.table import percent
 
 _OPEN = "may or may not keep"
 #: Each word needs the whole range of the chance to lie within its limits.
@@ -43,78 +43,71 @@ def span(findings: Findings, steps: int) -> str:
     return f"{steps:,} steps" if interval is None else f"{round(steps * interval, 2):,g} years"
 
 
-def aim(findings: Findings, outlook: Outlook) -> str:
+def aim(findings: Findings, assessment: Assessment) -> str:
     """Such as "90% of its diversity for 100 years"."""
-    target, steps = outlook.conditions.target, outlook.conditions.steps
+    target, steps = assessment.conditions.target, assessment.conditions.steps
     return f"{100 * target:g}% of its diversity for {span(findings, steps)}"
 
 
-def answered(outlook: Outlook | None) -> bool:
-    """Whether there is a forecast, and it ran to its end without the assumed risks."""
-    return outlook is not None and bool(np.isfinite(outlook.chances[outlook.known]))
+def verdicts(findings: Findings) -> list[list[str]]:
+    """For each population or for the sites, the verdict and then what it rests on."""
+    return [_verdict(findings, k) for k in range(len(findings.assessments))]
 
 
-def verdict(findings: Findings, k: int) -> list[str]:
-    """The verdict on the k-th population or on the sites, and then what it rests on."""
-    outlook, rows = findings.outlooks[k], findings.table.to_dict("records")
-    rows = rows if findings.sites else [rows[k]]
+def _verdict(findings: Findings, k: int) -> list[str]:
+    assessment, rows = findings.assessments[k], findings.table[findings.rows(k)].to_dict("records")
     interval, name = findings.question.interval, rows[0]["population"]
     opening = shrinking_sites(rows) if findings.sites else ""
     if not findings.sites and (falling := shrinking(rows[0], interval)):
         opening = f"As measured, {name} is {falling}"
-    if outlook is None or not answered(outlook):
+    if assessment is None or not assessment.answered:
         return _no_verdict(findings, k, f"{opening}, but there" if opening else "There")
 
-    chances, last = np.nan_to_num(outlook.chances), outlook.results[-1]
+    chances, last = np.nan_to_num(assessment.chances), assessment.results[-1]
     if findings.sites:
-        weakest = last.sites[np.argmin(sum(np.nan_to_num(x.site_chance) for x in outlook.results))]  # type: ignore[attr-defined]
+        weakest = rows[np.nan_to_num(assessment.site_chances).sum(0).argmin()]["population"]
         subject = f"{opening}, and the" if opening else "The"
         subject += f" weakest of the {len(rows)} sites, {weakest},"
     else:
         subject = f"{opening}, and" if opening else name.capitalize() if name == UNNAMED else name
-    words = odds(chances[outlook.known :], last.replicates)
+    words = odds(chances[assessment.known :], last.replicates)
     sentences = [
-        f"{subject} {words} {aim(findings, outlook)}{_provisos(findings, outlook, words)}."
+        f"{subject} {words} {aim(findings, assessment)}{_provisos(findings, assessment, words)}."
     ]
     if last.replicates:
-        share = f"It does so in {percent(chances[outlook.known])} of {last.replicates:,} runs"
+        share = f"It does so in {percent(chances[assessment.known])} of {last.replicates:,} runs"
         assumed = f" without the assumed risks, and in {percent(chances[-1])} with them"
-        sentences.append(f"{share}{assumed * (outlook.known < len(outlook.risks))}.")
+        sentences.append(f"{share}{assumed * (assessment.known < len(assessment.risks))}.")
     if not findings.sites:
-        sentences.append(_growth(rows[0], outlook))
+        sentences.append(_growth(rows[0], assessment))
     if any(set(x["cautions"].split()) - {"declining"} for x in rows):
         sentences.append("Read the cautions below before relying on this.")
     return sentences + ["A step is a year only if the rates are yearly."] * (interval is None)
 
 
-def turns_on(outlook: Outlook) -> list[str]:
+def turns_on(assessment: Assessment) -> list[str]:
     """The risks that move the verdict and could be known better, and how."""
-    chances, runs = np.nan_to_num(outlook.chances), outlook.results[0].replicates
-    falls, known = np.abs(np.diff(chances)), outlook.known
+    chances, runs = np.nan_to_num(assessment.chances), assessment.results[0].replicates
+    falls, known = np.abs(np.diff(chances)), assessment.known
     changed = len({odds(chances[[k]], runs) for k in range(known, len(chances))}) > 1
     sentences = []
-    for k, risk in enumerate(outlook.risks):
+    for k, risk in enumerate(assessment.risks):
         decides = (
             risk.assumed and changed and falls[k] >= np.clip(falls[known:].max(), _SOME, _MUCH)
         )
-        if decides or (falls[k] >= _MUCH and (risk.assumed or risk.name == "sample_sizes")):
+        if decides or (falls[k] >= _MUCH and (risk.assumed or risk.is_uncertainty)):
             effect = f"takes the chance from {percent(chances[k])} to {percent(chances[k + 1])}"
             lead = "The verdict turns on an assumption: adding" if decides else "Adding"
             effect = effect if runs else "changes the answer"
             sentences.append(f"{lead} {risk.words} {effect}. {risk.remedy}")
-    names = [risk.name for risk in outlook.risks]
-    if "lethal_equivalents" in names:
-        before, after = (outlook.results[names.index("lethal_equivalents") + k] for k in (0, 1))
-        if after.final_census < 0.9 * after.start_census <= before.final_census:
-            sentences.append(hint(CAPACITY_NOTE))
-    return sentences
+    return sentences + capacity_notes(assessment.risks, assessment.results)
 
 
-def _provisos(findings: Findings, outlook: Outlook, words: str) -> str:
-    if outlook.conditions.key is None:
+def _provisos(findings: Findings, assessment: Assessment, words: str) -> str:
+    if assessment.conditions.key is None:
         said = ", if chance is ignored"
     else:
-        exact = outlook.conditions.sample_sizes is None and words != _OPEN
+        exact = rates_are_exact(assessment.conditions) and words != _OPEN
         said = ", if the rates are exact" * exact
     if findings.markers and findings.markers.verdict in ("more_drift", "less_drift"):
         amount = findings.markers.verdict.replace("_", " ")
@@ -122,28 +115,28 @@ def _provisos(findings: Findings, outlook: Outlook, words: str) -> str:
     return said
 
 
-def _growth(row: Row, outlook: Outlook) -> str:
-    whose = "The mean matrix has a" if outlook.conditions.years else "It has a"
+def _growth(row: Row, assessment: Assessment) -> str:
+    whose = "The mean matrix has a" if assessment.conditions.years else "It has a"
     low, high = row.get("growth_rate_low", np.nan), row.get("growth_rate_high", np.nan)
     other = "growth" if shrinking(row, None) else "a decline"
     rest = f", so the samples cannot rule out {other}" * bool(low < 1 < high)
-    if np.isnan(low) and not outlook.conditions.years:
+    if np.isnan(low) and not assessment.conditions.years:
         rest = hint(", with no interval for lack of sample sizes ({sample_sizes})")
     return f"{whose} growth rate, λ, of {growth(row)}{rest}."
 
 
 def _no_verdict(findings: Findings, k: int, there: str) -> list[str]:
-    outlook = findings.outlooks[k]
+    assessment = findings.assessments[k]
     whom = "the sites" if findings.sites else findings.table["population"].iloc[k]
     lead = f"{there} is no verdict" + f" on {whom}" * (there == "There")
-    if outlook is None:
+    if assessment is None:
         return [f"{lead}, since a forecast needs a census" + hint(" ({census}).")]
-    result = outlook.results[outlook.known]
+    result = assessment.results[assessment.known]
     status = Status(int(result.status))
-    fault = None if findings.sites else causes.fault(findings.analysis.collection, k, status, True)
+    found = None if findings.sites else fault(findings.analysis.collection, k, status, True)
     return [
         f"{lead}: the forecast's status is {status.label}.",
-        *[f"Here, {fault}."] * bool(fault),
+        *[f"Here, {found}."] * bool(found),
         status.message,
         *result.caveats(),
     ]

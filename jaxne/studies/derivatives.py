@@ -373,7 +373,7 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
     group = _OF_THE_LOSS if of in _OF_THE_LOSS else (of,)
     others = {"generation_time": (number, 0), "of": (np.int8(group.index(of)), 0)}
     fields = map_life(functools.partial(_rows, **settings, group=group), life, others)
-    at = life.holding(**lives._asdict()) if (lives := fields.pop("lives")) else life
+    at = life.holding(**rates._asdict()) if (rates := fields.pop("rates")) else life
     return Sensitivity.made_from(life, **fields, **settings, of=of, life=at)
 
 
@@ -417,5 +417,5 @@ def _rows(
         "caution_flags": state.cautions if held else fields["caution_flags"],
         "empty": fields["fractions"] == 0,
         # The caller's own rates serve, with no copy, unless they were balanced or broadcast.
-        "lives": life if held or number is not None else None,
+        "rates": life if held or number is not None else None,
     }

@@ -127,10 +127,12 @@ def optimize(
     if isinstance(life.counted, str):  # a plan may give a stage fecundity, and so make it adult
         life = life.replace(counted=life.counted_mask())
     limit = as_real(np.inf if budget is None else budget, "budget", dtype)
-    floor = None if min_growth_rate is None else as_real(min_growth_rate, "min_growth_rate", dtype)
+    least_growth = (
+        None if min_growth_rate is None else as_real(min_growth_rate, "min_growth_rate", dtype)
+    )
     shapes = {name: other.batch_shape for name, other in tables.items()}
     shapes |= {"life": life.batch_shape, "budget": limit.shape}
-    numbers = {"min_growth_rate": floor, "generation_time": number}
+    numbers = {"min_growth_rate": least_growth, "generation_time": number}
     batch = common_batch(shapes | {name: getattr(x, "shape", ()) for name, x in numbers.items()})
 
     # The first start is the present rates; the rest are fixed, so that plans are repeatable.
@@ -144,7 +146,11 @@ def optimize(
     others: dict[str, Any] = {
         name: (x, 2) for name, x in ({"starts": tuple(moves)} | rates).items()
     }
-    others |= {"budget": (limit, 0), "floor": (floor, 0), "generation_time": (number, 0)}
+    others |= {
+        "budget": (limit, 0),
+        "least_growth": (least_growth, 0),
+        "generation_time": (number, 0),
+    }
     kernel = functools.partial(
         _search, objective=objective, balance=balance, time=time, steps=steps
     )
@@ -215,10 +221,10 @@ def _search(
     t, f = life.survival, life.fecundity
     present = jnp.stack([t, f])
     move, lower, upper, costs = map(jnp.stack, others[:4])
-    budget, floor, number = others[4:]
-    floor = perron(t + f)[0].root if floor is None else floor
+    budget, least_growth, number = others[4:]
+    least_growth = perron(t + f)[0].root if least_growth is None else least_growth
     valid = checks.valid_rates(*lower) & checks.valid_rates(*upper) & checks.valid_rates(*costs)
-    valid &= (budget >= 0) & (floor >= 0)
+    valid &= (budget >= 0) & (least_growth >= 0)
     centre = jnp.clip(present, lower, upper)
     room = jnp.stack([upper - centre, centre - lower])
     entry_cost = lanes.total(costs * jnp.abs(centre - present))
@@ -235,7 +241,10 @@ def _search(
     def growth(planned: Array) -> Number:
         return dominant(planned.sum(0)).root
 
-    cost_unit, growth_unit = jnp.where(budget > 0, budget, 1), jnp.where(floor > 0, floor, 1)
+    cost_unit, growth_unit = (
+        jnp.where(budget > 0, budget, 1),
+        jnp.where(least_growth > 0, least_growth, 1),
+    )
 
     def problem(x: Vector) -> tuple[Number, Vector]:
         planned = rates(x)
@@ -247,7 +256,7 @@ def _search(
         )
         value = jnp.log(fields["loss"]) if objective == "eta" else -jnp.log(fields[objective])
         spent = entry_cost + lanes.total(costs * room * x.reshape(room.shape))
-        overall = [(spent - budget) / cost_unit, (floor - growth(planned)) / growth_unit]
+        overall = [(spent - budget) / cost_unit, (least_growth - growth(planned)) / growth_unit]
         return value, jnp.concatenate([planned[0].sum(0) - most_survival, jnp.stack(overall)])
 
     width = upper - lower

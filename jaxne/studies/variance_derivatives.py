@@ -100,7 +100,7 @@ def _of_batch(
     life: LifeHistory, inputs: Reproduction, number: Array | None, **settings: Any
 ) -> VarianceSensitivity:
     fields = map_variance(functools.partial(_rows, **settings), life, inputs, number)
-    at = life.holding(**fields.pop("lives")._asdict())
+    at = life.holding(**fields.pop("rates")._asdict())
     return VarianceSensitivity.made_from(
         life, **fields, **settings, life=at, hold="equilibrium", model="variance"
     )
@@ -121,7 +121,7 @@ def _rows(life: LifeHistories, *others: Any, kind: str, of: str, **settings: Any
         **{name: getattr(by_input, name) for name in names},
         **{f"at_{name}": getattr(inputs, name) for name in names},
         "at_generation_time": time,
-        "lives": life,
+        "rates": life,
         "empty": (fields["fractions"] == 0) & (inputs.fractions is None),
         "problem": fields["problem"],
     }

@@ -9,6 +9,8 @@ import pytest
 from matplotlib.image import imread
 
 from jaxne import Status, examples
+from jaxne.reports.table import figure
+from tests.facts import states
 
 FRITILLARIA = examples.fritillaria_file()
 HEADER = "population,from,to,survival,fecundity\n"
@@ -18,9 +20,9 @@ TRANSPOSED = (
 )
 
 
-def line(out, heading):
-    (found,) = (text for text in out.splitlines() if text.startswith(heading))
-    return found.removeprefix(heading).split()
+def has_line(out, symbol, *cells):
+    """Whether a line of the table names this symbol, and ends in these cells."""
+    return any(symbol in x and x.split()[-len(cells) :] == [*cells] for x in out.splitlines())
 
 
 @pytest.fixture
@@ -35,15 +37,16 @@ def file(tmp_path):
 def test_fritillaria_on_screen_and_on_file(run, tmp_path):
     code, out, err = run("analyze", FRITILLARIA, "--census", 1000, "-o", tmp_path / "out.csv")
     assert code == 0
-    assert line(out, "diversity kept per step, eta") == ["0.9995661", "0.9993039"]
-    assert line(out, "diversity lost in 100 steps") == ["4.25%", "6.73%"]
-    assert line(out, "N_e, cohort time") == ["86.23", "86.21"]
-    assert line(out, "growth rate as measured, lambda") == ["1.0016", "1.0329"]
-    assert all(line(out, x) for x in ("N_e, interval", "N_e/N", "F_st", "balance: fecundity"))
+    assert has_line(out, "eta", "0.9995661", "0.9993039")
+    assert has_line(out, "100 steps", "4.25%", "6.73%")
+    assert has_line(out, "cohort", "86.23", "86.21")
+    assert has_line(out, "lambda", "1.0016", "1.0329")
     assert Status.OK.message not in err
 
     table = pd.read_csv(tmp_path / "out.csv", index_col="population")
     np.testing.assert_allclose(table["ne"], [86.225327, 86.213575], rtol=1e-8)
+    symbols = {"ne_interval": "N_e", "ne_ratio": "N_e/N", "fst": "F_st", "divisor": "R0"}
+    assert all(has_line(out, x, *map(figure, table[name])) for name, x in symbols.items())
     promised = "status eta loss ne ne_interval ne_ratio_limit generation_time fst growth_rate"
     assert table[promised.split()].notna().all(axis=None)
     assert table.loc["Nan", "stage_names"] == "one-leaf | multileaf | flowering"
@@ -53,15 +56,15 @@ def test_fritillaria_on_screen_and_on_file(run, tmp_path):
 def test_with_no_census_the_large_population_ratio_is_shown(run):
     code, out, _ = run("analyze", FRITILLARIA)
     assert code == 0
-    assert line(out, "N_e/N for large N, cohort time") == ["0.08624", "0.08628"]
+    assert has_line(out, "N_e/N", "0.08624", "0.08628")
     assert "eta" not in out
 
 
 def test_a_sparse_stage_shows_the_census_needed_and_the_limit(run):
     code, out, err = run("analyze", FRITILLARIA, "--census", 10)
     assert code == 0
-    assert line(out, "census needed")[0] == "31"
-    assert line(out, "N_e/N for large N, cohort time") == ["0.08624", "0.08628"]
+    assert states(out, "census ... 31")
+    assert has_line(out, "N_e/N", "0.08624", "0.08628")
     assert Status.SPARSE_STAGE.message in err
 
 
@@ -77,17 +80,17 @@ def test_a_bad_row_does_not_fail_a_run_and_names_stay_text(run, file):
     path = file(HEADER + TRANSPOSED + ANNUAL.format("[bold]$x$\x1b[2J"))
     code, out, err = run("analyze", path, "--census", 1000)
     assert code == 0
-    assert line(out, "status") == ["survival_above_one", "no_generation_time"]
-    assert line(out, "N_e, interval time") == ["-", "1,000"]
+    assert has_line(out, "status", "survival_above_one", "no_generation_time")
+    assert has_line(out, "N_e", "-", "1,000")
     assert "[bold]$x$" in out and "\x1b" not in out
-    assert re.search("^turned: .*may be transposed", err, re.MULTILINE)
+    assert re.search("^turned: .*transposed", err, re.MULTILINE)
 
 
 def test_no_usable_row_fails_but_still_writes_its_table(run, file, tmp_path):
     path = file(HEADER + TRANSPOSED + TRANSPOSED.replace("turned", "again"))
     code, _, err = run("analyze", path, "--census", 1000, "-o", tmp_path / "out.csv")
     assert code == 1
-    assert "survival_above_one (2)" in err and "no life history gave a result" in err
+    assert "survival_above_one (2)" in err and "Error:" in err
     assert len(pd.read_csv(tmp_path / "out.csv")) == 2
 
 
@@ -97,7 +100,7 @@ def test_a_long_collection_is_abridged_on_screen_and_whole_on_file(run, file, tm
     arguments = ["--where", "odd=1", "--generation-time", "interval", "-o", tmp_path / "out.json"]
     code, out, err = run("analyze", path, *arguments)
     assert code == 0
-    assert "115 more rows" in out and max(map(len, out.splitlines())) <= 80
+    assert states(out, "115 ... --output") and max(map(len, out.splitlines())) <= 80
     table = pd.read_json(tmp_path / "out.json")
     np.testing.assert_allclose(table["ne"], np.arange(2, 251, 2), rtol=1e-9)
     assert set(table["input_eta"]) == {"x"}
@@ -112,16 +115,16 @@ def test_a_plot_is_drawn(run, tmp_path, arguments):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("from,to,survival\na,a,0.5\n", "line 1: missing column 'fecundity'"),
-        (HEADER + "p,a,a,[red],1\n", "line 2, column 'survival': '[red]' is not a number"),
-        (HEADER + 2 * ANNUAL.format("p"), "line 3: the path from 'a' to 'a' of 'p' is repeated"),
-        ("0.1,0.2\n0.3,0.4\n0.5,0.6\n", "must be square"),
+        ("from,to,survival\na,a,0.5\n", "line 1 ... 'fecundity'"),
+        (HEADER + "p,a,a,[red],1\n", "line 2 ... 'survival' ... '[red]'"),
+        (HEADER + 2 * ANNUAL.format("p"), "line 3 ... 'a' ... 'a' ... 'p' ... repeat"),
+        ("0.1,0.2\n0.3,0.4\n0.5,0.6\n", "square"),
     ],
 )
 def test_a_bad_file_gets_one_line_and_no_output(run, file, text, message):
     code, out, err = run("analyze", file(text))
     assert (code, out, err.count("\n")) == (1, "", 1)
-    assert message in err
+    assert states(err, message)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +150,7 @@ def test_a_missing_file_is_named(run):
 def test_the_input_is_never_overwritten(run, file):
     path = file(text := HEADER + ANNUAL.format("p"))
     code, _, err = run("analyze", path, "-o", path)
-    assert code == 1 and "is an input" in err
+    assert code == 1 and states(err, "in.csv ... input")
     assert path.read_text() == text
 
 

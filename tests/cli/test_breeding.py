@@ -3,6 +3,7 @@ import pytest
 
 import jaxne
 from jaxne import examples
+from tests.facts import states
 
 TWO_SEXES = """from,to,survival,fecundity
 juvenile,adult female,0.2,0
@@ -33,7 +34,7 @@ def with_column(name, *values):
 def test_fathers_double_the_effective_size(analysed):
     done, row = analysed(TWO_SEXES)
     assert (row.model, row.cautions, round(row["ne"], 1)) == ("genes", "two_sexes", 80.0)
-    assert done.err.count("Caution, two_sexes") == 1 and "--siring" in done.err
+    assert done.err.count("two_sexes") == 1 and "--siring" in done.err
     for text, flags in [
         (TWO_SEXES, ["--siring", "adult male"]),
         (TWO_SEXES, ["--siring", "0,0,2"]),
@@ -68,7 +69,7 @@ def test_a_flag_replaces_one_column_and_keeps_the_rest(analysed, tmp_path):
 
 def test_a_column_of_remarks_is_still_metadata(analysed):
     done, row = analysed(with_column("selfing", *["rare"] * 5))
-    assert (row.model, row.selfing) == ("genes", "rare") and "not used as selfing" in done.err
+    assert (row.model, row.selfing) == ("genes", "rare") and states(done.err, "Note ... selfing")
 
 
 def test_a_target_and_a_census_of_adults(analysed):
@@ -80,7 +81,7 @@ def test_a_target_and_a_census_of_adults(analysed):
         750,
         1124,
     )
-    assert "adults needed for 500" in done.out
+    assert states(done.out, "adults ... 500 750")
     for census, meets in ((749, "no"), (750, "yes")):
         assert (
             analysed(TWO_SEXES, *flags, "--target", 500, "--census", census)[1].meets_500 == meets
@@ -90,16 +91,16 @@ def test_a_target_and_a_census_of_adults(analysed):
 @pytest.mark.parametrize(
     ("command", "flags", "cause"),
     [
-        ("analyze", ["--siring", "bull"], "'bull', which is no stage"),
-        ("analyze", ["--count", "adult,juvenile"], "'adult', which is no stage"),
-        ("analyze", ["--selfing", "0.1,0.2"], "3 stages, but has length 2"),
-        ("analyze", ["--selfing", "80"], "selfing of 'juvenile' is 80"),
-        ("simulate", ["--selfing", "0.5"], "use forecast"),
+        ("analyze", ["--siring", "bull"], "'bull' ... stage"),
+        ("analyze", ["--count", "adult,juvenile"], "'adult' ... stage"),
+        ("analyze", ["--selfing", "0.1,0.2"], "selfing ... 3 ... 2"),
+        ("analyze", ["--selfing", "80"], "selfing ... 'juvenile' ... 80"),
+        ("simulate", ["--selfing", "0.5"], "forecast"),
     ],
 )
 def test_mistakes_are_named(analysed, command, flags, cause):
     done, _ = analysed(TWO_SEXES, *flags, command=command)
-    assert done.code == 1 and cause in done.err
+    assert done.code == 1 and states(done.err, cause)
 
 
 def test_sensitivity_ranks_the_breeding_too(run, tmp_path):
@@ -124,8 +125,8 @@ def test_sensitivity_ranks_the_breeding_too(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [(["--selfing", "half"], "'half' is not a number"), (["--model", "cells"], "unknown model")],
+    [(["--selfing", "half"], "'half'"), (["--model", "cells"], "'cells'")],
 )
 def test_a_malformed_option_is_bad_usage(analysed, flags, cause):
     done, _ = analysed(TWO_SEXES, *flags)
-    assert done.code == 2 and cause in done.err and flags[0] in done.err
+    assert done.code == 2 and states(done.err, cause) and flags[0] in done.err

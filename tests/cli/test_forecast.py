@@ -4,6 +4,7 @@ import pytest
 
 import jaxne
 from jaxne import examples
+from tests.facts import states
 
 ROWS = """{0},{1},seed,seed,0.476190476190476,0
 {0},{1},seed,juvenile,0.404761904761905,0
@@ -35,8 +36,10 @@ def test_expected_flows_and_what_it_would_take(forecast):
     done, table = forecast(*flags, "--needs", "all", "--elasticities", "--interval", "1/2")
     row = table.iloc[0]
     assert (row.final_census, row.final_diversity) == pytest.approx((10.2339747, 0.744432087))
-    assert row.first_year_below == row.first_step_below / 2 and "after 25 years" in done.out
-    assert row.least_ceiling_status == "unreachable" and "none will do" in done.out
+    assert row.first_year_below == row.first_step_below / 2 and "25 years" in done.out
+    assert row.least_ceiling_status == "unreachable" and states(
+        done.out, "ceiling ... 90% ... none"
+    )
     assert row.least_census > 200 and 0 < row.least_immigrants < 1 and "elasticity" in done.out
     assert forecast(*flags, "--immigrants", "juvenile=1")[1].final_diversity[0] == pytest.approx(
         0.923509637
@@ -57,26 +60,22 @@ def test_it_is_drawn_by_default_and_gathers_years(forecast, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "code", "cause"),
     [
-        ([], 1, "needs a census"),
-        (["--census", 9, "--by", "site"], 1, "needs --years"),
+        ([], 1, "--census"),
+        (["--census", 9, "--by", "site"], 1, "--by ... --years"),
         (["--immigrants", "2"], 2, "adult=2"),
-        (["--census", 9, "--immigrants", "old=2"], 1, "'old', which is no stage"),
+        (["--census", 9, "--immigrants", "old=2"], 1, "'old' ... stage"),
         (["--interval", "1/0"], 2, "1/12"),
         (["--keep", "90"], 2, "0.9"),
-        (["--census", 9, "--catastrophe", "5:0.5"], 1, "chance must be from 0 to 1"),
-        (["--census", 9, "--variation", "plants", "--expected"], 1, "drop --expected"),
-        (["--census", 9, "--release-every", 5], 1, "need --immigrants"),
-        (["--census", 9, "--chance", 0.9], 1, "add --needs"),
-        (
-            ["--census", 9, "--replicates", 10**7, "--steps", 1000],
-            1,
-            "--replicates is past the limit",
-        ),
+        (["--census", 9, "--catastrophe", "5:0.5"], 1, "chance ... 0 ... 1"),
+        (["--census", 9, "--variation", "plants", "--expected"], 1, "--variation ... --expected"),
+        (["--census", 9, "--release-every", 5], 1, "--immigrants"),
+        (["--census", 9, "--chance", 0.9], 1, "--chance ... --needs"),
+        (["--census", 9, "--replicates", 10**7, "--steps", 1000], 1, "--replicates ... limit"),
     ],
 )
 def test_mistakes_are_named(forecast, flags, code, cause):
     done, _ = forecast(*flags)
-    assert done.code == code and cause in done.err
+    assert done.code == code and states(done.err, cause)
 
 
 def test_the_files_stage_counts_and_clones_are_used(run, tmp_path):
@@ -121,10 +120,10 @@ def test_the_risks_and_releases_are_those_of_the_function(forecast, tmp_path):
         replicates=100,
     )
     assert table.kept[0] == pytest.approx(expected.kept[0])
-    assert table.release_chance[0] >= 0.8 and table.release[0].endswith("adults every 5 years")
-    assert f"b keeps 90% with {table.release[0]}" in done.out
+    assert table.release_chance[0] >= 0.8 and states(table.release[0], "adults ... 5 years")
+    assert states(done.out, f"b ... 90% ... {table.release[0]}")
 
 
 def test_an_interval_is_not_taken_for_a_schedule(forecast):
     done, _ = forecast("--census", 200, "--expected", "--immigrants", "adult=2", "--interval", 5)
-    assert "use --release-every" in done.err
+    assert "--release-every" in done.err

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxne
+from tests.facts import states
 from tests.io.helpers import kernels, rds
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
@@ -44,7 +45,7 @@ def test_thin_tails_are_sent_to_the_model_of_individuals(analysed, saved):
     row, said = analysed(path, "--census", "1000", "--model", "individuals")
     assert round(row["ne"]) == 257
     assert row["cautions"] == "adults_hardly_breed"
-    assert "fst depends" in said
+    assert "fst" in said
 
 
 def test_a_census_of_adults_is_advised_where_it_would_do(analysed, saved):
@@ -76,8 +77,8 @@ def test_advice_is_by_ranges_of_size(run, saved, tmp_path):
     assert float(found) == pytest.approx(expected, rel=1e-3)
     run("report", path, "-o", tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert f"survival in bins 13 to 24 raises N<sub>e</sub> by {expected:.2g}%" in page
-    assert "One percent more survival in 2" not in page
+    assert states(page, f"survival ... bins 13 to 24 ... N<sub>e</sub> ... {expected:.2g}%")
+    assert not re.search(r"survival in \d", page)
 
 
 def test_sexes_under_short_names(analysed, saved):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxne
 from tests.cases import rates
+from tests.facts import assert_states, states
 from tests.markers import oracle as markers
 
 HERB = jaxne.examples.fritillaria_file().with_name("herb.csv")
@@ -21,9 +22,10 @@ def test_the_example_gives_the_oracles_ratio(run, tmp_path, removed):
     flags = ["--removed"] if removed else ["--plot", plot]
     done = run(*MEADOW, "--census", 300, "--genotypes", GENOTYPES, "-o", table, *flags)
     assert done.code == 0 and plot.exists() != removed
-    assert "rosette+flowering at 2005" in done.out and "cannot rule out" in " ".join(
-        done.out.split()
+    found = jaxne.compare_markers(
+        jaxne.read(HERB, 300)["meadow"], jaxne.read_genotypes(GENOTYPES, interval=1), removed
     )
+    assert_states(done.out, "rosette+flowering ... 2005", found.conclusion())
     calls = pd.read_csv(GENOTYPES).iloc[:, 3:].to_numpy()
     alleles = (np.array([[x.split("/") for x in row] for row in calls], int) - 120) // 2
     pools, life = np.array([[0, 1, 1]] * 3), jaxne.read(HERB)["meadow"]
@@ -34,17 +36,20 @@ def test_the_example_gives_the_oracles_ratio(run, tmp_path, removed):
 
 def test_an_overstated_census_is_detected(run):
     done = run(*MEADOW, "--census", 3000, "--genotypes", GENOTYPES)
-    assert "more_drift" in done.out and "do not tell the cause" in " ".join(done.out.split())
+    found = jaxne.compare_markers(
+        jaxne.read(HERB, 3000)["meadow"], jaxne.read_genotypes(GENOTYPES, interval=1)
+    )
+    assert_states(done.out, "more_drift", found.conclusion(), "cause")
 
 
 def test_refusals_name_flags_and_spare_the_genotypes(run, tmp_path):
     assert "--census" in run(*MEADOW, "--genotypes", GENOTYPES).err
     own = shutil.copy(GENOTYPES, tmp_path)
     done = run(*MEADOW, "--census", 300, "--genotypes", own, "-o", own)
-    assert done.code == 1 and "is an input" in done.err
+    assert done.code == 1 and states(done.err, "herb_genotypes.csv ... input")
     pd.read_csv(GENOTYPES).drop(columns="stage").to_csv(own, index=False)
     done = run(*MEADOW, "--census", 300, "--genotypes", own)
-    assert done.code == 1 and "no individual has a stage" in done.err and "--samples" in done.err
+    assert done.code == 1 and states(done.err, "stage ... --samples")
 
 
 def test_the_figure_shows_each_pair_and_keeps_names_as_text():

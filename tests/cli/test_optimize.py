@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from jaxne import examples
+from tests.facts import states
 
 HEADER = "from,to,rate,lower,upper,cost\n"
 
@@ -22,27 +23,27 @@ def test_a_budget_is_spent_on_the_managed_rate(run, tmp_path):
     assert list(table.planned) == pytest.approx([0.012, 0.011], abs=1e-8)
     assert list(table.to) == ["multileaf"] * 2
     assert (table["ne"] > table.start_ne).all()
-    assert "N_e: 86.225 ->" in done.out
+    assert states(done.out, f"N_e ... 86.225 ... {table['ne'][0]:.5g}")
 
     ruinous = optimize(run, tmp_path, "one-leaf,one-leaf,survival,0.1,0.2,1\n", "--objective", "ne")
     assert ruinous.code == 1
-    assert "No feasible plan" in ruinous.err
-    assert "present rates of 'Miz', 'Nan' lie outside the bounds" in ruinous.err
-    assert "outside the bounds" not in done.err
+    assert "infeasible (2)" in ruinous.err
+    assert states(ruinous.err, "'Miz', 'Nan' ... bounds")
+    assert "'Miz'" not in done.err
 
 
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        ("seed,multileaf,survival,0,1,1\n", "line 2, column 'from': 'Miz' has no stage 'seed'"),
-        ("one-leaf,multileaf,growth,0,1,1\n", "'growth' is not one of"),
-        ("one-leaf,multileaf,survival,0.5,0.1,1\n", "above the upper bound"),
-        ("one-leaf,multileaf,survival,0,1,-2\n", "column 'cost' must be finite and not negative"),
-        ("one-leaf,multileaf,survival,0,NA,1\n", "column 'upper' must be finite"),
-        ("one-leaf,multileaf,survival,0,1,1\n" * 2, "repeats the rate of line 2"),
+        ("seed,multileaf,survival,0,1,1\n", "line 2 ... 'from' ... 'Miz' ... 'seed'"),
+        ("one-leaf,multileaf,growth,0,1,1\n", "'growth' ... survival"),
+        ("one-leaf,multileaf,survival,0.5,0.1,1\n", "line 2 ... upper"),
+        ("one-leaf,multileaf,survival,0,1,-2\n", "'cost' ... negative"),
+        ("one-leaf,multileaf,survival,0,NA,1\n", "'upper' ... finite"),
+        ("one-leaf,multileaf,survival,0,1,1\n" * 2, "line 3 ... line 2"),
     ],
 )
 def test_bad_bounds_name_the_cell(run, tmp_path, rows, cause):
     done = optimize(run, tmp_path, rows)
     assert done.code == 1
-    assert cause in done.err
+    assert states(done.err, cause)

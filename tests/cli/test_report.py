@@ -9,7 +9,9 @@ import pytest
 
 import jaxne
 from jaxne.reports.advice import rounded_up
-from jaxne.reports.headlines import headline, percent, size
+from jaxne.reports.sentences import headline
+from jaxne.reports.table import percent, size
+from tests.facts import assert_states, states
 
 DATA = Path(jaxne.__file__).parent / "data"
 HERB = DATA / "herb.csv"
@@ -37,10 +39,6 @@ def report(run, tmp_path):
     return invoke
 
 
-def assert_says(text, *parts):
-    assert not [part for part in parts if part not in text], text
-
-
 def line(ahead):
     """A forecast's cells in the table of risks."""
     shares = " ".join(percent(float(x)) for x in (ahead.chance, ahead.final_extinct))
@@ -56,41 +54,37 @@ def test_each_number_is_that_of_its_function(report):
     growth, low, high = jaxne.describe(life).growth_rate, *ends.growth_rate
     risks = [{}, sampled, sampled | {"variation": "plants"}, sampled | ASSUMED]
     alone, known, varied, worst = (jaxne.forecast(life, **DRAWN, **x) for x in risks)
-    slopes, of_ne = jaxne.forecast_elasticity(life, 50), jaxne.elasticity(life, "ne_interval")
+    effects, of_ne = jaxne.forecast_elasticity(life, 50), jaxne.elasticity(life, "ne_interval")
     plan = jaxne.requirement(life, "immigrants", chance=0.9, **DRAWN, **risks[-1])
     census = jaxne.requirement(life, "census", chance=0.9, **DRAWN, **risks[-1]).value
     needed = jaxne.minimum_census(life, 900, generation_time="interval")
-    first = f"As measured, roadside is shrinking by {100 * (1 - growth**0.5):.2g}% a year, and"
-    assert done.code == 0 and done.out.strip().startswith(first[:40])
-    assert text.startswith(f"Genetic diversity: roadside {first}")
-    assert_says(
+    first = f"roadside ... {100 * (1 - growth**0.5):.2g}% ... year ... 90% ... 100 years"
+    assert done.code == 0 and states(done.out, first) and states(text[:200], first)
+    help_most = f"Survival ... flowering ... 0.7 ... {effects.survival[:, 2].sum():.2g}%"
+    assert_states(
         text,
-        "90% of its diversity for 100 years.",
-        f"in {percent(float(known.chance))} of 100 runs without the assumed risks, and in "
-        f"{percent(float(worst.chance))} with them",
-        f"λ, of {growth:.3f} (95% interval {low:.3f} to {high:.3f})",
-        f"survival and births {line(alone)} + error in the rates {line(known)}",
-        f"years typical of plants (assumed) {line(varied)}",
-        f"6.29 lethal equivalents (assumed) {line(worst)}",
-        f"Survival in flowering (now 0.7): {slopes.survival[:, 2].sum():.2g}%.",
-        f"Fecundity in flowering (now 3.6): {slopes.fecundity[0, 2]:.2g}%.",
-        f"{plan.release[2]:.0f} individuals in stage 'flowering' every {2 * plan.every:.0f} years",
-        f"Start from about {rounded_up(float(census)):,.0f} individuals.",
-        f"that takes {1 / jaxne.describe(life).r0 - 1:.0%} more fecundity",
-        f"would have an effective size, Ne, of {found.ne_interval:.0f} (95% interval "
-        f"{ends.ne_interval[0]:.0f} to {ends.ne_interval[1]:.0f})",
-        "reaches 50, the usual floor against inbreeding, but is below 500",
-        f"With {found.adults:.0f} adults, Ne is {found.ne_per_adult:.3g} per adult",
-        f"assumes 0.1 by default, which would give {found.adults / 10:.0f}",
-        f"An Ne of 900 takes {np.ceil(needed):,.0f} individuals",
-        f"in rosette (now 0.8) raises Ne by {of_ne.survival[:, 1].sum():.2g}%",
+        f"{percent(float(known.chance))} ... 100 runs ... {percent(float(worst.chance))}",
+        f"λ ... {growth:.3f} ... 95% ... {low:.3f} ... {high:.3f}",
+        f"{line(alone)} ... {line(known)} ... plants ... assumed ... {line(varied)}",
+        f"6.29 ... assumed ... {line(worst)}",
+        help_most,
+        f"Fecundity ... flowering ... 3.6 ... {effects.fecundity[0, 2]:.2g}%",
+        f"{plan.release[2]:.0f} ... 'flowering' ... {2 * plan.every:.0f} years",
+        f"{rounded_up(float(census)):,.0f} individuals",
+        f"{1 / jaxne.describe(life).r0 - 1:.0%} ... fecundity",
+        f"Ne ... {found.ne_interval:.0f} ... {ends.ne_interval[0]:.0f} ... "
+        f"{ends.ne_interval[1]:.0f}",
+        "reaches 50 ... below 500",
+        f"{found.adults:.0f} adults ... {found.ne_per_adult:.3g} ... 0.1 ... "
+        f"{found.adults / 10:.0f}",
+        f"900 ... {np.ceil(needed):,.0f} individuals",
+        f"rosette ... 0.8 ... Ne ... {of_ne.survival[:, 1].sum():.2g}%",
         "flowering seed 0 3.6 100",
-        "for 50 steps on the rates as measured, in 100 runs",
-        f"jaxne {jaxne.__version__}",
-        "seed 3.",
+        "50 steps ... 100 runs",
+        f"jaxne {jaxne.__version__} ... seed 3",
         "--where population=roadside --interval 2",
     )
-    assert text.index("What would help?") < text.index("raises Ne")
+    assert not states(text[text.index(f"{found.ne_per_adult:.3g}") :], help_most)  # advice is first
     assert source.count("<img") == source.count('src="data:image/svg+xml') == 3
     assert not re.search(r"<script|<link|https?:", source)
 
@@ -105,17 +99,19 @@ def test_several_are_compared_first_and_names_stay_text(report):
         jaxne.forecast(herb[1], **DRAWN, **sampled, **x, index=1) for x in ({}, ASSUMED)
     )
     assert "<b>" not in source and "<i>" not in source and "Glyph" not in done.err
-    assert text.index("<b>草地</b> ") < text.index("no verdict on bad") < text.index("compared")
+    assert (
+        text.index("<b>草地</b> ") < text.index("survival_above_one") < text.index("roadside 2,000")
+    )
     chances = f"{percent(float(known.chance))} {percent(float(worst.chance))}"
     assert re.search(rf"roadside 2,000 {growth[1]:.3f} \([^)]*\) {chances} {ne[1]:.0f} \(", text)
     above = (ne > 500).sum()
-    assert_says(
+    assert_states(
         text,
-        "Of the 3 populations, 1 is shrinking",
-        f"Of the 2 populations that have an Ne, {above} ({above / 2:.0%})",
-        "It has no Ne here: its status is survival_above_one",
-        "survival out of 'rosette' sums to 1.8",
-        "Survival in <i>ต้นกล้า (now 0.8)",
+        "3 populations ... 1 ... shrinking",
+        f"2 populations ... Ne ... {above} ({above / 2:.0%}) ... 500",
+        "no verdict ... bad ... survival_above_one",
+        "no Ne ... survival_above_one ... survival ... 'rosette' ... 1.8",
+        "Survival ... <i>ต้นกล้า ... 0.8",
     )
     assert "50 steps" in text and "50 years" not in text
 
@@ -127,46 +123,46 @@ def test_a_growing_animal_gets_a_ceiling_and_is_told_to_measure_it(report):
     risks = {"variation": "animals", "lethal_equivalents": 6.29}
     free, held = (jaxne.forecast(life, **DRAWN, **risks, ceiling=x) for x in (None, 40))
     room = jaxne.requirement(life, "ceiling", chance=0.9, **DRAWN, **risks).value
-    assert_says(
+    fall = f"{percent(float(free.chance))} ... {percent(float(held.chance))}"
+    assert_states(
         text,
-        "rates may or may not keep 90% of its diversity for 50 steps.",
-        "years typical of animals (assumed)",
-        f"a ceiling at its present size of 40 (assumed) {line(held)}",
-        "The verdict turns on an assumption: adding a ceiling at its present size of 40 takes the "
-        f"chance from {percent(float(free.chance))} to {percent(float(held.chance))}.",
-        "Find how many the habitat can hold",
-        f"Make room for about {rounded_up(float(room)):,.0f} individuals.",
-        "no interval for lack of sample sizes",
+        "may not ... 90% ... 50 steps",
+        "animals ... assumed",
+        f"40 ... assumed ... {line(held)}",
+        f"verdict ... assumption ... 40 ... {fall} ... --ceiling",
+        f"{rounded_up(float(room)):,.0f} individuals",
+        "λ ... --sample-sizes",
     )
     _, _, text = report(rates, "--census", 40, *RUNS, "--ceiling", 900, "--lethal-equivalents", 3)
-    assert "a ceiling at its" not in text and "rates is very likely to keep" in text
-    assert_says(text, ", if the rates are exact.", "Nothing more is needed")
-    assert re.search(r"of 3 lethal equivalents 1.* animals \(assumed\)", text)
+    assert text.count("--ceiling") == 1 and not states(text, "40 (assumed)")  # only in the call
+    assert_states(text, "very likely ... 90% ... exact", "3 lethal ... animals ... assumed")
+    assert text.count("100 runs") == 2  # the verdict's and the methods', but no search's
 
 
 def test_sites_get_a_verdict_on_the_weakest_and_their_links(report):
     rows = [f"{x},a,a,0.5,0.5,{n}" for x, n in (("heath", 400), ("dune", 30))]
     content = "\n".join(["population,from,to,survival,fecundity,census", *rows])
-    _, _, text = report(content, "--dispersal", 0.002, "--expected", "--steps", 50)
+    _, _, text = report(content, "--dispersal", 0.002, "--expected", "--steps", 50, "--target", 200)
     lives = jaxne.LifeHistory([[0.5]], [[0.5]], [400, 30])
     sites = jaxne.Metapopulation(lives, 0.002, sites=["heath", "dune"])
     found, ahead = jaxne.analyze(sites), jaxne.forecast(sites, 50)
-    slopes = jaxne.forecast_elasticity(sites, 50, of="site_diversity")
-    links = slopes.link_frame().query("link_slope > 0")["link_slope"]
+    effects = jaxne.forecast_elasticity(sites, 50, of="site_diversity")
+    links = effects.link_frame().query("link_slope > 0")["link_slope"]
     least = jaxne.requirement(sites, "dispersal", steps=50).value
     assert [*ahead.site_chance] == [1, 0]
-    assert_says(
+    assert_states(
         text,
-        "The weakest of the 2 sites, dune, does not keep 90%",
-        f"The rates as measured no yes {float(ahead.kept):.1%}",
+        "2 sites ... dune ... does not ... 90%",
+        f"no yes {float(ahead.kept):.1%}",
         f"dune 30 1.000 no no {found.site_ne_alone[1]:.0f}",
         "heath dune dispersal 0.2% 100%",
         f"dune pollen none {percent(links.iloc[1] / links.iloc[0])}",
-        f"Survival in a at dune (now 0.5): {slopes.survival[1, 0, 0]:.2g}%.",
-        f"Ne, of {found.ne_interval:.0f}, if each stays at its census",
-        f"Fst tends to {found.site_fst:.2g}",
-        f"Without the assumed risks: exchange a further {100 * rounded_up(float(least)):.2g}% of",
+        f"Survival ... dune ... 0.5 ... {effects.survival[1, 0, 0]:.2g}%",
+        f"Ne ... {found.ne_interval:.0f} ... Fst ... {found.site_fst:.2g}",
+        f"assumed ... {100 * rounded_up(float(least)):.2g}%",
+        f"reaches ... 200 ... dune ... {np.ceil(jaxne.minimum_census(sites.lives[1], 200)):.0f}",
     )
+    assert not states(text, "200 ... heath ... individuals")
 
 
 def test_genotypes_that_disagree_qualify_the_verdict(report, run):
@@ -176,22 +172,17 @@ def test_genotypes_that_disagree_qualify_the_verdict(report, run):
     life = jaxne.read(HERB, census=3000)[0]
     found = jaxne.compare_markers(life, jaxne.read_genotypes(typed, interval=1))
     assert found.verdict == "more_drift"
-    assert_says(
-        text, "; but its genotypes show more drift than", found.conclusion().replace("N_e", "Ne")
-    )
-    assert "choose it by --where" in run("report", HERB, *flags, "-o", "never.html").err
+    assert_states(text, "90% ... genotypes ... more drift", found.conclusion().replace("N_e", "Ne"))
+    assert states(run("report", HERB, *flags, "-o", "never.html").err, "genotypes ... --where")
 
 
 def test_with_no_census_it_says_what_is_missing(report):
     done, _, text = report(HERB.read_text(), "--where", "population=roadside")
     ratio = jaxne.analyze(jaxne.read(HERB)).ne_ratio_limit_interval[1]
-    assert_says(
-        text,
-        "roadside is shrinking by 4.2% a step, but there is no verdict, since a forecast needs",
-        "no Ne here, since no census was given",
-        f"Ne is {ratio:.3g} times the census",
+    assert_states(
+        text, "roadside ... 4.2% ... no verdict ... --census", f"no Ne ... --census ... {ratio:.3g}"
     )
-    assert "usual floor" not in text and "forecast followed" not in text
+    assert not states(text, "500 ... diversity") and "100 steps" not in text
 
 
 def test_many_are_only_compared(report):
@@ -200,9 +191,8 @@ def test_many_are_only_compared(report):
     lives = jaxne.LifeHistory([[0.1, 0], [0.5, 0.8]], [[0, 1], [0, 0]], np.arange(1, 14) * 100)
     above = int((jaxne.analyze(lives).ne_interval > 500).sum())
     assert 0 < above < 13
-    assert f"Of the 13 populations that have an Ne, {above} ({above / 13:.0%})" in text
-    assert "Past 12 populations" in text and "What would help" not in text
-    assert "is a row of totals" in text
+    assert_states(text, f"13 ... Ne ... {above} ({above / 13:.0%})", "12 ... --where", "totals")
+    assert 'class="population"' not in source
     assert "<img" not in source  # they all have one N_e/N
 
 
@@ -211,23 +201,27 @@ def test_years_and_expected_flows_reach_the_methods(report):
     _, _, text = report(HERB.read_text(), *flags, "--immigrants", "rosette=2", "--count", "all")
     herb = jaxne.read(HERB, census=2000)
     kept = jaxne.forecast(herb, 50, None, 2500, {"rosette": 2}, "in_order").kept[0]
-    assert_says(
+    assert_states(
         text,
-        "keeps 90% of its diversity for 50 steps, if chance is ignored",
-        f"good and bad years, as measured yes {kept:.1%}",
-        *("mean of 2 years", "taken in order", "census of 2,500", "2 into rosette"),
+        "90% ... 50 steps ... chance",
+        f"years ... yes {kept:.1%}",
+        *("mean ... 2 years", "in order ... 2,500 ... 2 ... rosette"),
     )
 
 
 @pytest.mark.parametrize(
     ("ne", "words"),
-    [(49.9, "of 49,.* is below 50"), (499.8, "of 499,.* but is below 500"), (500, "reaches both")],
+    [
+        (49.9, "49 ... below 50"),
+        (499.8, "499 ... reaches 50 ... below 500"),
+        (500, "500 ... reaches ... 50 ... 500"),
+    ],
 )
-def test_a_rounded_size_stays_on_its_side_of_a_floor(ne, words):
+def test_a_rounded_size_stays_on_its_side_of_a_threshold(ne, words):
     row = {"population": "a", "census": 900, "status": "ok", "cautions": "clonal", "growth_rate": 1}
     text = " ".join(headline(row | {"ne_interval": ne, "ne_ratio_limit_interval": 0.5}))
-    assert re.search(words, text)
-    assert text.endswith("Read the caution: clonal.")
+    assert_states(text, words, "clonal")
+    assert ("below" in text) == (ne < 500)
     assert size(1234.4) == "1,234"
 
 
@@ -235,12 +229,10 @@ def test_analyze_says_first_that_a_population_is_shrinking(run):
     done, herb = run("analyze", HERB, "--census", 2000), jaxne.read(HERB, census=2000)
     result, growth = jaxne.analyze(herb), jaxne.describe(herb).growth_rate[1]
     meadow, roadside = (" ".join(x.split()) for x in done.out.split("\n\n")[-2:])
-    assert result.cautions[1] == "" and "is shrinking" in repr(result[1])
+    assert result.cautions[1] == "" and "shrinking" in repr(result[1])
     assert "shrinking" not in meadow + repr(result[0])
-    assert roadside.startswith(
-        f"roadside is shrinking by {100 * (1 - growth):.2g}% a step as measured: "
-        f"λ is {growth:.3f}. It would have an effective size, N_e, of {result.ne_interval[1]:.0f}"
-    )
+    decline = f"{100 * (1 - growth):.2g}% ... λ ... {growth:.3f}"
+    assert states(roadside, f"roadside ... {decline} ... N_e ... {result.ne_interval[1]:.0f}")
 
 
 def test_examples_overwrite_nothing(run, tmp_path, monkeypatch):

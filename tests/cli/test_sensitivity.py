@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxne import examples
+from tests.facts import states
 
 TWO_STAGE = f"""population,from,to,survival,fecundity,site
 a,juvenile,juvenile,{6 / 52},0,north
@@ -39,19 +40,19 @@ def test_with_no_census_it_ranks_the_large_population_ratio(run, file, tmp_path)
     done = run(
         "sensitivity", file, "--sample-sizes", 1000, "--draws", 100, "-o", tmp_path / "out.csv"
     )
-    assert "large-N N_e/N = 0.8654" in done.out
+    assert states(done.out, "N_e/N ... 0.8654")
     table = pd.read_csv(tmp_path / "out.csv").query("population == 'a' and rate == 'survival'")
     assert (table.elasticity_low < table.elasticity).all()
     assert (table.elasticity < table.elasticity_high).all()
-    assert "needs a census" in run("sensitivity", file, "--of", "eta").err
+    assert "--census" in run("sensitivity", file, "--of", "eta").err
 
 
 def test_analyze_adds_intervals(run, tmp_path):
     arguments = "analyze", examples.fritillaria_file(), "--census", 1000, "--sample-sizes"
     done = run(*arguments, "2000,200,150", "--draws", 200, "-o", tmp_path / "out.csv")
-    assert "draws with a bad status" in done.out
     table = pd.read_csv(tmp_path / "out.csv")
+    assert states(done.out, "draws ... " + " ".join(f"{x:.1%}" for x in table.bad_share))
     assert ((table.ne_low < table["ne"]) & (table["ne"] < table.ne_high)).all()
-    assert "the 3 stages" in run(*arguments, "10,10").err
-    assert "sample_size column" in run(*arguments, "file").err
+    assert "3 stages" in run(*arguments, "10,10").err
+    assert "sample_size" in run(*arguments, "file").err
     assert run(*arguments, "10,0,5").code == 2

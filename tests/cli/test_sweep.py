@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from jaxne import examples
+from tests.facts import states
 
 MIZ = "sweep", examples.fritillaria_file(), "--where", "population=Miz", "--census", 1000
 
@@ -12,10 +13,10 @@ def test_a_folder_resumes_and_refuses_other_settings(run, tmp_path):
     table = pd.read_parquet(tmp_path / "out")
     assert table["ne"][3] == pytest.approx(86.225327, abs=5e-7)
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
-    assert "Computed 0 of the 6" in run(*arguments, "--vary", "census=500,1000").err
+    assert states(run(*arguments, "--vary", "census=500,1000").err, "0 ... 6 points")
     other = run(*arguments, "--vary", "census=500,2000")
     assert other.code == 1
-    assert "other settings (vary" in other.err
+    assert states(other.err, "settings ... vary")
 
 
 def test_a_small_sweep_goes_to_one_file(run, tmp_path):
@@ -29,18 +30,18 @@ def test_a_small_sweep_goes_to_one_file(run, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("--vary", "t41=0:1:5"), "unknown rate name 't41'"),
-        (("--vary", "t11=0.5:0.1:5"), "is empty"),
-        (("--vary", "t11=0:1:1e5", "--vary", "t21=0:1:1e5"), "past the limit"),
-        (("--vary", "t11"), "cannot read --vary"),
-        (("--vary", "t11=1", "--vary", "t11=2"), "named twice"),
-        (("--vary", "t11=1", "--processes", "2"), "all of --coordinator"),
+        (("--vary", "t41=0:1:5"), "'t41'"),
+        (("--vary", "t11=0.5:0.1:5"), "empty"),
+        (("--vary", "t11=0:1:1e5", "--vary", "t21=0:1:1e5"), "limit"),
+        (("--vary", "t11"), "--vary 't11'"),
+        (("--vary", "t11=1", "--vary", "t11=2"), "twice ... --vary"),
+        (("--vary", "t11=1", "--processes", "2"), "--coordinator ... --process-id"),
     ],
 )
 def test_refused_before_any_work(run, tmp_path, arguments, cause):
     done = run(*MIZ, *arguments, "-o", tmp_path / "out")
     assert done.code == 1
-    assert cause in done.err
+    assert states(done.err, cause)
     assert not (tmp_path / "out").exists()
 
 

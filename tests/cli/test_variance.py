@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from jaxne import examples
+from tests.facts import states
 
 FILE = examples.fritillaria_file()
 
@@ -52,11 +53,11 @@ def test_a_file_in_which_only_some_have_fractions(run, tmp_path):
 @pytest.mark.parametrize(
     ("option", "cause"),
     [
-        ("--fractions=1,2", "'Miz', fractions must have a value for each of the 3 stages"),
-        ("--fractions=1,-2,3", "stage fractions are missing, negative"),
-        ("--clonal-fraction=1.5", "outside 0 to 1"),
-        ("--sexual-variance=-1", "is negative"),
+        ("--fractions=1,2", "'Miz' ... fractions ... 3 stages"),
+        ("--fractions=1,-2,3", "fractions ... negative"),
+        ("--clonal-fraction=1.5", "clonal ... 0 to 1"),
+        ("--sexual-variance=-1", "variance ... negative"),
     ],
 )
 def test_bad_values_name_the_cause(run, option, cause):
-    assert cause in run("variance", FILE, option).err
+    assert states(run("variance", FILE, option).err, cause)

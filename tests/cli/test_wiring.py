@@ -4,8 +4,9 @@ from typer.testing import CliRunner
 
 import jaxne
 from jaxne import Collection, examples
-from jaxne.cli import device
-from jaxne.cli.wiring import Source, starts_own_device, wired
+from jaxne.cli import wiring
+from jaxne.cli.options import Source
+from jaxne.cli.wiring import starts_own_device, wired
 from jaxne.numerics.options import check_count, option
 
 FILE = str(examples.fritillaria_file())
@@ -40,7 +41,7 @@ def test_an_option_that_a_command_declares_is_left_to_it():
 @pytest.mark.parametrize(("mark", "calls"), [(lambda x: x, [1]), (starts_own_device, [])])
 def test_a_command_may_start_its_own_device(monkeypatch, mark, calls):
     prepared = []
-    monkeypatch.setattr(device, "prepare", lambda: prepared.append(1))
+    monkeypatch.setattr(wiring, "prepare_device", lambda: prepared.append(1))
     assert invoke(mark(lambda: None)).exit_code == 0
     assert prepared == calls
 

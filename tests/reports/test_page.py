@@ -2,12 +2,15 @@ import html
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import jaxne
 from jaxne import Status
 from jaxne.cli.options import spelled
 from jaxne.demography.hints import hint, spelling
+from jaxne.reports.verdict import odds
+from tests.facts import assert_states, states
 
 MIZ = jaxne.examples.fritillaria_miz()
 
@@ -20,9 +23,11 @@ def test_a_notebook_gets_the_page_that_is_written(tmp_path):
     ahead = jaxne.forecast(life, 20, **options)
     assert (tmp_path / "miz.html").read_text("utf-8") == page.html
     assert html.escape(page.html) in page._repr_html_()
-    assert "keeps 90% of its diversity for 100 years" in repr(page)
-    for expected in f"{float(ahead.kept):.1%}", "of 200 takes", "interval=5, seed=2":
-        assert expected in page.html
+    assert states(repr(page), f"{odds(np.ones(1), None)} 90% ... 100 years")
+    needed = np.ceil(jaxne.minimum_census(life, 200, generation_time="interval"))
+    assert_states(
+        page.html, f"{float(ahead.kept):.1%}", f"200 ... {needed:,.0f}", "interval=5, seed=2"
+    )
     assert "<a>" not in page.html and "--" not in page.html.partition("<body>")[2]
 
 
@@ -36,12 +41,12 @@ def test_each_population_takes_its_own_share_of_a_condition():
 
 def test_a_batch_is_compared_and_hints_are_in_python():
     page = jaxne.report(MIZ.replace(census=None, fecundity=[MIZ.fecundity, 2 * MIZ.fecundity]))
-    assert "None of the 2 populations" in page.html and "census (census=)" in page.html
+    assert states(page.html, "None ... 2 populations ... census=")
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"path": "a.txt"}, "must end in"), ({"celing": 5}, "'celing'"), ({"needs": "x"}, "need 'x'")],
+    [({"path": "a.txt"}, ".html"), ({"celing": 5}, "'celing'"), ({"needs": "x"}, "'x'")],
 )
 def test_mistakes_raise_before_any_work(options, cause):
     with pytest.raises(ValueError, match=cause):
@@ -50,13 +55,13 @@ def test_mistakes_raise_before_any_work(options, cause):
 
 def test_a_report_knows_nothing_of_the_command_line():
     code = (
-        "import sys, jaxne.reports.render, jaxne; jaxne.report; assert 'typer' not in sys.modules"
+        "import sys, jaxne.reports.figures, jaxne; jaxne.report; assert 'typer' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_a_hint_is_spelled_for_its_reader():
-    assert Status.IMMORTAL.message.endswith("or try balance='all'.")
+    assert "balance='all'" in Status.IMMORTAL.message
     with spelling(spelled):
-        assert Status.IMMORTAL.message.endswith("or try --balance all.")
+        assert "--balance all" in Status.IMMORTAL.message
         assert hint("{sample_sizes}, or {drawn}") == "--sample-sizes, or drop --expected"

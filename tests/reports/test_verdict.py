@@ -1,31 +1,34 @@
+import re
+
 import numpy as np
 import pytest
 
 import jaxne
 from jaxne import Collection
 from jaxne.reports.advice import rounded_up
-from jaxne.reports.headlines import percent
 from jaxne.reports.risks import with_typical_risks
+from jaxne.reports.table import percent
 from jaxne.reports.verdict import odds
 
 
 @pytest.mark.parametrize(
     ("chances", "runs", "words"),
     [
-        ([1, 0.98], 1000, "is very likely to keep"),
-        ([1, 0.955], 1000, "is likely to keep"),  # 0.95 is within the error of the runs
-        ([1], 10, "is likely to keep"),
-        ([1], 3, "may or may not keep"),
-        ([0.99, 0.4], 1000, "may or may not keep"),
-        ([0.32, 0], 1000, "has less than an even chance of keeping"),
-        ([0.2, 0], 1000, "is unlikely to keep"),
-        ([0], 1000, "is very unlikely to keep"),
-        ([1, 0], None, "may or may not keep"),
-        ([0, 0], None, "does not keep"),
+        ([1, 0.98], 1000, "very likely"),
+        ([1, 0.955], 1000, "likely"),  # 0.95 is within the error of the runs
+        ([1], 10, "likely"),
+        ([1], 3, "may not"),
+        ([0.99, 0.4], 1000, "may not"),
+        ([0.32, 0], 1000, "less than"),
+        ([0.2, 0], 1000, "unlikely"),
+        ([0], 1000, "very unlikely"),
+        ([1, 0], None, "may not"),
+        ([0, 0], None, "does not"),
     ],
 )
 def test_the_words_hold_for_every_assumption_and_for_the_error_of_the_runs(chances, runs, words):
-    assert odds(np.array(chances, float), runs) == words
+    strength = r"(?:very )?(?:un)?likely|(?:more|less) than|may not|does not"
+    assert re.findall(strength, odds(np.array(chances, float), runs)) == [words]
 
 
 def test_rounding_never_flatters():
@@ -45,5 +48,5 @@ def test_typical_years_go_by_the_stages_and_what_is_known_comes_first(stages, ki
         ("lethal_equivalents", False),
         ("variation", True),
     ]
-    assert risks[1].words.endswith(kingdom)
+    assert kingdom in risks[1].words
     assert with_typical_risks(members, given, 1.012, 9)[0].ceiling == 9

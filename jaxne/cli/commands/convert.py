@@ -4,11 +4,10 @@ import sys
 from pathlib import Path
 
 from jaxne.cli import messages, options
-from jaxne.cli.helping import introduced
-from jaxne.cli.tables import printable
-from jaxne.cli.wiring import starts_own_device
+from jaxne.cli.wiring import introduced, starts_own_device
 from jaxne.demography.collections import Collection
 from jaxne.io.writing import native_table, write_text
+from jaxne.reports.table import printable
 
 
 @starts_own_device  # it needs none

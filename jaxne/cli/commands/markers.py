@@ -1,24 +1,46 @@
 """`jaxne markers`."""
 
+import dataclasses
+import functools
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from jaxne.cli import messages, options, tables
-from jaxne.cli.genotypes import ABOUT, SAMPLING, Sampling
-from jaxne.cli.helping import introduced
-from jaxne.cli.wiring import Source
+from jaxne.cli import messages, options
+from jaxne.cli.messages import Figure
+from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
+from jaxne.io.markers.reading import GenotypeOptions, read_genotypes
 from jaxne.markers.comparison import compare_markers
+from jaxne.markers.genotypes import Genotypes
 from jaxne.markers.result import MarkerComparison
 from jaxne.numerics.options import REQUIRED, check_positive, option
+from jaxne.reports import columns
 from jaxne.reports.question import Question
-from jaxne.reports.tables import markers as columns
+from jaxne.reports.table import FEW, Table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+ABOUT = "Genepop, GenAlEx, VCF, or a table of genotypes."
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sampling(GenotypeOptions):
+    """The options that go with a file of genotypes."""
+
+    samples: Path | None = option(
+        None, "FILE", "A table with each individual's `name`, or `group`, `stage` and `year`."
+    )
+    removed: bool = option(False, "", "Sampling took the individuals out of the population.")
+
+    def read(self, path: Path, source: options.Source, interval: float | None) -> Genotypes:
+        """The genotypes in the file."""
+        reading = {x.name: getattr(self, x.name) for x in dataclasses.fields(GenotypeOptions)}
+        encoding = source.options.encoding
+        return read_genotypes(path, self.samples, interval=interval, encoding=encoding, **reading)
+
+
+SAMPLING: Any = options.Flags(Sampling, panel="Genotypes")
 
 
 @introduced(
@@ -32,7 +54,7 @@ if TYPE_CHECKING:
 )
 def command(
     collection: Collection,
-    source: Source,
+    source: options.Source,
     genotypes: Path = option(REQUIRED, "FILE", ABOUT),
     sampling: Sampling = SAMPLING,
     interval: float | None = option(
@@ -47,40 +69,35 @@ def command(
     typed = sampling.read(genotypes, source, interval)
     result = compare_markers(collection, typed, sampling.removed, question.balance)
     messages.note(f"Read {len(typed):,} individuals at {result.loci:,} loci.")
-    usable = np.flatnonzero(result.status == Status.OK)
+    usable, few = result.status == Status.OK, len(result) <= FEW
     messages.save_table(result, output)
-    if len(usable):
-        messages.save_plot(lambda figure: _draw(figure, result, messages.first_few(usable)), plot)
-    shown = usable.tolist() if len(result) <= tables.FEW else []
-    for member in shown:
-        if len(result) > 1:
-            print(tables.printable(collection.names[member]), end="\n\n")
-        _show(result[member])
-    frame = result.to_frame(metadata=False)
-    frame["census_needed"] = frame["census_needed"].where(result.status == Status.SPARSE_STAGE)
-    tables.print_table(frame, columns.SUMMARY, turned=len(frame) <= tables.FEW)
+    messages.save_plot(functools.partial(_draw, result, usable), plot, usable)
+    if few:
+        messages.print_each(result, usable, lambda k: _samples_and_pairs(result[k]))
+    print(Table(result.to_frame(metadata=False), columns.MARKERS, turned=few).text(), flush=True)
     messages.conclude(result, needs_census=True)
-    for member in shown:
+    for member in np.flatnonzero(usable) if few else ():
         name = f"{collection.names[member]}: " * (len(result) > 1)
-        tables.print_prose(name + result[member].conclusion())
-    if len(result) > tables.FEW:
-        tables.print_prose(
+        messages.print_prose(name + result[member].conclusion())
+    if not few:
+        messages.print_prose(
             "A verdict of `agrees` rules out nothing between its limits, and no verdict tells a "
             "cause. Choose a life history with --where, to see its samples and the possible causes."
         )
 
 
-def _show(one: MarkerComparison) -> None:
-    for frame, shown in columns.numbered(one):
-        tables.print_table(frame, shown, most=len(frame))
-        print()
+def _samples_and_pairs(one: MarkerComparison) -> str:
+    """The two tables. Pairs go by the samples' numbers, to fit a line."""
+    samples, pairs = one.sample_frame(), one.pair_frame()
+    number = {name: str(k) for k, name in enumerate(one.samples, 1)}
+    samples["sample"] = [f"{k}: {name}" for k, name in enumerate(one.samples, 1)]
+    pairs["pair"] = pairs["first"].map(number) + " and " + pairs["second"].map(number)
+    tables = Table(samples, columns.SAMPLES), Table(pairs, columns.PAIRS)
+    return "its samples\n" + "\n\n".join(x.text(len(x.frame)) for x in tables)
 
 
-def _draw(figure: "Figure", result: CollectionResult, members: np.ndarray) -> None:
-    from jaxne.plot.against_theory import divergence
-    from jaxne.plot.style import literal
+def _draw(result: CollectionResult, usable: np.ndarray, figure: Figure) -> None:
+    from jaxne import plot
 
-    figure.set_size_inches(1 + 5 * len(members), 4.5)
-    for place, member in enumerate(members, 1):
-        ax = divergence(result[member], figure.add_subplot(1, len(members), place))
-        ax.set_title(literal(result.collection.names[member]))
+    for row, ax in messages.panels(figure, result, usable, 1, inches=6):
+        plot.divergence(result[row], ax)

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.cli import messages, options, tables
-from jaxne.cli.helping import introduced
-from jaxne.cli.wiring import Source
-from jaxne.demography.collections import Collection
+from jaxne.cli import messages, options
+from jaxne.cli.wiring import introduced
+from jaxne.demography.collections import Collection, CollectionResult, Group, over_collection
+from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
-from jaxne.io.layouts.bounds import Bounds, apply_bounds, within
+from jaxne.io.layouts.bounds import RATES, Bounds, apply_bounds, within
 from jaxne.io.problems import listed
 from jaxne.numerics.options import choice, option
+from jaxne.reports import columns
 from jaxne.reports.question import Question
-from jaxne.reports.tables.plans import plan_table, plans
-from jaxne.studies.planning import OBJECTIVES
+from jaxne.reports.table import Table
+from jaxne.studies.planning import OBJECTIVES, Plan, optimize
 
 
 def _amount(form: str, about: str) -> Any:
@@ -38,7 +39,7 @@ def _amount(form: str, about: str) -> Any:
 )
 def command(
     collection: Collection,
-    source: Source,
+    source: options.Source,
     output: Path | None = options.OUTPUT,
     bounds: Path | None = option(
         None,
@@ -65,23 +66,20 @@ def command(
         apply_bounds(limits, collection, bounds, dataclasses.replace(source.options, sheet=None))
         _note_forced_changes(collection, limits)
 
-    settings = {"balance": question.balance, "generation_time": question.generation_time}
-    result = plans(
-        collection,
-        limits,
-        **settings,
-        objective=objective,
-        budget=budget,
-        min_growth_rate=min_growth_rate,
-    )
-    frame = plan_table(result)
-    messages.save_lines(frame, collection, output)
-    usable = np.isfinite(result.value)
-    rows = np.flatnonzero(usable)
-    for row in rows[: tables.FEW]:
-        _show(frame[frame["member"] == row])
-    if len(rows) > tables.FEW:
-        print(f"... and {len(rows) - tables.FEW:,} more plans; -o writes them all.")
+    def plan(block: Group) -> Plan:
+        arrays = np.zeros((3, 2, *block.survival.shape))
+        for k, row in enumerate(block.rows):
+            n = limits[row].lower.shape[-1]
+            arrays[:, :, k, :n, :n] = limits[row]
+        lower, upper, costs = (LifeHistory(*rates) for rates in arrays)
+        asked = {"balance": question.balance, "generation_time": question.generation_time}
+        asked |= {"budget": budget, "costs": costs, "min_growth_rate": min_growth_rate}
+        return optimize(block.life_with(block.census), lower, upper, objective, **asked)
+
+    result = over_collection(collection, plan, block_entries=2**10)
+    table, usable = Table(_changes(result), columns.PLANS, collection), np.isfinite(result.value)
+    messages.save_table(table, output)
+    messages.print_each(result, usable, lambda k: _text(table.where(table.frame.index == k)))
     messages.conclude(result, usable, needs_census=True)
 
 
@@ -97,14 +95,28 @@ def _note_forced_changes(collection: Collection, limits: list[Bounds]) -> None:
         )
 
 
-def _show(frame: Frame) -> None:
-    first = frame.iloc[0]
-    population = tables.printable(first["population"])
-    print(f"{population}: {first['status']}, at a cost of {first['cost']:.4g}")
+def _changes(result: CollectionResult) -> Frame:
+    """A line for each rate that a plan changes, or one blank line for a plan that changes none."""
+    import pandas as pd
+
+    lines = []
+    for group, part in zip(result.collection.groups, result.parts, strict=True):
+        present = np.stack([group.survival, group.fecundity], 1)
+        planned = np.stack([part.life.survival, part.life.fecundity], 1)  # type: ignore[attr-defined]
+        changed = np.abs(planned - present) > 1e-6 * present
+        for k, r, j, i in np.argwhere(changed.swapaxes(2, 3)):
+            rates = present[k, r, i, j], planned[k, r, i, j]
+            lines.append((group.rows[k], RATES[r], *group.stages[k, [j, i]], *rates))
+    changes = pd.DataFrame(lines, columns=["member", "rate", "from", "to", "present", "planned"])
+    changes = changes.astype({"member": int}).set_index("member").rename_axis(None)
+    return result.to_frame(metadata=False).join(changes)
+
+
+def _text(table: Table) -> str:
+    first = table.frame.iloc[0]
+    lines = [f"{first['status']}, at a cost of {first['cost']:.4g}"]
     for name, label in (("loss", "loss per step"), ("ne", "N_e"), ("growth_rate", "lambda")):
-        print(f"  {label}: {first[f'start_{name}']:.5g} -> {first[name]:.5g}")
-    if frame["rate"].isna().all():
-        print("  No allowed change does better than the present rates.")
-    else:
-        tables.print_table(frame[["rate", "from", "to", "present", "planned"]], keys=3, most=80)
-    print()
+        lines.append(f"  {label}: {first[f'start_{name}']:.5g} -> {first[name]:.5g}")
+    if table.frame["rate"].isna().all():
+        return "\n".join([*lines, "  No allowed change does better than the present rates."])
+    return "\n".join([*lines, table.text(80)])

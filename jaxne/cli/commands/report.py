@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 import typer
 
-from jaxne.cli import messages, options, tables
-from jaxne.cli.genotypes import ABOUT, SAMPLING, Sampling
-from jaxne.cli.helping import introduced
-from jaxne.cli.sites import JOINING, Joining
-from jaxne.cli.wiring import Source
+from jaxne.cli import messages, options
+from jaxne.cli.commands.markers import ABOUT, SAMPLING, Sampling
+from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection
 from jaxne.genetics.analysis import SHRINKING_NOTE
 from jaxne.numerics.options import REQUIRED, option
 from jaxne.reports.findings import MOST_IN_FULL, findings_of
 from jaxne.reports.page import PAGES, page_of
 from jaxne.reports.question import Question
-from jaxne.reports.verdict import answered, verdict
+from jaxne.reports.subject import Subject
+from jaxne.reports.verdict import verdicts
 
 
 @introduced(
@@ -34,29 +33,30 @@ from jaxne.reports.verdict import answered, verdict
 def command(
     context: typer.Context,
     collection: Collection,
-    source: Source,
+    source: options.Source,
     question: Question = options.asking(),
     given: dict[str, Any] = options.CONDITIONS,
     output: Path = options.written_file("The page to write", PAGES, REQUIRED),
-    joining: Joining = JOINING,
+    joining: options.Joining = options.JOINING,
     genotypes: Path | None = option(None, "FILE", f"Add the markers' verdict. {ABOUT}"),
     sampling: Sampling = SAMPLING,
 ) -> None:
     """One page for a manager: a verdict, the risks that it rests on, what would help, and N_e."""
     if genotypes is None and sampling != Sampling():
         raise ValueError("--samples, --removed, --zero and --genotypes-sheet need --genotypes")
-    sites = joining.sites(collection, source)
+    subject = joining.applied(Subject.of(collection, given), source)
     typed = None if genotypes is None else sampling.read(genotypes, source, question.interval)
-    findings = findings_of(collection, question, given, sites, typed, sampling.removed)
-    if not findings.outlooks:
+    findings = findings_of(subject, question, given, typed, sampling.removed)
+    if not findings.assessments:
         messages.note(f"Past {MOST_IN_FULL} populations, only the comparison is made.")
-    if any(findings.outlooks):
+    if any(findings.assessments):
         messages.note_start(collection, given)
     words = shlex.join(["jaxne", *(context.obj or sys.argv[1:])])
-    page_of(findings, source.path.name, source.notes, words).save(output)
-    for k in range(len(findings.outlooks)):
-        tables.print_prose(verdict(findings, k)[0])
+    said = verdicts(findings)
+    page_of(findings, said, source.path.name, source.notes, words).save(output)
+    for verdict, *_ in said:
+        messages.print_prose(verdict)
     messages.note(f"Wrote {output}")
     usable = np.isfinite(findings.analysis.ne_ratio_limit_interval).any()
-    usable |= any(map(answered, findings.outlooks))
+    usable |= any(x.answered for x in findings.assessments if x)
     messages.conclude(findings.analysis, usable, unsaid=[SHRINKING_NOTE])

@@ -1,22 +1,20 @@
 """`jaxne simulate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxne.cli import messages, options, tables
-from jaxne.cli.helping import introduced
+from jaxne.cli import messages, options
+from jaxne.cli.messages import Figure
+from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
-from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
 from jaxne.genetics.simulation.run import expectation, simulate
 from jaxne.numerics.options import check_count, numbers_or_text, option
-from jaxne.reports.columns import Column
+from jaxne.reports import columns
 from jaxne.reports.question import Question
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxne.reports.table import FEW, Table
 
 
 def _check_shares(_: str, value: Any) -> Any:
@@ -57,45 +55,24 @@ def command(
     )
     frame = frame.assign(seed=seed, steps=steps, replicates=replicates, balance=balance)
     frame["census"] = frame["census"].where(frame["census"].notna(), collection.census)
-    messages.save_table(collection.with_metadata(frame), output)
-    if len(usable := np.flatnonzero(result.status == Status.OK)):
-        messages.save_plot(lambda figure: _draw(figure, result, usable), plot)
-    _show(frame)
+    shown = columns.of_simulation(frame["final_total_error"].to_numpy())
+    table, usable = Table(frame, shown, collection, len(frame) <= FEW), result.status == Status.OK
+    messages.save_table(table, output)
+    messages.save_plot(lambda figure: _draw(figure, result, np.flatnonzero(usable)), plot, usable)
+    print(table.text(), flush=True)
     messages.conclude(result, needs_census=True)
 
 
-def _show(frame: Frame) -> None:
-    errors = frame["final_total_error"].to_numpy()
-    # H is shown to the second digit of the smallest error, which is far down in a large census.
-    places = int(np.clip(1 - np.floor(np.log10(errors[errors > 0].min(initial=0.01))), 3, 10))
-    fine, rough = f"{{:.{places}f}}".format, "{:.2g}".format
-    columns = [
-        *map(Column, ("population", "status")),
-        Column("census", "census, N", "N"),
-        Column("final_total", "H at the end, simulated", "final H", fine),
-        Column("final_total_error", "standard error of H", "s.e. of H", rough),
-        Column("expected_final_total", "H at the end, theory", "theory", fine),
-        Column("final_fixed", "replicates with one allele left", "fixed", "{:.1%}".format),
-        Column("observed_loss", "loss per step, simulated", "loss"),
-        Column("rate_error", "standard error of the loss", "s.e. of loss", rough),
-        Column("expected_loss", "loss per step, long-run theory", "long-run loss"),
-        Column(
-            "rounding_shift", "change in that loss from rounding", "rounding", "{:+z.2%}".format
-        ),
-    ]
-    tables.print_table(frame, columns, turned=len(frame) <= tables.FEW)
-
-
-def _draw(figure: "Figure", result: CollectionResult, usable: np.ndarray) -> None:
+def _draw(figure: Figure, result: CollectionResult, usable: np.ndarray) -> None:
     from jaxne.plot.against_theory import simulated_diversity, simulated_losses
     from jaxne.plot.style import literal
 
-    if len(usable) > tables.FEW:
+    if len(usable) > FEW:
         simulated_losses(result, figure.subplots())
         return
     rows = 1 + (len(usable) > 3)
-    columns = -(-len(usable) // rows)
-    figure.set_size_inches(1 + 4.5 * columns, 4 * rows)
+    across = -(-len(usable) // rows)
+    figure.set_size_inches(1 + 4.5 * across, 4 * rows)
     for place, member in enumerate(usable, 1):
-        ax = simulated_diversity(result[member], figure.add_subplot(rows, columns, place))
+        ax = simulated_diversity(result[member], figure.add_subplot(rows, across, place))
         ax.set_title(literal(result.collection.names[member]))

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.cli import device, messages, options, tables
-from jaxne.cli import sites as joined
-from jaxne.cli.helping import introduced
-from jaxne.cli.wiring import Source, starts_own_device
+from jaxne.cli import messages, options
+from jaxne.cli.wiring import introduced, prepare_device, starts_own_device
 from jaxne.demography.cautions import Caution, caution_counts, caution_notes
 from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame, status_notes, worth_saying
@@ -19,10 +17,10 @@ from jaxne.genetics.forecasts.conditions import Conditions
 from jaxne.genetics.variance import DEFAULTS
 from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.options import REQUIRED, choice, option, whole
-from jaxne.reports.columns import Column, figure, near_one
+from jaxne.reports import columns
 from jaxne.reports.question import Question
-from jaxne.reports.tables.forecasts import usual_start
-from jaxne.reports.tables.sites import from_file
+from jaxne.reports.subject import Subject, usual_start
+from jaxne.reports.table import Column, Table
 from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options
@@ -76,7 +74,7 @@ _CONDITIONS = options.CONDITIONS._replace(
 )
 def command(
     collection: Collection,
-    source: Source,
+    source: options.Source,
     vary: Sequence[str] = option(
         REQUIRED,
         "NAME=VALUES",
@@ -100,7 +98,7 @@ def command(
     chunk: int | None = _count("Points computed at once."),
     part: int | None = _count("Points in each stored part."),
     question: Question = options.asking("seed", "balance", "generation_time"),
-    joining: joined.Joining = joined.JOINING,
+    joining: options.Joining = options.JOINING,
 ) -> None:
     """Compute a result over a grid or a random design around one life history."""
     axes = dict(map(_parameter, vary))
@@ -115,15 +113,15 @@ def command(
     if (cluster.distributed or cluster.coordinator) and (folder is None or plot is not None):
         raise ValueError("several hosts need -o with a folder, and cannot share a --plot")
     cluster.join()
-    device.prepare()
+    prepare_device()
 
     balance, generation_time = question.balance, question.generation_time
-    sites = joining.sites(collection, source)
+    subject = joining.applied(Subject(collection), source)
     if compute == "forecast":
         given = _with_start(collection, given, axes, folder)
-    if sites and compute == "forecast":
-        given = from_file(collection, given)
-        if given.get("sizes") is not None and any(x.split(":")[0] == "census" for x in axes):
+        given = subject.conditions(given)
+        varies_census = any(x.split(":")[0] == "census" for x in axes)
+        if subject.sites and varies_census and given.get("sizes") is not None:
             raise ValueError("to vary the census of joined sites, add --sizes stable")
     given |= {"steps": steps, "replicates": replicates}
     given["of"] = of if compute in ("sensitivity", "elasticity") else None
@@ -140,7 +138,7 @@ def command(
         cautioned[:] += caution_counts(frame["cautions"].cat.codes)
 
     frame = sweep(
-        sites or collection,
+        subject.life,
         axes,
         compute,
         samples=samples,
@@ -154,9 +152,8 @@ def command(
     if frame is not None:
         tally(frame)
         messages.save_table(frame, output)
-        tables.print_table(
-            frame, [Column(x, write=near_one if x == "eta" else figure) for x in frame]
-        )
+        shown = [columns.ETA if name == "eta" else Column(name) for name in frame]
+        print(Table(frame, shown).text(), flush=True)
     else:
         messages.note(f"Computed {counts.sum():,} of the {design.points:,} points in {folder}")
     statuses = status_notes(np.arange(len(Status)), counts)

@@ -3,27 +3,28 @@
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import jax
 import numpy as np
 
-from jaxne.cli import breeding, messages, options, tables
-from jaxne.cli.helping import introduced
-from jaxne.demography.collections import Collection, CollectionResult, per_stage
-from jaxne.demography.result import Frame
+from jaxne.cli import messages, options
+from jaxne.cli.messages import Figure
+from jaxne.cli.wiring import introduced
+from jaxne.demography.collections import Collection, CollectionResult, Group, per_stage
+from jaxne.demography.result import Frame, Result
 from jaxne.demography.status import Status
-from jaxne.genetics.variance import DEFAULTS, FORMS
+from jaxne.genetics.variance import DEFAULTS, FORMS, variance_ne
+from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.options import check_positive, choice, named_numbers, option
-from jaxne.reports.columns import Column
+from jaxne.reports import columns
+from jaxne.reports.answers import yes_or_no
 from jaxne.reports.question import Question
-from jaxne.reports.tables.variance import both_ways, joined, variance_table
+from jaxne.reports.table import Column, Table, shortened
 from jaxne.studies.variance_derivatives import CURVES, variance_curve
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _SIDE_BY_SIDE, _DRAWN = 3, 7
-_REPRODUCTION: Any = options.Flags(breeding.BreedingOptions, DEFAULTS, as_typed=True)
+_REPRODUCTION: Any = options.Flags(options.BreedingOptions, DEFAULTS, as_typed=True)
 
 
 @introduced(
@@ -54,53 +55,70 @@ def command(
     """The variance effective size of Yonezawa et al. (2000), and the census that a target needs."""
     settings = dict.fromkeys(DEFAULTS) | reproduction | {"inbreeding": inbreeding, "form": form}
     settings |= {"balance": question.balance, "generation_time": question.generation_time}
-    observed, main, expected = both_ways(collection, fractions, settings)
-    first, second = (variance_table(x, target, question.interval) for x in (main, expected))
-    messages.save_table(collection.with_metadata(joined(first, second, observed)), output)
-    if len(rows := np.flatnonzero(main.status == Status.OK)[:_DRAWN]):
-        messages.save_plot(functools.partial(_draw, main, rows, observed, settings), plot)
-    _show(
-        collection,
-        [first.assign(used="observed")[observed], second.assign(used="expected")],
-        target,
+    observed, main, expected = _both_ways(collection, fractions, settings)
+    first, second = (_frame(x, target, question.interval) for x in (main, expected))
+    first.insert(2, "fractions_used", np.where(observed, "observed", "expected"))
+    beside = second.drop(columns=["population", "census", "model", "cautions"])
+    wide = first.join(beside.add_suffix("_expected")) if observed.any() else first
+    messages.save_table(Table(wide, (), collection), output)
+    usable = main.status == Status.OK
+    draw = functools.partial(_draw, main, np.flatnonzero(usable)[:_DRAWN], observed, settings)
+    messages.save_plot(draw, plot, usable)
+    _show(collection, [first[observed], second.assign(fractions_used="expected")], target)
+    messages.conclude(main, usable | (expected.status == Status.OK))
+
+
+def _both_ways(
+    collection: Collection, fractions: Any, settings: dict[str, Any]
+) -> tuple[np.ndarray, CollectionResult, CollectionResult]:
+    """Which populations have observed fractions, the result by any such, and that by the expected.
+
+    With no `fractions`, the file's are the observed ones.
+    """
+    counts_of = per_stage(fractions, "fractions", collection, shared=False)
+    observed = collection.in_order([~np.isnan(counts_of(g)).all(1) for g in collection.groups])
+    ways = [None] + ["observed" if fractions is None else fractions] * bool(observed.any())
+    results = side_by_side(
+        *(functools.partial(variance_ne, collection, x, **settings) for x in ways)
     )
-    messages.conclude(main, (main.status == Status.OK) | (expected.status == Status.OK))
+
+    def merged(group: Group, first: Result, second: Result) -> Result:
+        return jax.tree.map(lambda a, b: np.where(observed[group.rows], a.T, b.T).T, first, second)
+
+    parts = map(merged, collection.groups, results[-1].parts, results[0].parts)
+    return observed, CollectionResult(collection, tuple(parts)), results[0]
+
+
+def _frame(result: CollectionResult, targets: Sequence[float], interval: float | None) -> Frame:
+    """The result's columns, with its fractions and the census for each target."""
+    frame = result.to_frame(metadata=False)
+    if interval is not None:
+        frame["generation_time_years"] = frame["generation_time"] * interval
+    frame["fractions"] = [" ".join(f"{x:.3f}" for x in row) for row in result.fractions]
+    frame.loc[frame["variance"].isna(), "fractions"] = None
+    for target in targets:
+        frame[f"minimum_census_{target:g}"] = result.minimum_census(target)
+        frame[f"meets_{target:g}"] = yes_or_no(frame["ne"], target)
+    return frame
 
 
 def _show(collection: Collection, parts: list[Frame], targets: Sequence[float]) -> None:
     import pandas as pd
 
     frame, few = pd.concat(parts).sort_index(kind="stable"), len(collection) <= _SIDE_BY_SIDE
-    columns = [Column("population"), Column("used", "stage fractions"), Column("status")]
+    by_stage = []
     if few:
         shares = frame["fractions"].fillna("").astype(str).str.split(expand=True)
         stages = [collection[row].stages or () for row in frame.index]
         shared = len(set(stages)) == 1
         for k in shares:
             heading = f"  {k + 1}. {stages[0][k]}" if shared else f"  stage {k + 1}"
-            columns.append(Column(f"stage_{k}", heading))
+            by_stage.append(Column(f"stage_{k}", shortened(heading)))
             frame[f"stage_{k}"] = [
                 share if shared or pd.isna(share) else f"{own[k]} {share}"
                 for own, share in zip(stages, shares[k], strict=True)
             ]
-    terms = [
-        Column("survival_term", "  survival term"),
-        Column("sexual_term", "  births, if all sexual"),
-        Column("clonal_term", "  excess from clones"),
-    ]
-    columns += [
-        Column("generation_time", "generation time, L", "L"),
-        Column("generation_time_years", "  in years", "L, years"),
-        Column("variance", "V"),
-        *(terms if few else ()),
-        *map(
-            Column, ("ny_ratio", "ne_ratio", "census", "ne"), ("N_y/N", "N_e/N", "census, N", "N_e")
-        ),
-    ]
-    for x in targets:
-        columns.append(Column(f"minimum_census_{x:g}", f"N for N_e {x:,g}"))
-        columns.append(Column(f"meets_{x:g}", f"meets {x:,g}"))
-    tables.print_table(frame, [*columns, Column("cautions")], keys=2, turned=few)
+    print(Table(frame, columns.of_variance(targets, by_stage), turned=few).text(), flush=True)
 
 
 def _draw(
@@ -108,7 +126,7 @@ def _draw(
     rows: np.ndarray,
     observed: np.ndarray,
     settings: dict[str, Any],
-    figure: "Figure",
+    figure: Figure,
 ) -> None:
     from jaxne import plot
 

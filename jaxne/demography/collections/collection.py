@@ -308,6 +308,13 @@ class Collection:
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
 
 
+def has_row_for_each(value: Any, by_stage: bool) -> bool:
+    """Whether an option's first axis runs over members, and not over the stages of them all."""
+    if isinstance(value, str | Mapping) or not (isinstance(value, Sequence) or np.ndim(value)):
+        return False
+    return not by_stage or bool(not are_names(value) and len(value) and np.ndim(value[0]))
+
+
 def per_member(value: Any, name: str, collection: Collection) -> Callable[[Group], Any]:
     """A function giving a block's share of an option, which may hold one number per member."""
     if isinstance(value, Mapping):
@@ -334,8 +341,7 @@ def per_stage(
         return lambda block: block.measured(name, rest)
     if isinstance(value, int | float) and shared:
         return lambda block: np.full(block.stages.shape, value, float)
-    listed = isinstance(value, Sequence) or not (isinstance(value, Mapping) or np.ndim(value) == 0)
-    by_member = listed and not are_names(value) and len(value) and np.ndim(value[0])
+    by_member = has_row_for_each(value, by_stage=True)
     if by_member and len(value) != len(collection):
         raise ValueError(f"{name} has {len(value)} rows for {len(collection)} life histories")
 

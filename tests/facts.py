@@ -1,0 +1,24 @@
+"""Checking what printed text says, and not how it is worded."""
+
+import re
+
+
+def states(text, facts):
+    """Whether the text has these facts, in order and close together. " ... " stands between them.
+
+    A fact is a number, a name or an option. A number must stand whole, and not be part of another.
+    """
+
+    def pattern(fact):
+        before = r"(?<![\d.,])" if fact[0].isdigit() else ""
+        after = r"(?![.,]?\d)" if fact[-1].isdigit() else ""
+        return before + re.escape(fact) + after
+
+    return bool(
+        re.search(".{0,100}?".join(map(pattern, facts.split(" ... "))), " ".join(text.split()))
+    )
+
+
+def assert_states(text, *statements):
+    missing = [facts for facts in statements if not states(text, facts)]
+    assert not missing, (missing, text)
