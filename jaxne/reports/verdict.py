@@ -65,7 +65,9 @@ def _verdict(findings: Findings, k: int) -> list[str]:
 
     chances, last = np.nan_to_num(assessment.chances), assessment.results[-1]
     if findings.sites:
-        weakest = rows[np.nan_to_num(assessment.site_chances).sum(0).argmin()]["population"]
+        # Of sites that are equally likely to retain the target, the weakest retains least.
+        order = np.lexsort(np.nan_to_num([last.site_kept, np.nansum(assessment.site_chances, 0)]))  # type: ignore[attr-defined]
+        weakest = rows[order[0]]["population"]
         subject = f"{opening}, and the" if opening else "The"
         subject += f" weakest of the {len(rows)} sites, {weakest},"
     else:

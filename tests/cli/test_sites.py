@@ -70,16 +70,14 @@ def test_forecast_ranks_the_links_and_finds_the_least(run, tmp_path):
 
 
 def test_each_site_says_when_it_falls_below_the_target(run, tmp_path):
-    held = {"heath": 3000, "quarry": 900, "verge": 400, "dune": 250}
-    typed = ",".join(f"{site}={x}" for site, x in held.items())
-    flags = "forecast", FRAGMENTS, "--links", LINKS, "--expected", "--ceiling", typed
-    series = jaxne.forecast(sites(), ceiling=held).site_diversity
-    below = np.asarray(series < 0.9 * series[0])
+    flags = "forecast", FRAGMENTS, "--links", LINKS, "--expected", "--keep", 0.95
+    series = jaxne.forecast(sites(), target=0.95).site_diversity
+    below = np.asarray(series < 0.95 * series[0])
     assert below.any(0).tolist() == [False, False, True, True]
     verge, dune = below.argmax(0)[2:]
-    assert states(run(*flags).out, f"step ... 90% never never never {verge} {dune}")
+    assert states(run(*flags).out, f"step ... 95% never never never {verge} {dune}")
     done = run(*flags, "--interval", 2, "--steps", 100, "-o", tmp_path / "f.csv")
-    assert states(done.out, f"year ... 90% never never never {2 * verge} {2 * dune}")
+    assert states(done.out, f"year ... 95% never never never {2 * verge} {2 * dune}")
     table = pd.read_csv(tmp_path / "f.csv")
     assert [*table.first_year_below] == [np.inf] * 3 + [2 * verge, 2 * dune]
     assert [*table.site_first_step_below[3:]] == [verge, dune] and "--needs" in done.err
