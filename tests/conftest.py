@@ -51,7 +51,7 @@ def accelerator():
 
 
 #: Tests that draw many numbers, or that hold the programs that users get to their accuracy.
-OPTIMIZED = ("simulation", "samplers", "solvers", "test_drawn", "test_planning")
+OPTIMIZED = ("simulation", "samplers", "solvers", "test_stochastic", "test_planning")
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -10,7 +10,7 @@ import numpy as np
 from jaxne.cli import messages
 from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections import Collection
-from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.forecasts.conditions import Conditions
 from jaxne.io.layouts.site_links import read_links
 from jaxne.io.options import Options
 from jaxne.io.writing import SUFFIXES, check_destination

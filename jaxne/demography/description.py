@@ -50,7 +50,7 @@ def describe(life: LifeHistory | Collection) -> Description | CollectionResult:
         return over_collection(life, lambda block: describe(block.life))
     require_life_history(life)
     rates = LifeHistory.unchecked(life.survival, life.fecundity, None)
-    return Description(**map_life(functools.partial(_describe_rows), rates), stages=life.stages)
+    return Description(**map_life(functools.partial(describe_rows), rates), stages=life.stages)
 
 
 def growth_rate(life: LifeHistory | Collection) -> Any:
@@ -69,7 +69,7 @@ def _growth_rows(life: LifeHistories) -> Array:
     return given(valid, dominant(gate(valid, t + f)).root)
 
 
-def _describe_rows(life: LifeHistories) -> dict[str, Any]:
+def describe_rows(life: LifeHistories) -> dict[str, Any]:
     t, f = life.survival, life.fecundity
     t0, f0 = lax.stop_gradient((t, f))
     valid = checks.valid_rates(t0, f0)

@@ -20,8 +20,7 @@ from jaxne.reports.risks import rates_are_exact
 from jaxne.reports.sentences import shrinking
 from jaxne.reports.table import percent
 from jaxne.reports.verdict import span
-from jaxne.studies.releases import in_words
-from jaxne.studies.requirements import LINKS
+from jaxne.studies.requirements import LINKS, in_words
 
 _VARIABLES = {
     "census": "starting census",

@@ -11,9 +11,9 @@ from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
 from jaxne.demography.stages import size_ranges, stage_names
+from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.run import forecast
 from jaxne.genetics.analysis import analyze
-from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.run import forecast
 from jaxne.genetics.target_census import minimum_census
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.progress import part
@@ -22,8 +22,7 @@ from jaxne.reports.question import Question
 from jaxne.reports.subject import Subject, has_sites, rows_of
 from jaxne.reports.table import FEW, Table
 from jaxne.studies.derivatives import NEED_CENSUS, sensitivity
-from jaxne.studies.releases import in_words
-from jaxne.studies.requirements import LEVERS, LINKS, requirement
+from jaxne.studies.requirements import LINKS, VARIABLES, in_words, requirement_under
 from jaxne.studies.resampling import intervals
 
 
@@ -115,10 +114,10 @@ def forecast_table(
     """The forecast. What sites would need, to retain the target at each, is in the whole's row."""
     import pandas as pd
 
-    variables = question.variables(LINKS if subject.sites else LEVERS)
+    variables = question.variables(LINKS if subject.sites else VARIABLES)
     work = 1 + 12 * len(variables)  # a search takes about a dozen forecasts
     with part(1 / work):
-        result = subject.run(forecast, **vars(conditions))
+        result = subject.run(forecast, **conditions.keywords())
     frame = rows_of(result).assign(steps=result.steps, target=result.target)
     shown = columns.of_forecast(result.steps, result.target, question.interval)
     if result.replicates:
@@ -136,7 +135,7 @@ def forecast_table(
         frame["first_year_below"] = columns.first_step_below(frame) * question.interval
     for variable in variables:
         with part(12 / work):
-            found = subject.run(requirement, variable, chance=question.chance, **vars(conditions))
+            found = subject.run(requirement_under, variable, conditions, question.chance)
         frame = frame.join(pd.DataFrame(_least(found, bool(subject.sites), question.interval)))
         what = f"added {variable}" if variable in LINKS else variable
         what += (" a release" if conditions.release_every else " a step") * (what == "immigrants")

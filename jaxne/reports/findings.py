@@ -14,26 +14,20 @@ from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.stages import size_ranges, stage_names
 from jaxne.demography.status import Status
+from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.result import Forecast
 from jaxne.genetics.analysis import analyze
-from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.result import Forecast
 from jaxne.markers.comparison import compare_markers
 from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.progress import part
 from jaxne.reports.answers import analysis_table
 from jaxne.reports.question import Question
-from jaxne.reports.risks import (
-    Risk,
-    deterministic,
-    with_sample_sizes,
-    with_typical_risks,
-    without_assumed,
-)
+from jaxne.reports.risks import Risk, deterministic, with_sample_sizes, with_typical_risks
 from jaxne.reports.subject import Subject, has_start, starting_census
+from jaxne.studies.comparisons import added_in_turn
 from jaxne.studies.forecast_derivatives import elasticities_while_followed
-from jaxne.studies.requirements import LEVERS, LINKS, Requirement, requirement
-from jaxne.studies.risks_in_turn import added_in_turn
+from jaxne.studies.requirements import LINKS, VARIABLES, Requirement, requirement_under
 
 #: Past this many populations, only the comparison is made.
 MOST_IN_FULL = 12
@@ -180,11 +174,12 @@ def _assessment(
     chance = None if conditions.key is None else question.chance or USUAL_CHANCE
 
     def need(variable: str) -> Need:
-        asked = vars(conditions) | {"replicates": min(conditions.replicates, searched)}
-        search: Any = functools.partial(requirement, life, variable, chance=chance, **asked)  # type: ignore[arg-type]
-        found, away = search(), without_assumed(risks)
-        if found.status == Status.UNREACHABLE and away:
-            return Need(variable, search(**away), all_risks=False)
+        asked = conditions.replace(replicates=min(conditions.replicates, searched))
+        found = requirement_under(life, variable, asked, chance)
+        assumed = tuple(risk.name for risk in risks if risk.assumed)
+        if found.status == Status.UNREACHABLE and assumed:
+            found = requirement_under(life, variable, asked.replace(switched_off=assumed), chance)
+            return Need(variable, found, all_risks=False)
         return Need(variable, found, all_risks=True)
 
     def weighed() -> tuple[list[Forecast], list[Need]]:
@@ -206,7 +201,7 @@ def _variables(life: Any, conditions: Conditions, question: Question) -> list[st
     """The management variables that were asked for, or else those that could help."""
     sites = isinstance(life, Metapopulation) and len(life.sites) > 1
     usual = "dispersal" if sites else "census" if conditions.ceiling is None else "ceiling"
-    return [*(question.variables(LINKS if sites else LEVERS) or ("immigrants", usual))]
+    return [*(question.variables(LINKS if sites else VARIABLES) or ("immigrants", usual))]
 
 
 def _site_chances(results: list[Forecast]) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections import Collection
 from jaxne.numerics.options import listing
 from jaxne.reports.findings import Assessment, Findings
-from jaxne.reports.risks import assumptions, forecast_in_words
+from jaxne.reports.risks import forecast_in_words
 
 SOURCES = (
     "Tsuzuki, Takada and Ohara (2022). Modeling temporal dynamics of genetic diversity in "
@@ -77,7 +77,7 @@ def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
     )
     alike: dict[str, list[str]] = {}
     for name, x in assessments.items():
-        alike.setdefault(forecast_in_words(x.life, x.conditions, x.risks), []).append(name)
+        alike.setdefault(forecast_in_words(x.life, x.conditions), []).append(name)
     ahead = [
         f"For {listing(x)}, the {y}" if len(alike) > 1 else f"The {y}" for y, x in alike.items()
     ]
@@ -122,7 +122,9 @@ def _counted(collection: Collection) -> str:
 
 
 def _verdict(assessments: list[Assessment]) -> list[str]:
-    sentences = assumptions([risk for x in assessments for risk in x.risks])
+    sentences = [
+        *dict.fromkeys(risk.assumption for x in assessments for risk in x.risks if risk.assumed)
+    ]
     if assessments[0].conditions.key is not None:
         sentences.append(
             "The verdict holds with and without the assumed risks, at the 95% limits of the share "

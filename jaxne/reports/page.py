@@ -14,7 +14,7 @@ from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.forecasts.conditions import Conditions
 from jaxne.io.layouts.native import RESERVED
 from jaxne.io.options import PathLike
 from jaxne.io.writing import atomic, check_destination, native_table

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxne.demography.balance import BALANCES
 from jaxne.demography.generation_time import GENERATION_TIMES
-from jaxne.genetics.forecasts.conditions import typed_sample_sizes
+from jaxne.forecasts.conditions import typed_sample_sizes
 from jaxne.numerics.options import (
     check_fields,
     check_option,
@@ -21,7 +21,7 @@ from jaxne.numerics.options import (
     option,
     whole,
 )
-from jaxne.studies.requirements import LEVERS, LINKS, check_chance
+from jaxne.studies.requirements import LINKS, VARIABLES, check_chance
 
 
 def _check_time(name: str, value: Any) -> Any:
@@ -40,7 +40,9 @@ def _typed_years(text: str) -> float:
 
 def _check_needs(name: str, value: Any) -> list[str]:
     names = [x.strip() for x in check_text(name, value).split(",") if x]
-    return names if names == ["all"] else [check_option("need", x, LEVERS + LINKS) for x in names]
+    return (
+        names if names == ["all"] else [check_option("need", x, VARIABLES + LINKS) for x in names]
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -100,7 +102,7 @@ class Question:
     def __post_init__(self) -> None:
         check_fields(self)
 
-    def variables(self, every: Sequence[str] = LEVERS) -> Sequence[str]:
+    def variables(self, every: Sequence[str] = VARIABLES) -> Sequence[str]:
         """The management variables that `needs` names, of which "all" is `every`."""
         return every if self.needs == ["all"] else [*dict.fromkeys(self.needs)]
 

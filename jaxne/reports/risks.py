@@ -1,55 +1,43 @@
-"""A forecast's risks, one by one: which a report adds, how each is removed, and their words."""
+"""The risks in a report's forecast: those that were given, and typical values for the rest."""
 
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxne.demography.cautions import shows_males
 from jaxne.demography.collections import Collection
 from jaxne.demography.hints import hint
 from jaxne.demography.sites.metapopulation import Metapopulation
-from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.hazards import TYPICAL, Variation
-from jaxne.genetics.forecasts.result import CAPACITY_NOTE, SEVERALFOLD, Forecast
+from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.processes import KINDS
+from jaxne.forecasts.processes.process import Evidence, Parameter
+from jaxne.forecasts.result import CAPACITY_NOTE, Forecast
 from jaxne.reports.question import Question
 from jaxne.reports.subject import Subject, has_column, usual_conditions
-from jaxne.reports.table import size
 from jaxne.studies.requirements import AVERAGE_NOTE
 
-#: Vortex's default.
-TYPICAL_LETHAL_EQUIVALENTS = 6.29
 _ANIMAL_STAGE = re.compile(
     r"(?i)\b(age \d|female|egg|larva|pupa|nymph|tadpole|hatchling|chick|fledgling|calf|calves|fawn"
     r"|lamb|cub|pup|yearling|sub-?adult|breeder)"
 )
 _PLANT_STAGE = re.compile(r"(?i)seed|sapling|rosette|flower|vegetative|dormant|leaf")
-#: What takes an assumed risk away, and needs no other program.
-_WITHOUT = {"variation": Variation(), "lethal_equivalents": np.zeros(()), "ceiling": None}
-_ASSUMED = {
-    "variation": "The yearly variation was assumed: it is the median of the studies in COMPADRE "
-    "for plants, or in COMADRE for animals.",
-    "lethal_equivalents": "The lethal equivalents were assumed, and are the default of Vortex.",
-    "ceiling": "The ceiling was assumed, since the rates give more than threefold growth.",
-}
 _YEARS = {"drawn": "drawn at random for each step", "in_order": "taken in order, and repeated"}
 
 
 class Risk(NamedTuple):
     """One line of the table of risks."""
 
-    name: str  # that of its condition
+    name: str  # its keyword
     words: str
-    assumed: bool = False
     remedy: str = ""  # how to know it better
+    assumption: str = ""  # if it was assumed, where its value came from
 
     @property
-    def is_uncertainty(self) -> bool:
-        """Whether more data would lessen it."""
-        return self.name == "sample_sizes"
+    def assumed(self) -> bool:
+        return bool(self.assumption)
 
 
 def with_typical_risks(
@@ -59,45 +47,23 @@ def with_typical_risks(
 
     `growth` is λ and `census` that at the start, of the population or of each site.
     """
-    stochastic, usual = given["key"] is not None, dict[str, Any]()
-    if stochastic:
-        # Years that were measured need no more, but any variation lets a run that booms go on.
-        usual["variation"] = Variation() if given.get("years") else _kingdom(members)
-    grows = given["steps"] * np.log(np.maximum(growth, 1)) > np.log(SEVERALFOLD)
-    if grows.any():
-        usual["ceiling"] = np.where(grows, census, np.inf)
-    usual["lethal_equivalents"] = TYPICAL_LETHAL_EQUIVALENTS
     stated = {name: x for name, x in given.items() if x is not None}
-    conditions, risks = Conditions(**usual | stated), []
-
-    if conditions.years:
-        risks.append(Risk("years", "good and bad years, as measured"))
-    if conditions.sample_sizes is not None:
-        more = "Measuring more years" if conditions.weighs_years else "Following more individuals"
-        error = Risk(
-            "sample_sizes", "error in the rates", False, f"{more} would lessen that error."
-        )
-        risks.insert(len(risks) * conditions.weighs_years, error)
-    if stochastic and ("variation" in stated or not conditions.years):
-        risks.append(_variation(conditions.variation))
-    if conditions.catastrophes:
-        risks.append(Risk("catastrophes", "catastrophes"))
-    if conditions.depressed:
-        words = (
-            f"inbreeding depression of {np.max(conditions.lethal_equivalents):g} lethal equivalents"
-        )
-        remedy = "Compare the survival of inbred and outbred young, and give {lethal_equivalents}."
-        risks.append(
-            Risk("lethal_equivalents", words, "lethal_equivalents" not in stated, hint(remedy))
-        )
-    if "ceiling" in usual and "ceiling" not in stated:
-        where = "on each growing site at its" if np.ndim(census) else "at its"
-        words = f"a ceiling {where} present size" + (
-            "" if np.ndim(census) else f" of {size(census)}"
-        )
-        remedy = "Find how many the habitat can hold, and give {ceiling}."
-        risks.append(Risk("ceiling", words, True, hint(remedy)))
-    return conditions, sorted(risks, key=lambda risk: risk.assumed)
+    with np.errstate(over="ignore"):
+        growth = np.asarray(growth, float) ** given["steps"]
+    evidence = Evidence("key" in stated, "years" in stated, _kingdom(members), growth, census)
+    typical = {kind.name: kind.typical(evidence) for kind in KINDS if kind.name not in stated}
+    typical = {name: x for name, x in typical.items() if x is not None}
+    conditions, risks = Conditions(**typical, **stated, follows_booms=True), {}
+    for process in conditions.stated():
+        assumed = process.name in typical or process.is_typical()
+        if assumed or process.is_risk:
+            about = process.title(), process.remedy(), process.assumption() * assumed
+            risks[process.name] = Risk(process.name, *about)
+    in_turn = [*risks.values()]
+    if conditions.years:  # they follow any uncertainty of the rates, and come before their own
+        place = "sample_sizes" in risks and not conditions.weighs_years
+        in_turn.insert(place, Risk("years", "good and bad years, as measured"))
+    return conditions, sorted(in_turn, key=lambda risk: risk.assumed)
 
 
 def with_sample_sizes(
@@ -113,24 +79,15 @@ def with_sample_sizes(
     if word == "file":
         subject.require_sample_sizes()
     given = given | {"sample_sizes": None if question.expected else sizes}
-    searching = dataclasses.replace(question, needs=question.needs or "all")
-    conditions = usual_conditions(subject.members, given, searching)
+    conditions = usual_conditions(subject.members, given, question, searches=True)
     return conditions, dataclasses.replace(
         question, sample_sizes=None if word == "years" else sizes
     )
 
 
-def without_assumed(risks: Sequence[Risk]) -> dict[str, Any]:
-    """The conditions that take the assumed risks away."""
-    return {x.name: _WITHOUT[x.name] for x in risks if x.assumed}
-
-
 def deterministic(conditions: Conditions, given: Mapping[str, Any]) -> Conditions:
     """The conditions with nothing random, and only the inbreeding depression that was `given`."""
-    changes: dict[str, Any] = {"variation": None, "catastrophes": (), "sample_sizes": None}
-    changes |= {"key": None, "years": conditions.years and "in_order"}
-    changes["lethal_equivalents"] = given.get("lethal_equivalents", 0)
-    return dataclasses.replace(conditions, **changes)
+    return conditions.deterministic().replace(lethal_equivalents=given.get("lethal_equivalents", 0))
 
 
 def rates_are_exact(conditions: Conditions) -> bool:
@@ -164,78 +121,25 @@ def missed_options(
         yield hint(f"The rates are taken as exact. For their error, add {{sample_sizes:{form}}}.")
 
 
-def assumptions(risks: Sequence[Risk]) -> list[str]:
-    """For the methods: where each assumed value came from."""
-    assumed = {x.name for x in risks if x.assumed}
-    return [words for name, words in _ASSUMED.items() if name in assumed]
-
-
-def forecast_in_words(life: Any, given: Conditions, risks: Sequence[Risk]) -> str:
+def forecast_in_words(life: Any, given: Conditions) -> str:
     """For the methods: how the forecast was made. The sentence lacks its first word."""
     start = "the stable stage distribution" if given.sizes is None else "observed stage sizes"
     parts = [f"from unrelated founders at {start}"]
     if given.years:
         parts.append(f"with the yearly matrices {_YEARS[given.years]}")
-    if given.ceiling is not None:
-        cut = "births" if given.cut == "births" else "survival and births"
-        limit = given.ceiling
-        if np.ndim(limit) and isinstance(life, Metapopulation):
-            limit = {x: y for x, y in zip(life.sites, limit, strict=False) if y < np.inf}
-        parts.append(f"with {cut} held back at a census of {_numbers(limit, 'at')}")
-    if given.immigrants is not None:
-        times = {"every {} steps": given.release_every, "from step {}": given.release_from}
-        times["until step {}"] = given.release_until
-        when = " ".join(words.format(_numbers(x)) for words, x in times.items() if x is not None)
-        parts.append(
-            f"with unrelated immigrants {when or 'in each step'} ({_numbers(given.immigrants)})"
-        )
-    if (varied := given.variation) and "variation" in [x.name for x in risks]:
-        parts.append(
-            f"with survival s varying by an SD of {_numbers(varied.survival, 'in')} × √(s (1 − s)) "
-            f"and fecundity by a CV of {_numbers(varied.fecundity, 'in')} (correlation "
-            f"{_numbers(varied.correlation)})"
-        )
-    parts += [
-        f"with a chance of {_numbers(x.chance)} a step that survival is multiplied by "
-        f"{_numbers(x.survival, 'in')} and fecundity by {_numbers(x.fecundity, 'in')}"
-        for x in given.catastrophes
-    ]
-    if given.sample_sizes is not None:
-        own = "weights on the years" if given.weighs_years else "rates, given the sample sizes"
-        parts.append(f"with each run drawing its own {own}")
-    if given.depressed:
-        parts.append(
-            f"with {_numbers(given.lethal_equivalents)} lethal equivalents acting on the mean "
-            f"kinship of mates, of which a share of {_numbers(given.recessive_lethals)} could be "
-            "purged"
-        )
+
+    def by_name(_: str, value: Any, about: Parameter) -> Any:
+        if "site" not in about.axes or not isinstance(life, Metapopulation) or not np.ndim(value):
+            return value
+        return {site: x for site, x in zip(life.sites, value, strict=False) if x != about.rest}
+
+    parts += [f"with {process.mapped(by_name).in_words()}" for process in given.stated()]
     flows = f"in {given.replicates:,} runs with random survival and births"
     flows = "by expected flows" if given.key is None else flows
     return (
         f"forecast followed the model of individuals for {given.steps:,} steps on the rates "
         f"as measured, {flows}, {', '.join(parts)}."
     )
-
-
-def _numbers(value: Any, word: str = "into") -> str:
-    """A condition's values: all of a few, or else their range."""
-    if isinstance(value, Mapping):
-        return ", ".join(f"{_numbers(x)} {word} {stage}" for stage, x in value.items())
-    numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])
-    if len(numbers) > 12:
-        return f"{numbers.min():,g} to {numbers.max():,g}"
-    return ", ".join(f"{x:,g}" for x in numbers) + " in turn" * (len(numbers) > 1)
-
-
-def _variation(variation: Variation) -> Risk:
-    for kingdom, other in ("plants", "animals"), ("animals", "plants"):
-        if variation is TYPICAL[kingdom]:
-            remedy = (
-                "Measure the rates in several years, and give {years:drawn}. "
-                f"For the values typical of {other}, give {{variation:{other}}}."
-            )
-            return Risk("variation", f"good and bad years typical of {kingdom}", True, hint(remedy))
-    return Risk("variation", "good and bad years, as stated")
 
 
 def _kingdom(members: Collection) -> str:

@@ -20,12 +20,20 @@ from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Frame
 from jaxne.demography.sites.metapopulation import Metapopulation, joined, joined_values
 from jaxne.demography.sites.results import BySite
-from jaxne.genetics.forecasts.at_sites import typical
-from jaxne.genetics.forecasts.conditions import VALUES
-from jaxne.genetics.forecasts.inputs import from_the_file, measured, require_sample_sizes
-from jaxne.genetics.forecasts.layout import are_counts, at_census, laid_out
-from jaxne.genetics.forecasts.populations import gathered, populations
+from jaxne.forecasts.conditions import PARAMETERS, SIZES
+from jaxne.forecasts.inputs import (
+    are_counts,
+    at_census,
+    from_the_file,
+    gathered,
+    laid_out,
+    measured,
+    populations,
+    require_sample_sizes,
+    typical,
+)
 from jaxne.reports.question import Question, century
+from jaxne.studies.requirements import VARIABLES
 
 UNNAMED, WHOLE = "the population", "all sites"
 _EVERY = slice(None)
@@ -166,10 +174,10 @@ class Subject:
             own["sample_sizes"] = None
         if self.sites:
             return members, self.sites, self.conditions(own)
-        for name in VALUES.keys() & own.keys():
-            if has_row_for_each(own[name], bool(VALUES[name].axes)) and len(own[name]) == len(
-                self.rows
-            ):
+        for name in PARAMETERS.keys() & own.keys():
+            if has_row_for_each(own[name], "stage" in PARAMETERS[name].axes) and len(
+                own[name]
+            ) == len(self.rows):
                 own[name] = own[name][k]
         life = _alike(members, range(len(members)), "the years")
         return members, life if self.years else life[0], _from_file(members[:1], own, 0)
@@ -200,12 +208,18 @@ def usual_start(collection: Collection) -> dict[str, Any]:
     return {"sizes": "observed"} if has_column(collection, "fractions") else {}
 
 
-def usual_conditions(collection: Collection, given: dict, question: Question) -> dict[str, Any]:
-    """Those given, and else a stochastic forecast of a century from the usual start."""
-    if question.chance is not None and not question.needs:
+def usual_conditions(
+    collection: Collection, given: dict, question: Question, searches: bool = False
+) -> dict[str, Any]:
+    """Those given, and else a stochastic forecast of a century from the usual start.
+
+    With `searches`, the caller looks for what is needed even if the question does not ask.
+    """
+    if question.chance is not None and not (question.needs or searches):
         raise ValueError(hint("{chance} is that with which {needs} must succeed: add {needs:all}"))
     timed = any(name.startswith("release_") for name in given)
-    if timed and "immigrants" not in (*given, *question.variables()):
+    sought = question.variables() or VARIABLES * searches
+    if timed and "immigrants" not in (*given, *sought):
         raise ValueError(hint("releases need {immigrants}, or {needs:immigrants} to find them"))
     key = None if question.expected else question.key
     usual: dict[str, Any] = {"steps": century(question.interval), "key": key}
@@ -230,7 +244,7 @@ def starting_census(life: LifeHistory | Metapopulation, sizes: Any) -> np.ndarra
     if sizes is None:
         return np.asarray(np.nan if first.census is None else first.census)
     counted = 1 if (mask := first.counted_mask()) is None else np.asarray(mask)
-    sizes = laid_out("sizes", sizes, whole, (), 1)
+    sizes = laid_out("sizes", sizes, SIZES, whole, (), 1)
     return (np.reshape(sizes, (*first.batch_shape, -1)) * counted).sum(-1)
 
 

@@ -97,7 +97,7 @@ def turns_on(assessment: Assessment) -> list[str]:
         decides = (
             risk.assumed and changed and falls[k] >= np.clip(falls[known:].max(), _SOME, _MUCH)
         )
-        if decides or (falls[k] >= _MUCH and (risk.assumed or risk.is_uncertainty)):
+        if decides or (falls[k] >= _MUCH and (risk.assumed or risk.name == "sample_sizes")):
             effect = f"takes the chance from {percent(chances[k])} to {percent(chances[k + 1])}"
             lead = "The verdict turns on an assumption: adding" if decides else "Adding"
             effect = effect if runs else "changes the answer"

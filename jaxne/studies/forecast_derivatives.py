@@ -12,12 +12,18 @@ from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.rows import LifeHistories
 from jaxne.demography.sites.metapopulation import Metapopulation, first_fault
-from jaxne.genetics.forecasts.at_sites import faults_of, site_numbers, site_scenario, typical
-from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.expected import at_the_end, by_expected_flows, expected_rows
-from jaxne.genetics.forecasts.inputs import check_batch, over_populations
-from jaxne.genetics.forecasts.layout import scenario_of
-from jaxne.genetics.forecasts.scenario import Scenario, Year, begin
+from jaxne.forecasts.conditions import Conditions, Named, Numbers
+from jaxne.forecasts.deterministic import at_the_end, deterministic_rows, run_deterministic
+from jaxne.forecasts.inputs import (
+    faults_of,
+    inputs_of,
+    over_populations,
+    typical,
+    with_every_link,
+    with_sites,
+)
+from jaxne.forecasts.start import Inputs, begin
+from jaxne.forecasts.state import Year
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg.lanes import Number, Vector, total
 from jaxne.numerics.options import check_option
@@ -35,19 +41,19 @@ OF_FORECASTS = ("diversity", "site_diversity")
 def forecast_elasticity(
     life: LifeHistory | Collection | Metapopulation,
     steps: int = Conditions.steps,
-    sizes: Any = None,
-    ceiling: Any = None,
-    immigrants: Any = None,
+    sizes: Named | str | None = None,
+    ceiling: Named | None = None,
+    immigrants: Named | None = None,
     years: str | None = None,
     *,
     of: str = "diversity",
     by: str | None = None,
-    lethal_equivalents: Any = Conditions.lethal_equivalents,
-    recessive_lethals: Any = Conditions.recessive_lethals,
+    lethal_equivalents: Numbers = Conditions.lethal_equivalents,
+    recessive_lethals: Numbers = Conditions.recessive_lethals,
     cut: str = Conditions.cut,
-    release_every: Any = None,
-    release_from: Any = None,
-    release_until: Any = None,
+    release_every: Numbers | None = None,
+    release_from: Numbers | None = None,
+    release_until: Numbers | None = None,
 ) -> Sensitivity | CollectionResult:
     """The percent change in `forecast`'s final diversity for a one percent change in each rate.
 
@@ -70,8 +76,10 @@ def elasticities_under(
     _refuse_drawn(conditions.years)
     check_option("of", of, OF_FORECASTS if isinstance(life, Metapopulation) else ("diversity",))
     if isinstance(life, Metapopulation):
-        return site_forecast_elasticity(life, conditions, of)[0]  # type: ignore[return-value]
-    return over_populations(life, conditions, lambda x, y, _: _slopes(x, y, conditions, False)[0])
+        return _of_sites(life, conditions, of)[0]  # type: ignore[return-value]
+    return over_populations(
+        life, conditions, lambda x, y, _: _elasticities(x, y, conditions, False)[0]
+    )
 
 
 def elasticities_while_followed(
@@ -81,20 +89,19 @@ def elasticities_while_followed(
 
     For sites, they are those of the sites' mean diversity.
     """
-    slopes: Any
+    found: Any
     if isinstance(life, Metapopulation):
-        slopes, step = site_forecast_elasticity(life, conditions, "site_diversity", early=True)
+        found, step = _of_sites(life, conditions, "site_diversity", early=True)
     else:
-        scenario = scenario_of(life, conditions.numbers(), conditions.steps, bool(conditions.years))
-        slopes, step = _slopes(scenario, life, conditions, early=True)
-    return jax.device_get(slopes), int(step)
+        found, step = _elasticities(inputs_of(life, conditions), life, conditions, early=True)
+    return jax.device_get(found), int(step)
 
 
-def _slopes(
-    scenario: Scenario, life: LifeHistory, conditions: Conditions, early: bool
+def _elasticities(
+    inputs: Inputs, life: LifeHistory, conditions: Conditions, early: bool
 ) -> tuple[Sensitivity, Any]:
     kernel = functools.partial(_rows, steps=conditions.steps, early=early)
-    fields = by_expected_flows(kernel, scenario, cost=4)
+    fields = run_deterministic(kernel, inputs, cost=4)
     ((t, f, breeding), census), step = fields.pop("at"), fields.pop("step")
     at = LifeHistory.unchecked(t, f, census, life.stages, breeding)
     settings = {"of": "diversity", "kind": "elasticity", "model": "individuals"}
@@ -106,37 +113,36 @@ def _refuse_drawn(years: str | None) -> None:
         raise ValueError(hint("elasticities need expected flows, and so {years:in_order}"))
 
 
-def _rows(scenario: Scenario, *, steps: int, early: bool) -> dict[str, Any]:
+def _rows(inputs: Inputs, *, steps: int, early: bool) -> dict[str, Any]:
     def final(life: LifeHistories, sizes: Vector) -> tuple[Number, Any]:
-        changed = scenario._replace(
-            years=Year._make([life.survival, life.fecundity, life.breeding]),
-            census=life.census,  # type: ignore[arg-type]
-            given=scenario.given | {"sizes": sizes},
+        rates = Year._make([life.survival, life.fecundity, life.breeding])
+        years, census = inputs.years._replace(rates=rates), jnp.atleast_2d(life.census)  # type: ignore[arg-type]
+        fields = deterministic_rows(
+            inputs.replace(years=years, census=census, sizes=sizes), steps=steps
         )
-        fields = expected_rows(changed, steps=steps)
         value, step = at_the_end(fields["diversity"].T, early)
         return value, fields | {"step": step}
 
-    t, f, breeding = scenario.years
-    life, sizes = LifeHistories(t, f, scenario.census, breeding), scenario.given["sizes"]
-    packed, fields, (by_size,) = differentiate(final, "elasticity", life, sizes)
+    t, f, breeding = inputs.years.rates
+    life = LifeHistories(t, f, inputs.census[0], breeding)
+    packed, fields, (by_size,) = differentiate(final, "elasticity", life, inputs.sizes)
     for name in Year._fields:  # a rate changes in every year
         packed[name] = jax.tree.map(lambda x: total(x, 0), packed[name])
     return packed | {
         "census": packed["census"] + total(by_size),
         "step": fields["step"],
         "empty": jnp.zeros_like(by_size, bool),
-        "at": (begin(scenario).mean, fields["census"][0]),
+        "at": (begin(inputs)[0].mean, fields["census"][0]),
     }
 
 
-def site_forecast_elasticity(
+def _of_sites(
     sites: Metapopulation, conditions: Conditions, of: str, early: bool = False
 ) -> tuple[SiteSensitivity, Any]:
     """See `forecast_elasticity`. The step at which they are taken follows: see `at_the_end`."""
-    check_batch(sites.lives, conditions)
+    inputs = with_every_link(inputs_of(sites, conditions), sites)
     settings = {"of": of, "steps": conditions.steps, "yearly": bool(conditions.years)}
-    fields = _of_forecast(sites, site_numbers(sites, conditions), **settings, early=early)
+    fields = _of_forecast(sites, inputs, **settings, early=early)
     step = fields.pop("step")
     settings = {"sites": sites.sites, "of": of, "kind": "elasticity"}
     return SiteSensitivity.made_from(sites.lives, **fields, **settings), step
@@ -145,7 +151,7 @@ def site_forecast_elasticity(
 @compiled
 def _of_forecast(
     sites: Metapopulation,
-    numbers: dict[str, Any],
+    inputs: Inputs,
     *,
     of: str,
     steps: int,
@@ -153,8 +159,8 @@ def _of_forecast(
     early: bool,
 ) -> dict[str, Any]:
     def quantity(sites: Metapopulation) -> tuple[Array, dict[str, Array]]:
-        kernel = functools.partial(expected_rows, steps=steps)
-        fields = by_expected_flows(kernel, site_scenario(sites, numbers, steps, yearly))
+        kernel = functools.partial(deterministic_rows, steps=steps)
+        fields = run_deterministic(kernel, with_sites(inputs, sites, yearly))
         series = fields[of].mean(-1) if of in fields and of != "diversity" else fields["diversity"]
         (value, step), faults = at_the_end(series, early), faults_of(sites, yearly)
         status = first_fault(faults, fields["status"])
@@ -165,6 +171,6 @@ def _of_forecast(
             "caution_flags": fields["caution_flags"],
         }
 
-    batch = jax.eval_shape(lambda x: site_scenario(x, numbers, steps, yearly), sites).batch()
+    batch = inputs.batch()
     fields = differentiate_sites(quantity, "elasticity", sites, batch + (1,) * yearly, yearly)
     return fields | {"at": typical(fields["at"], yearly)}

@@ -1,9 +1,10 @@
-"""What it would take for a forecast to keep its diversity."""
+"""What it would take for a forecast to retain its gene diversity."""
 
 import dataclasses
 import functools
+import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +12,29 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many
+from jaxne.demography.description import describe
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Columns, Result, result_class, setting
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.hazards import Catastrophe, Variation
-from jaxne.genetics.forecasts.inputs import over_populations
-from jaxne.genetics.forecasts.result import Forecast
-from jaxne.genetics.forecasts.run import forecast_of
-from jaxne.genetics.forecasts.scenario import Scenario
+from jaxne.forecasts.conditions import Conditions, Named, Numbers
+from jaxne.forecasts.inputs import over_populations, with_every_link, with_sites
+from jaxne.forecasts.processes.catastrophe import Catastrophe
+from jaxne.forecasts.processes.ceiling import Ceiling
+from jaxne.forecasts.processes.release import Immigrants
+from jaxne.forecasts.processes.variation import Variation
+from jaxne.forecasts.result import Forecast
+from jaxne.forecasts.run import forecast_of
+from jaxne.forecasts.start import Inputs, begun
 from jaxne.numerics.arrays import namespace, on_host
 from jaxne.numerics.batches.programs import direct_device
 from jaxne.numerics.batches.progress import part, showing
 from jaxne.numerics.linalg.lanes import ratio
-from jaxne.numerics.options import check_option
-from jaxne.studies.levers import giving, release_group, trial_of
-from jaxne.studies.releases import in_words, usual_gap
-from jaxne.studies.search import Found, least_enough
+from jaxne.numerics.options import check_option, listing
 
-LEVERS = ("census", "ceiling", "immigrants")
+#: The management variables that a search can find.
+VARIABLES = ("census", "ceiling", "immigrants")
 #: For expected and then for drawn flows: the largest value tried, and how often the gap is halved.
 _REACH = {False: (1e9, 24), True: (1e6, 9)}
 #: What else can be found for joined sites.
@@ -42,7 +45,14 @@ AVERAGE_NOTE = (
     "This keeps the target on average, which is not in every run. To ask for 9 runs in 10, give "
     "{chance} 0.9."
 )
-Run = Callable[[Scenario], Forecast]
+#: The search first tries this many values, evenly spaced in their logarithm.
+_POINTS = 8
+#: The gaps between releases to choose from, in steps.
+_GAPS = np.array([1, 5, 10])
+_COUNTABLE = re.compile(
+    r"(?i)(.*[ -])?(male|female|adult|subadult|juvenile|yearling|seed|seedling|rosette|plant)"
+)
+Forecaster = Callable[[Inputs], Forecast]
 
 
 @result_class
@@ -107,9 +117,9 @@ def requirement(
     steps: int = Conditions.steps,
     *,
     chance: float | None = None,
-    sizes: Any = None,
-    ceiling: Any = None,
-    immigrants: Any = None,
+    sizes: Named | str | None = None,
+    ceiling: Named | None = None,
+    immigrants: Named | None = None,
     years: str | None = None,
     key: Array | None = None,
     replicates: int = Conditions.replicates,
@@ -117,13 +127,13 @@ def requirement(
     variation: Variation | str | None = None,
     catastrophes: Catastrophe | Sequence[Catastrophe] = (),
     independent_sites: bool = False,
-    sample_sizes: Any = None,
-    lethal_equivalents: Any = Conditions.lethal_equivalents,
-    recessive_lethals: Any = Conditions.recessive_lethals,
+    sample_sizes: Named | str | None = None,
+    lethal_equivalents: Numbers = Conditions.lethal_equivalents,
+    recessive_lethals: Numbers = Conditions.recessive_lethals,
     cut: str = Conditions.cut,
-    release_every: Any = None,
-    release_from: Any = None,
-    release_until: Any = None,
+    release_every: Numbers | None = None,
+    release_from: Numbers | None = None,
+    release_until: Numbers | None = None,
 ) -> Requirement | CollectionResult:
     """The least census, ceiling or immigration with which `forecast` meets its `target`.
 
@@ -142,9 +152,13 @@ def requirement(
 
     The other arguments are those of `forecast`. A search for the census needs none to start from.
     """
-    conditions = Conditions.among(locals())
-    sites = life if isinstance(life, Metapopulation) else None
-    check_option("of", of, LEVERS + LINKS if sites and len(sites.sites) > 1 else LEVERS)
+    return requirement_under(life, of, Conditions.among(locals()), chance)
+
+
+def requirement_under(life: Any, of: str, conditions: Conditions, chance: float | None) -> Any:
+    """`requirement`, for conditions that are already checked."""
+    key, sites = conditions.key, life if isinstance(life, Metapopulation) else None
+    check_option("of", of, VARIABLES + LINKS if sites and len(sites.sites) > 1 else VARIABLES)
     if chance is not None:
         chance = check_chance("chance", chance)
         conditions.require_key(hint("{chance} needs"))
@@ -154,46 +168,45 @@ def requirement(
         life = life.replace(census=1)
     linked = sites if of in LINKS else None
 
-    def search(scenario: Scenario, life: LifeHistory, index: Any) -> Requirement:
+    def search(inputs: Inputs, life: LifeHistory, index: Any) -> Requirement:
+        inputs = inputs if linked is None else with_every_link(inputs, linked)
         # Every value gets the same draws, so that the outcome changes smoothly among them.
-        batch, unnamed = scenario.batch(), life.holding(stages=None)
+        batch, unnamed = inputs.batch(), life.holding(stages=None)
         index = np.arange(np.prod(batch, dtype=int)).reshape(batch) if index is None else index
         run = functools.partial(forecast_of, life=unnamed, conditions=conditions, index=index)
         found: Callable = functools.partial(_fields, run, of, conditions, chance)
-        if key is None and direct_device(jax.tree.leaves((scenario, linked))) is None:
+        if key is None and direct_device(jax.tree.leaves((inputs, linked))) is None:
             found = _with_derivative(found, run, of, conditions)
         runs = None if key is None else conditions.replicates
         settings = {"of": of, "target": conditions.target, "steps": conditions.steps}
         settings |= {"replicates": runs, "least_chance": chance, "model": "individuals"}
-        return Requirement.made_from(life, **found(scenario, linked), **settings)
+        return Requirement.made_from(life, **found(inputs, linked), **settings)
 
     with showing(f"Finding the least {of}"):
         return over_populations(life, conditions, search)
 
 
 def _fields(
-    run: Run,
+    run: Forecaster,
     of: str,
     conditions: Conditions,
     chance: float | None,
-    scenario: Scenario,
+    inputs: Inputs,
     sites: Metapopulation | None,
 ) -> dict[str, Any]:
-    xp = namespace(*jax.tree.leaves(scenario)) if direct_device([]) else jnp
-    drawn, rates = conditions.key is not None, scenario.years.survival
-    (most, halvings), ones = _REACH[drawn], xp.ones(scenario.batch(), rates.dtype)
+    xp = namespace(*jax.tree.leaves(inputs)) if direct_device([]) else jnp
+    drawn, rates = conditions.key is not None, inputs.years.rates.survival
+    (most, halvings), ones = _REACH[drawn], xp.ones(inputs.batch(), rates.dtype)
     if sites is not None:  # no site can send out more than all, and an even mix is the most to gain
         most = xp.clip(1 - getattr(sites, of).sum(-2).max(-1), _LEAST[of], 1 - 1 / len(sites.sites))
         most = most.min(-1) if conditions.years else most
 
-    def least(trial: Callable[[Any], Scenario], low: float, snap: Callable[[Any], Any]) -> Found:
+    def least(trial: Callable[[Any], Inputs], low: float, snap: Callable[[Any], Any]) -> Found:
         def tried(values: Any) -> dict[str, Any]:
             result = run(trial(values))
             seen = {x: xp.asarray(getattr(result, x)) for x in ("status", "caution_flags")}
-            seen["kept"] = xp.asarray(_kept(result))
-            seen["chance"] = xp.asarray(
-                getattr(result, "site_chance", result.chance[..., None])
-            ).min(-1)
+            seen["kept"] = xp.asarray(result._least_kept)
+            seen["chance"] = xp.asarray(result._least_chance)
             enough = (
                 seen["kept"] >= conditions.target if chance is None else seen["chance"] >= chance
             )
@@ -202,17 +215,18 @@ def _fields(
         # Several values cost no more than one, unless each fills the lanes by itself.
         costly = xp is np and (drawn or rates.shape[-1] > 16)
         with part(0.5 if of == "immigrants" else 1):
-            return least_enough(xp, tried, (low * ones, most * ones), halvings, snap, costly)
+            return _least_enough(xp, tried, (low * ones, most * ones), halvings, snap, costly)
 
     def allowed(values: Any) -> Any:
         if _LEAST[of] < 1:
             return xp.where(values < _LEAST[of] * (1 + 1e-6), 0, values)
-        return xp.minimum(values, scenario.given["ceiling"]) if of == "census" else values
+        capacity = inputs.process(Ceiling).capacity.sum(-1)
+        return xp.minimum(values, capacity) if of == "census" else values
 
     found, value, outcome, first = least(
-        trial_of(of, conditions, scenario, sites), _LEAST[of], allowed
+        _trial_of(of, conditions, inputs, sites), _LEAST[of], allowed
     )
-    # Dying out, thinning out and overflowing are outcomes. Any other status is a fault.
+    # Extinction, thinning out and overflowing are outcomes. Any other status is a fault.
     status, outcomes = (
         first["status"],
         [Status.OK, Status.EXTINCT, Status.SPARSE_STAGE, Status.CENSUS_TOO_LARGE],
@@ -222,18 +236,19 @@ def _fields(
     numbers = {"value": value, "kept": outcome["kept"], "chance": outcome["chance"]}
     fields = {name: xp.where(found, x, np.nan) for name, x in numbers.items()}
     if of == "immigrants":
-        group, every = release_group(xp, scenario), scenario.given["release_every"] * ones
+        given = inputs.process(Immigrants)
+        group, every = _release_group(xp, inputs), given.every * ones
         if conditions.release_every is None:
-            every = usual_gap(xp, value / group.sum(-1), conditions.steps).astype(rates.dtype)
+            every = _usual_gap(xp, value / group.sum(-1), conditions.steps).astype(rates.dtype)
 
         def released(count: Any) -> Any:
             return xp.ceil(count[..., None] * group * (1 - 1e-6))
 
-        def trial(count: Any) -> Scenario:
-            return giving(scenario, immigrants=released(count)[..., None, :], release_every=every)
+        def trial(count: Any) -> Inputs:
+            return inputs.changed(Immigrants, number=released(count)[..., None, :], every=every)
 
         plan = least(trial, 0.5, lambda x: xp.floor(x) * (found & (value > 0)))
-        known = found & plan.found & (scenario.given["immigrants"].shape[-2] == 1)
+        known = found & plan.found & (given.number.shape[-2] == 1)
         fields["release"] = xp.where(known[..., None], released(plan.value), np.nan)
         fields["every"], fields["release_chance"] = (
             xp.where(known, x, np.nan) for x in (every, plan.outcome["chance"])
@@ -242,20 +257,14 @@ def _fields(
     return jax.device_put(fields | {"status": status, "caution_flags": first["caution_flags"][0]})
 
 
-def _kept(result: Any) -> Any:
-    """The mean share kept, by the population or by its worst site. The dead keep none."""
-    if hasattr(result, "least_site_kept"):
-        return result.least_site_kept
-    _, kept, extinct = on_host(result.kept, result.final_extinct)
-    return kept * (1 - extinct)
-
-
-def _with_derivative(search: Callable, run: Run, of: str, conditions: Conditions) -> Callable:
-    """`search`, whose value moves with the scenario so that just as much diversity is kept."""
+def _with_derivative(
+    search: Callable, run: Forecaster, of: str, conditions: Conditions
+) -> Callable:
+    """`search`, whose value moves with the inputs so that just as much diversity is kept."""
     differentiable = jax.custom_jvp(search)
 
     def kept(value: Array, *subject: Any) -> Array:
-        return _kept(run(trial_of(of, conditions, *subject)(value)))
+        return run(_trial_of(of, conditions, *subject)(value))._least_kept
 
     def still(x: Array) -> Any:
         return (
@@ -265,7 +274,7 @@ def _with_derivative(search: Callable, run: Run, of: str, conditions: Conditions
         )
 
     @differentiable.defjvp
-    def slopes(primals: tuple, tangents: tuple) -> tuple:
+    def derivatives(primals: tuple, tangents: tuple) -> tuple:
         fields = differentiable(*primals)
         free = fields["value"] > _LEAST[of]  # at the lower end, more than the target is kept
         value = jnp.nan_to_num(fields["value"], nan=1)
@@ -275,3 +284,168 @@ def _with_derivative(search: Callable, run: Run, of: str, conditions: Conditions
         return fields, jax.tree.map(still, fields) | moving
 
     return differentiable
+
+
+# What a search varies. Arrays are batch-first.
+
+
+def _trial_of(
+    of: str, conditions: Conditions, inputs: Inputs, sites: Metapopulation | None
+) -> Callable[[Any], Inputs]:
+    """The function from values, with a first batch axis of their own, to the inputs with them."""
+    xp = namespace(*jax.tree.leaves(inputs))
+    if sites is not None:
+        links, others, yearly = (
+            on_host(getattr(sites, of))[1],
+            len(sites.sites) - 1,
+            bool(conditions.years),
+        )
+        own = (..., *[None] * (2 + yearly))
+        return lambda x: with_sites(inputs, sites.replace(**{of: links + x[own] / others}), yearly)
+    if of == "ceiling":
+        each = xp.ones_like(inputs.process(Ceiling).capacity)
+        return lambda x: inputs.changed(Ceiling, capacity=x[..., None] * each)
+    if of == "census":
+        counted = inputs.sizes * (1 if inputs.counted is None else inputs.counted)
+        sizes = inputs.sizes / xp.where(inputs.sized, counted.sum(-1), 1)[..., None]
+        whole = inputs.census.sum(-1, keepdims=True)
+        shares = 1 if inputs.links is None else inputs.census / whole
+        return lambda x: inputs.replace(sizes=x[..., None] * sizes, census=x[..., None] * shares)
+    (stable, mothers, fathers), given = _breeders(inputs), inputs.process(Immigrants).number
+    adults = (xp.where(stable > 0, stable, 1e-30) * (mothers | fathers))[..., None, :]
+    shape = xp.where((given != 0).any((-2, -1), keepdims=True), given, adults)
+    shape = shape / xp.abs(shape).sum(-1, keepdims=True).mean(-2, keepdims=True)
+    return lambda x: inputs.changed(Immigrants, number=x[..., None, None] * shape)
+
+
+def _breeders(inputs: Inputs) -> tuple[Any, Any, Any]:
+    """The stable stage distribution, and which stages have mothers and fathers."""
+    t, f, breeding = inputs.years.rates
+    if inputs.links is None:
+        stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
+    else:  # sites need not mix, and each gets as many as any other
+        sizes = _site_axis(inputs, on_host(begun(inputs)[0].sizes)[1])
+        stable = (0 * sizes + sizes.sum(-2, keepdims=True)).reshape(*sizes.shape[:-2], -1)
+    mothers = (f > 0).any((-3, -2))
+    return stable, mothers, mothers if breeding.siring is None else (breeding.siring > 0).any(-2)
+
+
+def _site_axis(inputs: Inputs, x: Any) -> Any:
+    """Values by stage as `(..., sites, stages)`."""
+    return x.reshape(*x.shape[:-1], inputs.census.shape[-1], -1)
+
+
+# Releases as a manager would make them: whole individuals, of named stages, now and then.
+
+
+def _release_group(xp: Any, inputs: Inputs) -> Any:
+    """The make-up of a release, scaled so that its largest stage has one.
+
+    By default it is one of the commonest stage of mothers, and if that sires nothing, one of the
+    commonest stage of fathers.
+    """
+    stable, mothers, fathers = (_site_axis(inputs, x) for x in _breeders(inputs))
+
+    def commonest(among: Any) -> Any:
+        return np.arange(stable.shape[-1]) == xp.where(among, stable, -1).argmax(-1)[..., None]
+
+    usual, given = commonest(mothers), inputs.process(Immigrants).number.max(-2)
+    usual |= commonest(fathers) & fathers & ~(usual & fathers).any(-1, keepdims=True)
+    group = xp.where(
+        (given != 0).any(-1, keepdims=True), given, usual.reshape(*usual.shape[:-2], -1)
+    )
+    return group / group.max(-1, keepdims=True)
+
+
+def _usual_gap(xp: Any, groups_a_step: Any, steps: int) -> Any:
+    """The shortest gap in which two groups are needed, so that rounding up wastes little."""
+    gaps = _GAPS[max(steps // 2, 1) >= _GAPS]
+    return xp.asarray(gaps)[(groups_a_step[..., None] * gaps[:-1] < 2).sum(-1)]
+
+
+def in_words(release: Any, every: float, stages: Sequence[str], interval: float | None) -> str:
+    """Such as "2 adult females and 2 adult males every 5 years"."""
+    parts = [_counted(int(k), stage) for k, stage in zip(release, stages, strict=True) if k]
+    if not parts:
+        return "no immigrants"
+    time, unit = every * (interval or 1), "year" if interval else "step"
+    return f"{listing(parts)} every {unit if time == 1 else f'{time:.3g} {unit}s'}"
+
+
+def _counted(count: int, stage: str) -> str:
+    plural = "s" * (count > 1)
+    if aged := re.fullmatch(r"(female|male|age) (\d+)", stage):
+        return f"{count:,} {'' if aged[1] == 'age' else f'{aged[1]}{plural} '}of age {aged[2]}"
+    return (
+        f"{count:,} {stage}{plural}"
+        if _COUNTABLE.fullmatch(stage)
+        else f"{count:,} individual{plural} in stage {stage!r}"
+    )
+
+
+# The search, for a batch of problems, in NumPy or JAX.
+
+
+class Found(NamedTuple):
+    """Where nothing was enough, the value and its outcome mean nothing."""
+
+    found: Any
+    value: Any
+    outcome: dict[str, Any]  # at that value
+    first_tried: dict[str, Any]  # the outcomes of the first values, with a first axis for them
+
+
+def _least_enough(
+    xp: Any,
+    tried: Callable[[Any], dict[str, Any]],
+    ends: tuple[Any, Any],
+    halvings: int,
+    snap: Callable[[Any], Any],
+    costly: bool,
+) -> Found:
+    """Narrow down on the first value that is enough, since more is not always better.
+
+    Args:
+        tried: from values, with a first axis before the batch, to arrays; "enough" is one of them.
+        ends: the least and the most to try.
+        halvings: how often to halve the logarithm of the gap. A multiple of 3.
+        snap: from any values to those that are allowed.
+        costly: whether to try values one at a time, and as few as will do. It needs NumPy.
+    """
+    points, rounds = (2, halvings) if costly else (_POINTS, halvings // 3)
+    known: dict[bytes, dict[str, Any]] = {}
+
+    def outcomes(logs: Any) -> dict[str, Any]:
+        values = snap(xp.exp(logs))
+        with part(len(values) / (_POINTS + rounds * (points - 1))):
+            if not costly:
+                return tried(values)
+            if values.tobytes() not in known:
+                known[values.tobytes()] = tried(values)
+            return known[values.tobytes()]
+
+    def spaced(low: Any, high: Any, count: int) -> Any:
+        places = np.arange(count + 1, dtype=low.dtype).reshape(-1, *[1] * low.ndim)
+        return low + (high - low) * (places / count)
+
+    def at(tree: Any, place: Any) -> Any:
+        return jax.tree.map(lambda x: xp.take_along_axis(x, xp.maximum(place, 0)[None], 0)[0], tree)
+
+    def joined(*trees: Any) -> Any:
+        return jax.tree.map(lambda *x: xp.concatenate(x), *trees)
+
+    logs, lots = spaced(xp.log(ends[0]), xp.log(ends[1]), _POINTS - 1), []
+    for lot in xp.split(logs, _POINTS if costly else 1):
+        lots.append(outcomes(lot))
+        if costly and joined(*lots)["enough"].any(0).all():
+            break
+    first_tried = joined(*lots)
+    first = first_tried["enough"].argmax(0)
+    low, high, best = at(logs, first - 1), at(logs, first), at(first_tried, first)
+    for _ in range(0 if costly and not first.any() else rounds):
+        # The lower end is known to be too little, and the upper to be enough.
+        logs = spaced(low, high, points)
+        seen = joined(outcomes(logs[1:-1]), jax.tree.map(lambda x: x[None], best))
+        first = seen["enough"].argmax(0)
+        low, high, best = at(logs, first), at(logs, first + 1), at(seen, first)
+    return Found(first_tried["enough"].any(0), snap(xp.exp(high)), best, first_tried)

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxne._version import __version__
 from jaxne.demography.result import Frame
+from jaxne.forecasts.processes.process import Process
 from jaxne.io.options import PathLike
 from jaxne.io.problems import caution
 from jaxne.io.writing import atomic
@@ -152,6 +153,7 @@ def _differences(found: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 def _plain(value: Any) -> Any:
     """Strict JSON, with text for a number that is not finite."""
+    value = value.recorded() if isinstance(value, Process) else value
     value = vars(value) if dataclasses.is_dataclass(value) else value
     if isinstance(value, dict):
         return {name: _plain(x) for name, x in value.items()}

@@ -15,9 +15,9 @@ from jaxne.demography.generation_time import DEFAULT_TIMES
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, Result
 from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.forecasts.conditions import NEED_DRAWS, is_given
+from jaxne.forecasts.run import forecast
 from jaxne.genetics.analysis import analyze
-from jaxne.genetics.forecasts.conditions import NEED_DRAWS, is_given
-from jaxne.genetics.forecasts.run import forecast
 from jaxne.genetics.simulation.run import rows_together, simulate
 from jaxne.genetics.variance import variance_ne
 from jaxne.numerics.arrays import working_dtype
@@ -27,8 +27,7 @@ from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words
 from jaxne.studies.derivatives import Sensitivity, SiteSensitivity, elasticity, sensitivity
 from jaxne.sweeps.designs import Design
-from jaxne.sweeps.named_conditions import varies_condition, with_conditions
-from jaxne.sweeps.named_rates import LETTERS, rate_name, varying
+from jaxne.sweeps.parameters import LETTERS, rate_name, varies_condition, varying, with_conditions
 
 COMPUTATIONS: dict[str, Callable[..., Any]] = {
     function.__name__: function  # type: ignore[union-attr]

@@ -14,7 +14,7 @@ from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Columns, Frame
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.inputs import from_the_file, measured
+from jaxne.forecasts.inputs import from_the_file, measured
 from jaxne.io.options import PathLike
 from jaxne.io.problems import listed
 from jaxne.numerics.batches.progress import advance, showing
@@ -22,7 +22,7 @@ from jaxne.numerics.options import check_count
 from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design
 from jaxne.sweeps.folder import SweepFolder
-from jaxne.sweeps.named_rates import varies_breeding
+from jaxne.sweeps.parameters import varies_breeding
 from jaxne.sweeps.program import Sweep
 
 #: The most cells that come back as one table: 400 MB of float64.

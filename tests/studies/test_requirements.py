@@ -4,8 +4,8 @@ import pytest
 
 import jaxne
 from jaxne import Status
-from jaxne.studies.releases import in_words
-from tests.genetics.forecasts.test_expected import DECLINING, STEPS, THREE, F
+from jaxne.studies.requirements import in_words
+from tests.forecasts.test_deterministic import DECLINING, STEPS, THREE, F
 
 RISKS = {
     "key": jax.random.key(0),

@@ -11,8 +11,8 @@ from jaxne.cli.messages import Figure
 from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.conditions import Conditions
-from jaxne.genetics.forecasts.steady import steady_beside
+from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.run import steady_beside
 from jaxne.numerics.batches.progress import part
 from jaxne.reports.answers import (
     forecast_table,

@@ -13,7 +13,7 @@ from jaxne.demography.cautions import Caution, caution_counts, caution_notes
 from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame, status_notes, worth_saying
 from jaxne.demography.status import Status
-from jaxne.genetics.forecasts.conditions import Conditions
+from jaxne.forecasts.conditions import Conditions
 from jaxne.genetics.variance import DEFAULTS
 from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.options import REQUIRED, choice, option, whole
@@ -24,7 +24,7 @@ from jaxne.reports.table import Column, Table
 from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options
-from jaxne.sweeps.named_rates import varies_breeding
+from jaxne.sweeps.parameters import varies_breeding
 from jaxne.sweeps.program import COMPUTATIONS, NOT_OPTIONS, is_drawn
 from jaxne.sweeps.run import sweep
 

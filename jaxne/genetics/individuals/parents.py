@@ -62,13 +62,6 @@ def with_mates(fathers: Fathers, pairs: Matrix) -> Vector:
     return matvec(pairs, fathers) if fathers.ndim == 2 else total(fathers * pairs, 1)
 
 
-def among_mates(fathers: Fathers, pairs: Matrix) -> Array:
-    """`diag(P pairs Pᵀ)`: the mean for two mates of each mother."""
-    if fathers.ndim == 2:
-        return lanes.quadratic(fathers, pairs)
-    return total(matmul(fathers, pairs) * fathers, 1)
-
-
 def own_stage(fathers: Fathers) -> Vector:
     """`P[j, j]`."""
     return fathers if fathers.ndim == 2 else lanes.diagonal(fathers)

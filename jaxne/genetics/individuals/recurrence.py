@@ -31,9 +31,7 @@ from jaxtyping import Array
 from jaxne.demography.breeding import Breeding
 from jaxne.genetics.individuals.parents import (
     SiteBreeding,
-    among_mates,
     by_father,
-    mean_of,
     own_stage,
     parents,
     with_mates,
@@ -187,40 +185,6 @@ class Recurrence(NamedTuple):
         return Observed(whole, stored(h - twice), lanes.dot(fractions, deviation[-1]), pooled)
 
 
-def from_shares(
-    survived: Matrix,
-    cloned: Matrix,
-    born: Matrix,
-    clumped: Matrix,
-    selfing: Vector,
-    fathers: Vector,
-    overdispersion: Vector,
-    each: Vector,
-) -> Recurrence:
-    """The coefficients from S, K, R and K κᶜ."""
-    born = stored(born)
-    selfed, outcrossed = by_column(born, selfing), by_column(born, 1 - selfing)
-    gamete = selfed + (outcrossed + by_father(outcrossed, fathers)) / 2
-    parts = survived, cloned, gamete, fathers, overdispersion, each
-    survived, cloned, gamete, fathers, overdispersion, each = map(stored, parts)
-    return Recurrence(
-        survived, cloned, gamete, selfed, outcrossed, clumped, fathers, overdispersion, each
-    )
-
-
-def expected(t: Matrix, f: Matrix, sizes: Vector, after: Vector, breeding: Breeding) -> Recurrence:
-    """The coefficients for the expected flows between the sizes before and after a step."""
-    found, d = parents(f, sizes, breeding), breeding.clonal_fraction
-    scale = lanes.outer(ratio(1, after), sizes)
-    new = f * scale
-    # K κᶜ does not vanish with the clones, and so its factor d is cancelled by hand.
-    clumped = by_column(new, ratio(breeding.clonal_variance - 1, total(f, 0)))
-    shares = t * scale, by_column(new, d), by_column(new, 1 - d), clumped
-    return from_shares(
-        *shares, breeding.selfing, found.fathers, found.overdispersion, ratio(1, sizes)
-    )
-
-
 def recurrence(
     t: Matrix, f: Matrix, fractions: Vector, individuals: Number | float, breeding: Breeding
 ) -> Recurrence:
@@ -229,48 +193,27 @@ def recurrence(
     An empty stage is filled with survivors drawn from the whole population. That keeps B
     stochastic, and changes nothing else, since no gene descends from that stage.
     """
-    model = expected(t, f, fractions, fractions, breeding)
-    survived = jnp.where((fractions == 0)[:, None], fractions[None], model.survived)
+    found, d = parents(f, fractions, breeding), breeding.clonal_fraction
+    scale = lanes.outer(ratio(1, fractions), fractions)
+    new = f * scale
+    survived = stored(jnp.where((fractions == 0)[:, None], fractions[None], t * scale))
+    cloned, born = stored(by_column(new, d)), stored(by_column(new, 1 - d))
+    selfed, outcrossed = by_column(born, breeding.selfing), by_column(born, 1 - breeding.selfing)
+    gamete = stored(selfed + (outcrossed + by_father(outcrossed, found.fathers)) / 2)
+    # K κᶜ does not vanish with the clones, and so its factor d is cancelled by hand.
+    clumped = by_column(new, ratio(breeding.clonal_variance - 1, total(f, 0)))
+    fathers, overdispersion, each = map(
+        stored, (found.fathers, found.overdispersion, ratio(1, fractions))
+    )
+    shares = survived, cloned, gamete, selfed, outcrossed, clumped
+    model = Recurrence(*shares, fathers, overdispersion, each / individuals)
     if isinstance(breeding, SiteBreeding):
-        parenthood = total(model.gamete + model.cloned, 0)
-        model = model._replace(sites=site_weights(parenthood, len(breeding.reach)))
-    return model._replace(survived=stored(survived), each=model.each / individuals)
+        model = model._replace(sites=site_weights(total(gamete + cloned, 0), len(breeding.reach)))
+    return model
 
 
 def _state(h: Matrix, u: Vector) -> State:
     return jnp.concatenate([h, u[None]])
-
-
-def without_replacement(
-    model: Recurrence,
-    kinship: Matrix,
-    inbreeding: Vector,
-    selfing: Vector,
-    following: Matrix,
-    sizes: Vector,
-) -> Matrix:
-    """D' for whole flows, from D and W, and the D' and N' that `model` gave.
-
-    The recurrence draws two members of a stage from its flows with replacement, and so sometimes
-    draws one member twice. With g the matrix for which `G = R g`, that pairing has the mean kinship
-
-        twice = S diag(D) + K (diag(D) + (1 + κᶜ) e) + R (diag(g D gᵀ) + g² (1 + κ) e)
-
-    (g² is by entry), and taking it out leaves `D'[i, i] ← (N'ᵢ D'[i, i] - twiceᵢ) / (N'ᵢ - 1)`.
-    """
-    alike, e, p = lanes.diagonal(kinship), stored(model.gain(kinship, inbreeding)), model.fathers
-    # A newborn's gene is from its mother's stage with chance `mother`, and else from any father's.
-    mother, father, mates = (1 + selfing) / 2, (1 - selfing) / 2, stored(with_mates(p, kinship))
-    shared = (1 + model.overdispersion) * e
-    siblings = mother**2 * (alike + shared) + 2 * mother * father * (mates + own_stage(p) * shared)
-    siblings = stored(siblings + father**2 * (among_mates(p, kinship) + mean_of(p**2, shared)))
-    twice = (
-        matvec(model.survived, alike) + matvec(model.cloned, alike + e) + matvec(model.clumped, e)
-    )
-    twice += matvec(model.selfed + model.outcrossed, siblings)
-    drawn = lanes.diagonal(following)
-    exact = stored(drawn + ratio(drawn - twice, jnp.maximum(sizes - 1, 0)))
-    return jnp.where(lanes.eye(len(p)), exact[None], following)
 
 
 def site_weights(parents: Vector, sites: int) -> Matrix:

@@ -15,6 +15,7 @@ its rule, after which second derivatives come out as zero with no error. A primi
 """
 
 import functools
+import math
 import string
 from collections.abc import Callable
 from typing import Any
@@ -92,10 +93,42 @@ def _written_out(a: Array, b: Array, *, letters: tuple[str, str, str]) -> Array:
 
     count = sizes[summed[0]] if summed else 1
     matrices = bool({*first} - {*second}) and bool({*second} - {*first})
-    if len(summed) > 1 or not 0 < count <= most_terms(shape[-1], matrices):
-        return jnp.einsum(f"{first},{second}->{result}", a, b, precision=lax.Precision.HIGHEST)
-    terms = (spread(a, first, k) * spread(b, second, k) for k in range(count))
-    return functools.reduce(lax.add, terms)
+    if len(summed) < 2 and 0 < count <= most_terms(shape[-1], matrices):
+        terms = (spread(a, first, k) * spread(b, second, k) for k in range(count))
+        return functools.reduce(lax.add, terms)
+    if (
+        len(summed) == 1
+        and count
+        and shape[-1] >= 8
+        and (not matrices or min(shape[-3:-1]) <= _SOME)
+    ):
+        return _in_blocks(a, b, letters, summed[0])
+    return jnp.einsum(f"{first},{second}->{result}", a, b, precision=lax.Precision.HIGHEST)
+
+
+def _in_blocks(a: Array, b: Array, letters: tuple[str, str, str], summed: str) -> Array:
+    """A long sum with a thin result, which XLA's own product would spend its time transposing.
+
+    The terms of one block are written out, for all the blocks at once. Then the blocks are added.
+    """
+    first, second, result = letters
+    count = a.shape[first.index(summed)]
+    size = min(range(5, 13), key=lambda x: (count % x, abs(x - math.sqrt(count))))
+    whole = count - count % size
+
+    def blocks(x: Array, axis: int) -> Array:
+        x = lax.slice_in_dim(x, 0, whole, axis=axis)
+        return x.reshape(*x.shape[:axis], -1, size, *x.shape[axis + 1 :])
+
+    axes = first.index(summed), second.index(summed)
+    split = first.replace(summed, f"z{summed}"), second.replace(summed, f"z{summed}"), f"z{result}"
+    parts = [*stored(_written_out(*map(blocks, (a, b), axes), letters=split))]
+    if whole < count:
+        rest = (
+            lax.slice_in_dim(x, whole, count, axis=k) for x, k in zip((a, b), axes, strict=True)
+        )
+        parts.append(_written_out(*rest, letters=letters))
+    return stored(functools.reduce(lax.add, parts))
 
 
 def _shape(a: Any, b: Any, *, letters: tuple[str, str, str]) -> Any:

@@ -1,0 +1,1 @@
+"""Forecasts: the census and gene diversity of a population whose size may change."""

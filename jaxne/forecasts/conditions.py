@@ -1,0 +1,304 @@
+"""The keywords of a forecast, each with its default, check, flag and help; and the processes that
+they build. The functions, sweeps and commands that forecast all take them from here.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from jaxne.demography.hints import hint
+from jaxne.forecasts.processes import KINDS
+from jaxne.forecasts.processes.catastrophe import Catastrophe, check_catastrophes
+from jaxne.forecasts.processes.ceiling import CUTS, Ceiling
+from jaxne.forecasts.processes.depression import Depression
+from jaxne.forecasts.processes.process import AMOUNT, Parameter, Process, counted_by_kind
+from jaxne.forecasts.processes.release import Immigrants
+from jaxne.forecasts.processes.uncertainty import Uncertainty
+from jaxne.forecasts.processes.variation import Variation, check_variation
+from jaxne.numerics.options import (
+    check_fields,
+    check_option,
+    check_positive,
+    check_text,
+    choice,
+    count,
+    named_numbers,
+    option,
+    options_of,
+    whole,
+)
+
+#: One number, or a batch of them.
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
+#: Numbers whose last axis is over the stages or the sites, or a mapping from their names.
+Named: TypeAlias = Numbers | Mapping[str, Any]
+
+
+def _check_sizes(name: str, value: Any) -> Any:
+    if isinstance(value, str) and check_option(name, value, ("stable", "observed")) == "stable":
+        return None
+    return value
+
+
+def _check_share(name: str, value: Any) -> float:
+    if not 0 < value <= 1:
+        raise ValueError(f"{name} is the share of diversity to keep, such as 0.9, not {value!r}")
+    return float(value)
+
+
+def _typed_sizes(text: str) -> Any:
+    sizes = text if text in ("stable", "observed") else named_numbers(text)
+    return [sizes] if isinstance(sizes, float) else sizes
+
+
+def _typed_ceiling(text: str) -> Any:
+    return named_numbers(text) if "=" in text else check_positive("ceiling", count(text))
+
+
+def _typed_immigrants(text: str) -> Any:
+    if isinstance(immigrants := named_numbers(text), float) and immigrants:
+        raise ValueError(f"say which stage they enter, as in 'adult={text}', or give one for each")
+    return immigrants
+
+
+def typed_sample_sizes(text: str) -> Any:
+    """Sample sizes as they are typed."""
+    if text in ("file", "years"):
+        return text
+    sizes = named_numbers(text)
+    check_positive("sample sizes", [*sizes.values()] if isinstance(sizes, dict) else sizes)
+    return sizes
+
+
+def _typed_parts(text: str) -> list[Any]:
+    """Two or three values with colons between. Commas will do, if none is by stage."""
+    parts = [named_numbers(x) for x in text.split(":" if ":" in text or "=" in text else ",")]
+    if not 2 <= len(parts) <= 3:
+        raise ValueError(f"{text!r} must be two or three values with colons between, as 0.1:0.5:1")
+    return parts
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """What a forecast is asked, checked as far as it can be without the life history."""
+
+    steps: int = option(100, "N", "How many steps to take.", whole(most=10**7))
+    target: float = option(
+        0.9, "SHARE", "The share of the starting diversity to keep.", _check_share, flag="keep"
+    )
+    sizes: Any = option(
+        None,
+        "N,N...|stable",
+        "The individuals in each stage at the start. `stable` is the stable stages at the "
+        "census, and `observed` is a file's own counts or fractions at the census.",
+        _check_sizes,
+        _typed_sizes,
+    )
+    ceiling: Any = option(
+        None,
+        "N|SITE=N,...",
+        "Each step's rates are cut so that the expected census does not pass this.",
+        parse=_typed_ceiling,
+    )
+    cut: str = choice(
+        "births", CUTS, "What the ceiling cuts: births, or survival and births alike."
+    )
+    immigrants: Any = option(
+        None,
+        "STAGE=N,...",
+        "Unrelated individuals that arrive in each step, or in each release, by stage.",
+        parse=_typed_immigrants,
+    )
+    release_every: Any = option(
+        None,
+        "STEPS",
+        "The immigrants come only once in this many steps.",
+        parse=count,
+    )
+    release_from: Any = option(
+        None,
+        "STEP",
+        "The step at which they first come; by default 1.",
+        parse=count,
+    )
+    release_until: Any = option(
+        None,
+        "STEP",
+        "The last step at which they may come.",
+        parse=count,
+    )
+    years: str | None = choice(
+        None,
+        ("in_order", "drawn"),
+        "Take the life histories as one population's good and bad years: in their order and "
+        "then round again, or at random each step.",
+    )
+    by: str | None = option(
+        None,
+        "COLUMN[,...]",
+        "With years, make a population of each value of these columns, such as each site.",
+        check_text,
+    )
+    variation: Any = option(
+        None,
+        "plants|animals|S:F[:R]",
+        "Good and bad years: those typical of `plants` or `animals`; or the SD of survival s over "
+        "sqrt(s (1 - s)), the CV of fecundity, and their correlation.",
+        check_variation,
+        lambda text: text if text.isalpha() else Variation(*_typed_parts(text)),
+    )
+    catastrophes: Sequence[Catastrophe] = option(
+        (),
+        "CHANCE:S[:F]",
+        "A chance in each step, and what survival and fecundity are then multiplied by. There may "
+        "be several.",
+        check_catastrophes,
+        lambda text: Catastrophe(*_typed_parts(text)),
+        aliases=["--catastrophe"],
+    )
+    independent_sites: bool = option(
+        False, "", "Variation and catastrophes strike each site apart, and not all together."
+    )
+    sample_sizes: Any = option(
+        None,
+        "M[,M...]|file|years",
+        "Each run draws its own rates, given the individuals followed in each stage; `file` takes "
+        "a sample_size column. With drawn years, `years` gives each run its own weights on them.",
+        parse=typed_sample_sizes,
+    )
+    lethal_equivalents: Any = option(
+        0,
+        "L",
+        "Inbreeding depression: a newborn with inbreeding F lives with chance exp(-L F / 2). "
+        "Vortex takes 6.29.",
+        parse=count,
+    )
+    recessive_lethals: Any = option(
+        0.5,
+        "SHARE",
+        "The share of that load which inbreeding purges.",
+        parse=count,
+    )
+    replicates: int = option(1000, "N", "Runs of each population, if drawn.", whole(most=3 * 10**7))
+    key: Array | None = None
+    # The rest are no keywords of `forecast`.
+    #: Whether a run that is too large to draw from goes on, even if no process asks for that.
+    follows_booms: bool = False
+    #: The names of processes that keep their place, with numbers that change nothing.
+    switched_off: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        Depression(self.lethal_equivalents, self.recessive_lethals).check()
+        for process, number in counted_by_kind(self.in_force()):
+            process.check(number)
+        if self.by is not None and not self.years:
+            raise ValueError(hint("{by} gathers life histories as years, so it needs {years}"))
+        if self.weighs_years and self.years != "drawn":
+            raise ValueError(hint("{sample_sizes:years} weighs years, so it needs {years:drawn}"))
+        if self.years == "drawn":
+            self.require_key("drawn years need")
+        for process in self.in_force():
+            if process.stochastic:
+                self.require_key(hint(f"{{{process.name}}} needs"))
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """The conditions among a function's arguments."""
+        return cls(**{name: x for name, x in arguments.items() if name in cls.__dataclass_fields__})
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some conditions changed."""
+        return dataclasses.replace(self, **changes)
+
+    def keywords(self) -> dict[str, Any]:
+        """Those that give `forecast` these conditions."""
+        return {name: getattr(self, name) for name in (*(x.name for x in options_of(self)), "key")}
+
+    def deterministic(self) -> Self:
+        """These conditions without all that is random."""
+        unset = {name: getattr(Conditions, name) for name in NEED_DRAWS}
+        return self.replace(**unset, key=None, years=self.years and "in_order")
+
+    def require_key(self, what_needs: str) -> None:
+        """Raise unless the forecast is stochastic."""
+        if self.key is None:
+            raise ValueError(what_needs + hint(" drawn flows: {drawn}"))
+
+    @property
+    def weighs_years(self) -> bool:
+        """Whether each run has its own weights on the years."""
+        return isinstance(self.sample_sizes, str) and self.sample_sizes == "years"
+
+    @property
+    def depressed(self) -> bool:
+        """Whether inbreeding may change a rate."""
+        return not isinstance(self.lethal_equivalents, int | float) or self.lethal_equivalents != 0
+
+    def in_force(self) -> tuple[Process, ...]:
+        """The processes that the keywords build, in the order in which they act.
+
+        There are always a `Ceiling` and `Immigrants`, which cost little, so that a search may vary
+        them. Any other process that is not given is left out, and costs nothing.
+        """
+        local, timing = bool(self.independent_sites), (self.release_from, self.release_until)
+        made: list[Process] = [x.replace(local=True) if local else x for x in self.catastrophes]
+        made += [
+            Ceiling(self.ceiling, self.cut),
+            Immigrants(self.immigrants, *timing, self.release_every),
+        ]
+        if self.sample_sizes is not None:
+            made.append(
+                Uncertainty(None, 1) if self.weighs_years else Uncertainty(self.sample_sizes)
+            )
+        if self.variation is not None:
+            made.append(self.variation.replace(_among_sites=0) if local else self.variation)
+        if self.depressed:
+            made.append(Depression(self.lethal_equivalents, self.recessive_lethals))
+        made = [x.switched_off() if x.name in self.switched_off else x for x in made]
+        return tuple(sorted(made, key=lambda x: KINDS.index(type(x))))
+
+    def stated(self) -> tuple[Process, ...]:
+        """Those of `in_force` that were given."""
+        return tuple(x for x in self.in_force() if getattr(self, x.name) is not None)
+
+    def risks(self) -> tuple[str, ...]:
+        """The keywords of the risks that were given, and of the ceiling if there is one."""
+        names = {x.name for x in self.stated() if x.is_risk or isinstance(x, Ceiling)}
+        names |= {"years"} if self.years else set()
+        return tuple(name for name in vars(self) if name in names)
+
+
+#: How `sizes` is laid out. It is no parameter of a process, but is given in the same ways.
+SIZES = Parameter(AMOUNT, ("stage",), absent=0, shared=False, strict=False)
+#: The parameters of every kind of process, by their names in a sweep, without any number.
+PARAMETERS = {"sizes": SIZES} | {
+    kind.label(field).replace(".0.", "."): about
+    for kind in KINDS
+    for field, about in kind.declared().items()
+}
+#: The keywords that make a forecast stochastic.
+NEED_DRAWS = tuple(kind.name for kind in KINDS if kind.stochastic)
+
+
+def is_given(value: Any) -> bool:
+    """Whether a keyword's value is other than None or empty."""
+    return value is not None and not (isinstance(value, tuple | list) and not value)
+
+
+def with_parameter(keywords: Mapping[str, Any], label: str, change: Callable[[Any], Any]) -> dict:
+    """The keyword of `forecast` that holds a parameter, with `change` applied to that parameter."""
+    if "." not in label:
+        return {label: change(keywords[label])}
+    keyword, *number, field = label.split(".")
+    if keyword == "variation":
+        variation = check_variation(keyword, keywords[keyword] or Variation())
+        return {keyword: variation.replace(**{field: change(getattr(variation, field))})}
+    several = [*check_catastrophes(keyword, keywords[keyword])]
+    if not number or (k := int(number[0])) >= len(several):
+        raise ValueError(f"to vary {label}, give the {keyword}, and number them from 0")
+    several[k] = several[k].replace(**{field: change(getattr(several[k], field))})
+    return {keyword: tuple(several)}

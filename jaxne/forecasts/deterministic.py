@@ -1,0 +1,140 @@
+"""A deterministic forecast, by expected flows: smooth, with no demographic stochasticity."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxne.demography.balance import by_site
+from jaxne.demography.rows import usual_cut
+from jaxne.demography.status import Status
+from jaxne.forecasts.life_cycle import LifeCycle
+from jaxne.forecasts.start import Inputs, begin, stopped
+from jaxne.forecasts.state import Start, State
+from jaxne.forecasts.step import Run, step
+from jaxne.genetics.individuals.long_run import MOST_ANCESTRY
+from jaxne.genetics.individuals.parents import by_father, parents, with_reach
+from jaxne.numerics.batches.chunks import chunk_rows
+from jaxne.numerics.batches.pieces import run_rows
+from jaxne.numerics.linalg import lanes
+from jaxne.numerics.linalg.lanes import Flag, Vector, dot, given, total
+from jaxne.numerics.linalg.perron import perron
+
+
+def deterministic_rows(inputs: Inputs, *, steps: int, target: float = 1) -> dict[str, Array]:
+    """The series of one run for each row, which are NaN from the step at which it stopped."""
+    ok = begin(lax.stop_gradient(inputs))[0].status == Status.OK
+    inputs = jax.tree.map(lambda x: lanes.gate(ok, x), inputs)
+    start, processes = begin(inputs)
+    run = Run.of(start, _life_cycle(inputs), inputs.years, processes)
+    values = _ancestry_values(lax.stop_gradient(start))
+    largest = float(jnp.finfo(values.dtype).max) ** 0.25
+
+    def advance(carried: tuple[State, Array], time: Array) -> tuple[tuple, tuple]:
+        now, status = carried
+        now = now._replace(time=time)
+        (lost,), (inbreeding,) = now.gene_diversity_lost()
+        astray = ~((lost >= 0) & (lost <= 1))
+        status = stopped(
+            status,
+            (~(total(now.sizes) < largest), Status.CENSUS_TOO_LARGE),
+            (total(now.sizes) == 0, Status.EXTINCT),
+            (astray | _swings(now, values), Status.SPARSE_STAGE),
+        )
+        known = status == Status.OK
+        seen = (
+            given(known | (status == Status.EXTINCT), now.sizes),
+            given(known, lost),
+            given(known, inbreeding),
+            now.gene_diversity_lost(start.sites) if start.sites > 1 else (),
+        )
+        following, _ = step(now, run)
+        status = stopped(status, ((time < steps) & _sparse(now.sizes, values), Status.SPARSE_STAGE))
+        going = (status == Status.OK) & (time < steps)
+        now = jax.tree.map(lambda a, b: jnp.where(going, a, b) if a.ndim else a, following, now)
+        return (now, status), seen
+
+    # Recomputing a step in the backward pass costs less than storing all that it made.
+    (last, status), (sizes, lost, inbreeding, local) = lax.scan(
+        jax.checkpoint(advance, prevent_cse=False),
+        (run.founders(), start.status),
+        jnp.arange(steps + 1, dtype=jnp.int32),
+    )
+    census = total(sizes if start.counted is None else sizes * start.counted, 1)
+    share_lost = (lost[-1] - lost[0]) / (1 - lost[0])
+    died = (status == Status.EXTINCT) & jnp.isnan(lost)
+    return (_of_sites(sizes, local[0], local[1], target) if local else {}) | {
+        "status": status,
+        "caution_flags": start.cautions,
+        "sizes": sizes,
+        "census": census,
+        "diversity": 1 - lost,
+        "inbreeding": inbreeding,
+        "extinct": given(~jnp.isnan(census), died.astype(lost.dtype)),
+        "share_lost": share_lost,
+        "generations": given(status == Status.OK, last.generations),
+        "chance": given(~jnp.isnan(census[-1]), (share_lost <= 1 - target).astype(lost.dtype)),
+    }
+
+
+def _life_cycle(inputs: Inputs) -> LifeCycle:
+    t, f, _ = inputs.years.rates
+    if not inputs.widths.sources:
+        return LifeCycle.dense(len(inputs.sizes))
+    if inputs.possible is not None:
+        t, f = inputs.possible[:, None]
+    return LifeCycle.of(t, f, inputs.widths)
+
+
+def _of_sites(sizes: Array, lost: Array, inbreeding: Array, target: float) -> dict[str, Array]:
+    """A site of under one individual counts as extinct, until it has one again."""
+    everyone = by_site(sizes.swapaxes(0, 1), lost.shape[1]).swapaxes(0, 1)
+    alive = everyone >= 1
+    diversity = given(alive & (lost >= 0) & (lost <= 1), 1 - lost)
+    meets = diversity[-1] >= target * jnp.nan_to_num(diversity[0], nan=1)
+    return {
+        "site_diversity": diversity,
+        "site_inbreeding": given(~jnp.isnan(diversity), inbreeding),
+        "site_extinct": given(~jnp.isnan(everyone), (~alive).astype(lost.dtype)),
+        "site_chance": given(~jnp.isnan(everyone[-1]), meets.astype(lost.dtype)),
+    }
+
+
+def run_deterministic(kernel: functools.partial, inputs: Inputs, cost: int = 1) -> Any:
+    """Run a kernel on batch-first inputs. `cost` is its work, in forecasts."""
+    batch, n = inputs.batch(), inputs.sizes.shape[-1]
+    cut = usual_cut(n, math.prod(batch), cost * kernel.keywords["steps"], pad=False)
+    return run_rows(kernel, (inputs,), (inputs.own_axes(),), batch, chunk_rows(n * n), cut)
+
+
+def at_the_end(series: Array, early: bool) -> tuple[Array, Array]:
+    """The value at the last step of `(..., time)`, or if `early` the last known; and that step."""
+    time = jnp.arange(series.shape[-1], dtype=jnp.int32)
+    step = jnp.where(jnp.isnan(series) & early, 0, time).max(-1)
+    return jnp.take_along_axis(series, step[..., None], -1)[..., 0], step
+
+
+def _ancestry_values(start: Start) -> Vector:
+    """What an individual of each stage leaves of the distant ancestry, as mother and as father."""
+    (t, f, breeding), stable = start.mean, start.stable
+    found = parents(f, stable, with_reach(breeding, start.reach))
+    outcrossed = f * (1 - breeding.clonal_fraction) * (1 - breeding.selfing)
+    sired = lanes.ratio(by_father(outcrossed * stable, found.fathers), stable)
+    return perron(t + f + (sired - outcrossed) / 2)[0].left
+
+
+def _sparse(sizes: Vector, values: Vector) -> Flag:
+    """Whether a stage of under one individual carries much of the ancestry, as in `analyze`."""
+    under_one = (sizes > 0) & (sizes < 1 - 64 * lanes.epsilon(sizes))
+    weighty = values > MOST_ANCESTRY * dot(values, sizes)
+    return ~lanes.every(~(under_one & weighty)) | (total(sizes) < 1 - 64 * lanes.epsilon(sizes))
+
+
+def _swings(now: State, values: Vector) -> Flag:
+    """Whether kinships among such stages have swung so far that the whole would show it."""
+    shares = jnp.maximum(*(lanes.ratio(x, total(x)) for x in (now.sizes, now.sizes * values)))
+    return lanes.largest(shares**2 * (jnp.abs(lanes.diagonal(now.kinship)) - 2)) > 0.01

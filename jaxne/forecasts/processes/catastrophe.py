@@ -1,0 +1,61 @@
+"""Catastrophes: rare events that multiply a step's rates."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax.numpy as jnp
+
+from jaxne.forecasts.draws import CATASTROPHE, Draws
+from jaxne.forecasts.processes.process import AMOUNT, SHARE, Process, numbers_in_words, parameter
+from jaxne.forecasts.state import Rates, State, by_stage
+from jaxne.numerics.linalg.primitives import stored
+from jaxne.numerics.options import REQUIRED
+
+
+class Catastrophe(Process):
+    """An event that strikes with this probability in each step, whatever happened before.
+
+    Args:
+        chance: the probability, from 0 to 1.
+        survival, fecundity: what those rates are then multiplied by: one number, or values by the
+            stage that they leave. That for survival is at most 1.
+        local: whether it strikes each site apart, and not all together.
+
+    Example:
+        >>> fire = jaxne.Catastrophe(chance=0.02, survival=0.6, fecundity=0.5)
+    """
+
+    chance: Any = parameter(REQUIRED, SHARE)
+    survival: Any = parameter(1.0, SHARE, "stage", rest=1)
+    fecundity: Any = parameter(1.0, AMOUNT, "stage", rest=1)
+    local: bool = dataclasses.field(default=False, kw_only=True)
+
+    name = "catastrophes"
+    several = is_risk = stochastic = True
+
+    def own_draws(self, common: Draws, number: int) -> Draws:
+        return common._replace(purpose=CATASTROPHE + number)
+
+    def apply(self, rates: Rates, now: State, draws: Draws) -> Rates:
+        struck = stored((draws.uniform(local=self.local) <= self.chance) & (self.chance > 0))
+        struck = by_stage(struck, len(now.sizes))
+        return rates.scaled(
+            jnp.where(struck, self.survival, 1), jnp.where(struck, self.fecundity, 1)
+        )
+
+    def switched_off(self) -> Self:
+        return self.replace(chance=0.0)
+
+    def in_words(self) -> str:
+        return (
+            f"a chance of {numbers_in_words(self.chance)} a step that survival is multiplied by "
+            f"{numbers_in_words(self.survival)} and fecundity by {numbers_in_words(self.fecundity)}"
+        )
+
+
+def check_catastrophes(name: str, value: Any) -> tuple[Catastrophe, ...]:
+    """One `Catastrophe`, or several."""
+    several = tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)
+    if not all(isinstance(x, Catastrophe) for x in several):
+        raise TypeError(f"{name} must be a jaxne.Catastrophe, or a list of them, not {value!r}")
+    return several

@@ -1,0 +1,172 @@
+"""Running any number of replicates in bounded memory.
+
+A *block* is the replicates of a row that are drawn together, and a *round* is the blocks whose
+series are held at once. Each round is added to a summary, and let go.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.life_cycle import power_of_two
+from jaxne.forecasts.processes.uncertainty import Uncertainty
+from jaxne.forecasts.start import Inputs, begun
+from jaxne.forecasts.stochastic import Block, Drawing, Runs, stochastic_rows
+from jaxne.forecasts.summary import Asked, Summary
+from jaxne.numerics.batches.chunks import on_cpu
+from jaxne.numerics.batches.cores import in_order
+from jaxne.numerics.batches.pieces import Cut, rows_first, run_rows
+from jaxne.numerics.batches.programs import direct_device, is_one_shot
+from jaxne.numerics.batches.progress import part
+
+
+class Budget(NamedTuple):
+    """The most that is worked on at once."""
+
+    lanes: int
+    entries: int  # of a matrix, in all the lanes
+    held: int  # numbers of a series, in a round
+
+
+#: By whether the device is a CPU, whose block should stay in its cache.
+BUDGETS = {True: Budget(256, 2**17, 2**21), False: Budget(2**16, 2**24, 2**24)}
+#: Fewer runs than this are not given vector instructions.
+_FEWEST_LANES = 16
+#: The most rates, in all the years of all the runs of a block, if each run draws its own.
+_MOST_OWN_RATES = 2**26
+#: The most steps, of all the runs together, in brief work.
+_BRIEF_STEPS = 2**20
+
+
+class Plan(NamedTuple):
+    """How the replicates of a batch are cut up."""
+
+    drawing: Drawing
+    asked: Asked
+    blocks: int  # in a round
+    chunk: int  # rows that are drawn together
+    held: int  # rows whose rounds can be held together
+    brief: bool  # whether running it takes far less time than compiling it
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """`(rounds, blocks)`: the number of each block's first replicate."""
+        count = -(-self.asked.replicates // (self.blocks * self.drawing.width)) * self.blocks
+        return np.arange(count, dtype=np.uint32).reshape(-1, self.blocks) * self.drawing.width
+
+
+def replicated(
+    inputs: Inputs, words: Array, index: Any, batch: tuple, conditions: Conditions, asked: Asked
+) -> dict[str, Any]:
+    """The fields of a stochastic `Forecast`, for batch-first inputs."""
+    rows, leading = math.prod(batch), len(inputs.batch())
+    plan, (start, processes) = _plan(inputs, rows, conditions, asked), begun(inputs)
+    start = start._replace(mean=None)  # type: ignore[arg-type]
+    target, runs = np.asarray(asked.target, start.sizes.dtype), np.uint32(asked.replicates)
+    block = Block._make([start, inputs.years, processes, target, words, index, runs])
+    prepared = jax.tree.map(lambda x: x.ndim - leading, (start, processes))
+    axes = Block._make([prepared[0], inputs.own_axes().years, prepared[1], 0, 1, 0, 0])
+    if not (on_cpu() and rows and direct_device(jax.tree.leaves(block))):
+        kernel, chunk = functools.partial(_on_device, plan=plan), min(plan.chunk, plan.held)
+        return run_rows(kernel, (block,), (axes,), batch, chunk, Cut(chunk, 1))
+    own = jax.tree.broadcast(axes, block)
+    flat = jax.tree.map(lambda x, own: rows_first(np.asarray(x), own, batch), block, own)
+
+    def of_group(first: int) -> dict[str, Any]:
+        with part(min(plan.held, rows - first) / rows):
+            return _on_cores(plan, jax.tree.map(lambda x: x[first : first + plan.held], flat), axes)
+
+    groups = in_order(of_group, range(0, rows, plan.held), threads=1)
+    fields = jax.tree.map(lambda *x: np.concatenate(x).reshape(batch + x[0].shape[1:]), *groups)
+    return jax.device_put(fields)
+
+
+def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Plan:
+    (years, n), series = inputs.years.rates.survival.shape[-3:-1], asked.steps + 1
+    most, entries, held = BUDGETS[on_cpu()]
+    brief = is_one_shot() and n <= 8 and rows * asked.replicates * asked.steps <= _BRIEF_STEPS
+    if on_cpu():  # narrow blocks let a brief search on few runs share the program of many
+        most //= 4 if n > 8 else 2 if brief else 1
+    lanes = min(most, max(entries // n**2, _FEWEST_LANES), held // series)
+    if any(isinstance(x, Uncertainty) for x in inputs.processes):  # a run has its own years
+        lanes = min(lanes, _MOST_OWN_RATES // (years * n * sum(inputs.widths[:2])))
+    lanes = 1 << max(lanes, 1).bit_length() - 1
+    width = min(lanes, max(power_of_two(asked.replicates), 32))
+    blocks = -(-asked.replicates // width)
+    rounds = -(-blocks // max(1, held // (series * width)))
+    blocks = -(-blocks // rounds)
+    each = series * max(blocks * width, asked.numbers_held, n)
+    chunk = min(lanes // width, power_of_two(rows))
+    modes = conditions.years == "drawn", conditions.follows_booms
+    drawing = Drawing(asked.steps, width, *modes, inputs.widths)
+    return Plan(drawing, asked, blocks, chunk, max(1, held // each), brief)
+
+
+def _on_cores(plan: Plan, block: Block, axes: Block) -> dict[str, Any]:
+    """Blocks are rows of their own, so that even one life history uses every core of a CPU."""
+    kernel = functools.partial(stochastic_rows, drawing=plan.drawing)
+    replicates, summary, ends = plan.asked.replicates, None, []
+    cut = Cut(plan.chunk, 1, optimization_level=2 - plan.brief)
+    for first in plan.firsts:
+        first = first[first < replicates, None]
+        with part(min(len(first) * plan.drawing.width / replicates, 1)):
+            shape = len(first), len(block.row)
+            runs = _joined(
+                jax.device_get(run_rows(kernel, (block, first), (axes, 0), shape, 1, cut))
+            )
+        summary = Summary.added(np, summary, runs, plan.asked)
+        ends.append(_ends(runs, plan.asked))
+    assert summary is not None
+    return summary.fields(np, (np.concatenate(x, -1) for x in zip(*ends, strict=True)), plan.asked)
+
+
+def _on_device(block: Block, *, plan: Plan) -> Any:
+    """A batch-last kernel for all the rounds."""
+
+    def of_block(first: Array) -> Runs:
+        runs = stochastic_rows(block, jnp.full_like(block.row, first), drawing=plan.drawing)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), runs)
+
+    @jax.jit
+    def drawn(firsts: Array) -> Runs:
+        return _joined(lax.map(of_block, firsts))
+
+    def round_(summary: Summary | None, firsts: Array) -> tuple[Summary, tuple]:
+        runs = drawn(firsts)
+        return Summary.added(jnp, summary, runs, plan.asked), _ends(runs, plan.asked)
+
+    if len(plan.firsts) == 1:
+        summary, ends = round_(None, plan.firsts[0])
+    else:
+        blank = Summary.of_none(jnp, drawn.eval_shape(plan.firsts[0]), plan.asked)
+        summary, by_round = lax.scan(round_, blank, jnp.asarray(plan.firsts))
+        ends = tuple(map(_side_by_side, by_round))
+    fields = summary.fields(jnp, ends, plan.asked)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), fields)
+
+
+def _joined(blocks: Runs) -> Runs:
+    """Batch-first runs that have a first axis of blocks, as one block."""
+    by_run, sums, flags = blocks[:2], blocks[2:-2], blocks[-2:]
+    return Runs(*map(_side_by_side, by_run), *(x.sum(0) for x in sums), *(x.max(0) for x in flags))
+
+
+def _side_by_side(x: Any) -> Any:
+    """`(k, rows, time, width)` as `(rows, time, k × width)`."""
+    return x.transpose(1, 2, 0, 3).reshape(*x.shape[1:3], len(x) * x.shape[3])
+
+
+def _ends(runs: Runs, asked: Asked) -> tuple[Any, Any]:
+    """What is kept of every replicate: its last step, or its whole trajectory."""
+    return (
+        (runs.census, runs.lost)
+        if asked.trajectories
+        else (runs.census[:, :0].copy(), runs.lost[:, -1:].copy())
+    )

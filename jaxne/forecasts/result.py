@@ -1,0 +1,253 @@
+"""What a forecast gives, for the whole and for each site."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxne.demography.hints import hint
+from jaxne.demography.result import Batch, Result, Series, result_class, setting, with_stage_axes
+from jaxne.demography.sites.metapopulation import Metapopulation, first_fault, joined_names
+from jaxne.demography.sites.results import BySite
+from jaxne.demography.status import Status
+from jaxne.forecasts.inputs import faults_of, typical
+from jaxne.forecasts.processes.ceiling import SEVERALFOLD
+from jaxne.genetics.analysis import analyze
+from jaxne.numerics.arrays import broadcast, like, on_host
+
+STOPPED_NOTE = (
+    "Expected flows stop where a stage that matters holds under one individual, and are NaN from "
+    "there on. Drawn flows have no such limit: {drawn}."
+)
+TOO_LARGE_NOTE = (
+    "A population grew past what can be followed, and is NaN from there on: give {ceiling}."
+)
+NARROW_NOTE = (
+    "Every step has the same rates here, so the spread of the runs is too narrow, and the chances "
+    "too sure. Add {variation:plants} or {variation:animals}; or with yearly matrices, "
+    "{years:drawn}."
+)
+GROWTH_NOTE = (
+    f"A population grows more than {SEVERALFOLD}-fold, and the diversity that it keeps rests on "
+    "that growth. If its site cannot hold so many, give {ceiling}."
+)
+CAPACITY_NOTE = (
+    "A population declines under inbreeding depression. Rates that were measured at carrying "
+    "capacity show no births to spare, so any depression then looks like decline: if so, give the "
+    "rates at low density, and {ceiling}."
+)
+
+
+@result_class
+class Forecast(Result):
+    """The result of `forecast`. Step 0 is the start, and a run that had to stop is NaN from there.
+
+    With a key, `census` and `sizes` are means over all the replicates, and what concerns genes is a
+    mean over those that are still alive. The attributes that need a key are otherwise None.
+
+    Attributes:
+        census: `(..., steps + 1)`, the individuals in the counted stages.
+        sizes: `(..., steps + 1, n)`, those in each stage.
+        diversity: `(..., steps + 1)`, the expected heterozygosity, as a share of that of unrelated
+            genes. It starts at `1 - 1/(2N)`.
+        inbreeding: `(..., steps + 1)`, the mean inbreeding coefficient.
+        extinct: `(..., steps + 1)`, the chance of having died out.
+        share_lost: `1 - kept`, computed directly.
+        generations: the mean number of generations from the founders to those alive at the end.
+        chance: that of being alive at the end with `target` of the starting diversity. For
+            expected flows it is 0 or 1.
+        census_error, diversity_error, inbreeding_error, extinct_error: standard errors.
+        census_quantiles, diversity_quantiles: `(..., len(quantiles), steps + 1)`.
+        census_trajectories, diversity_trajectories: `(..., replicates, steps + 1)`, if asked for.
+    """
+
+    census: Series
+    sizes: Float[Array, "*batch time n"] = with_stage_axes(1)
+    diversity: Series
+    inbreeding: Series
+    extinct: Series
+    share_lost: Batch
+    generations: Batch
+    chance: Batch
+    census_error: Series | None = None
+    diversity_error: Series | None = None
+    inbreeding_error: Series | None = None
+    extinct_error: Series | None = None
+    census_quantiles: Float[Array, "*batch quantiles time"] | None = None
+    diversity_quantiles: Float[Array, "*batch quantiles time"] | None = None
+    census_trajectories: Float[Array, "*batch replicates time"] | None = None
+    diversity_trajectories: Float[Array, "*batch replicates time"] | None = None
+    steps: int = setting()
+    target: float = setting()
+    years: str | None = setting()
+    replicates: int | None = setting()
+    quantiles: tuple[float, ...] = setting((), shown=False)
+    #: The names of the risks that were run, and "ceiling" if there was one.
+    stated: tuple[str, ...] = setting((), shown=False)
+
+    COLUMNS = (
+        *("start_census", "final_census", "final_diversity", "final_inbreeding", "final_extinct"),
+        *("kept", "chance", "first_step_below", "ne", "generations"),
+    )
+
+    @property
+    def kept(self) -> Batch:
+        """The diversity at the end, as a share of that at the start."""
+        return like(self.share_lost, 1 - on_host(self.share_lost)[1])
+
+    @property
+    def ne(self) -> Batch:
+        """The N_e that loses as much in as many generations: `1 / (2 (1 - kept^(1/generations)))`.
+
+        It is infinite if no diversity was lost.
+        """
+        xp, lost, generations = on_host(self.share_lost, self.generations)
+        with np.errstate(all="ignore"):
+            size = -0.5 / xp.expm1(xp.log1p(-xp.where(lost <= 0, 0.5, lost)) / generations)
+        return like(self.share_lost, xp.where(lost <= 0, np.inf, size))
+
+    def first_below(self, share: Any = None) -> Batch:
+        """The first step with less than `share` of the starting diversity; by default `target`.
+
+        Dying out counts as falling below. It is infinite if the whole run stays above.
+        """
+        xp, diversity, extinct, share = on_host(
+            self.diversity, self.extinct, self.target if share is None else share
+        )
+        below = (diversity < share[..., None] * diversity[..., :1]) | (extinct == 1)
+        never = xp.where(xp.isnan(diversity[..., -1]), np.nan, np.inf)
+        return like(
+            self.diversity, xp.where(below.any(-1), below.argmax(-1), never).astype(diversity.dtype)
+        )
+
+    @property
+    def _least_chance(self) -> Batch:
+        """The `chance` of the site for which it is least. One population is one site."""
+        return self.chance
+
+    @property
+    def _least_kept(self) -> Batch:
+        """The least that any site retains, on average. An extinct run retains none."""
+        _, kept, extinct = on_host(self.kept, self.final_extinct)
+        return kept * (1 - extinct)
+
+    first_step_below = property(first_below, doc="`first_below(target)`.")
+    start_census = property(lambda self: _at(self.census, 0), doc="`census` at the start.")
+    final_census = property(lambda self: _at(self.census, -1), doc="`census` at the end.")
+    final_diversity = property(lambda self: _at(self.diversity, -1), doc="`diversity` at the end.")
+    final_inbreeding = property(
+        lambda self: _at(self.inbreeding, -1), doc="`inbreeding` at the end."
+    )
+    final_extinct = property(lambda self: _at(self.extinct, -1), doc="`extinct` at the end.")
+
+    def caveats(self) -> list[str]:
+        status, census = np.asarray(self.status), np.asarray(self.census)
+        start, end, ran = census[..., 0], census[..., -1], np.isfinite(census[..., -1]).any()
+        applies = {
+            STOPPED_NOTE: status == Status.SPARSE_STAGE,
+            TOO_LARGE_NOTE: status == Status.CENSUS_TOO_LARGE,
+            NARROW_NOTE: ran and self.replicates and not {"years", "variation"} & {*self.stated},
+            GROWTH_NOTE: "ceiling" not in self.stated and end > SEVERALFOLD * start,
+            CAPACITY_NOTE: "lethal_equivalents" in self.stated and end < 0.9 * start,
+        }
+        return [hint(note) for note, rows in applies.items() if np.any(rows)]
+
+
+SiteSeries = Float[Array, "*batch time sites"]
+BySites = Float[Array, "*batch sites"]
+
+
+@result_class
+class SiteForecast(BySite, Forecast):
+    """The `Forecast` of the whole, whose stages are each site's in turn, and that of its sites.
+
+    `site_frame()` gives a row for each site. One that has died out may be settled again.
+
+    Attributes:
+        site_census, site_diversity, site_inbreeding, site_extinct: `(..., steps + 1, sites)`. With
+            expected flows, a site of under one individual counts as extinct.
+        site_chance: `(..., sites)`, that of being alive at the end with `target` of its own
+            starting diversity. A site that starts empty is held to that of unrelated genes.
+        site_ne_alone: the `ne` of `analyze` for the site with no links, at its starting census.
+        site_status: the status of any site that is at fault.
+    """
+
+    site_diversity: SiteSeries
+    site_inbreeding: SiteSeries
+    site_extinct: SiteSeries
+    site_chance: BySites
+    site_census: Any = None
+    site_ne_alone: Any = None
+    site_status: Any = None
+    sites: tuple[str, ...] = setting((), shown=False)
+
+    COLUMNS = (*Forecast.COLUMNS, "least_site_kept")  # type: ignore[assignment]
+    SITE_COLUMNS = {
+        x: f"site_{x}"
+        for x in (
+            "start_census",
+            "ne_alone",
+            "final_census",
+            "final_extinct",
+            "kept",
+            "chance",
+            "final_inbreeding",
+        )
+    }
+
+    @property
+    def site_kept(self) -> BySites:
+        """Each site's diversity at the end, as a share of its own at the start."""
+        xp, diversity = on_host(self.site_diversity)
+        return like(
+            self.site_chance, diversity[..., -1, :] / xp.nan_to_num(diversity[..., 0, :], nan=1)
+        )
+
+    @property
+    def least_site_kept(self) -> Float[Array, "*batch"]:
+        """The least that any site keeps. A run in which it has died out keeps none."""
+        xp, kept, extinct = on_host(self.site_kept, self.site_final_extinct)
+        return like(self.site_chance, xp.where(extinct == 1, 0, kept * (1 - extinct)).min(-1))
+
+    _least_kept = least_site_kept
+
+    @property
+    def _least_chance(self) -> Batch:
+        return on_host(self.site_chance)[1].min(-1)
+
+    site_start_census = property(lambda self: _at(self.site_census, 0, 1))
+    site_final_census = property(lambda self: _at(self.site_census, -1, 1))
+    site_final_extinct = property(lambda self: _at(self.site_extinct, -1, 1))
+    site_final_inbreeding = property(lambda self: _at(self.site_inbreeding, -1, 1))
+
+    def caveats(self) -> list[str]:
+        return self.site_notes() + Forecast.caveats(self)
+
+
+def named_sites(result: Forecast, sites: Metapopulation) -> SiteForecast:
+    """The result for the joined life history, with what the sites themselves add."""
+    fields, yearly, k = dict(vars(result)), bool(result.years), len(sites.sites)
+    lives, (xp, sizes) = typical(sites, yearly).lives, on_host(result.sizes)
+    if k == 1:
+        whole = ("diversity", "inbreeding", "extinct", "chance")
+        fields |= {f"site_{x}": like(result.sizes, xp.asarray(fields[x])[..., None]) for x in whole}
+    mask = lives.counted_mask()
+    counted = (
+        1 if mask is None else xp.broadcast_to(mask > 0, lives.survival.shape[:-1])[..., None, :, :]
+    )
+    census = (sizes.reshape(*sizes.shape[:-1], k, -1) * counted).sum(-1)
+    faults = broadcast(faults_of(sites, yearly), census[..., 0, :].shape, xp)
+    fields |= {
+        "status": like(result.status, first_fault(faults, result.status)),
+        "site_status": faults,
+        "site_census": like(result.sizes, census),
+        "site_ne_alone": analyze(lives.replace(census=census[..., 0, :])).ne,
+    }
+    del fields["stages"]
+    made = SiteForecast.made_from(lives, **fields | {"sites": sites.sites})
+    return dataclasses.replace(made, stages=joined_names(sites))
+
+
+def _at(series: Any, step: int, axes_after: int = 0) -> Any:
+    return like(series, on_host(series)[1][..., step, *[slice(None)] * axes_after])

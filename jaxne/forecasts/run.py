@@ -1,0 +1,210 @@
+"""`forecast`: the census and gene diversity of a population that is not at a constant size."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxne.demography.balance import balanced
+from jaxne.demography.breeding import Breeding
+from jaxne.demography.collections import Collection, CollectionResult, one_or_many, over_collection
+from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
+from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.status import Status
+from jaxne.forecasts.conditions import Conditions, Named, Numbers
+from jaxne.forecasts.deterministic import deterministic_rows, run_deterministic
+from jaxne.forecasts.inputs import over_populations
+from jaxne.forecasts.processes.catastrophe import Catastrophe
+from jaxne.forecasts.processes.variation import Variation
+from jaxne.forecasts.replicates import replicated
+from jaxne.forecasts.result import Forecast, SiteForecast, named_sites
+from jaxne.forecasts.start import Inputs
+from jaxne.forecasts.summary import Asked
+from jaxne.numerics.arrays import like, namespace, on_host
+from jaxne.numerics.batches.progress import showing
+from jaxne.numerics.samplers.threefry import key_words, stream_index
+
+
+@one_or_many
+def forecast(
+    life: LifeHistory | Collection | Metapopulation,
+    steps: int = Conditions.steps,
+    sizes: Named | str | None = None,
+    ceiling: Named | None = None,
+    immigrants: Named | None = None,
+    years: str | None = None,
+    key: Array | None = None,
+    replicates: int = Conditions.replicates,
+    *,
+    target: float = Conditions.target,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    trajectories: bool = False,
+    by: str | None = None,
+    index: Numbers | None = None,
+    variation: Variation | str | None = None,
+    catastrophes: Catastrophe | Sequence[Catastrophe] = (),
+    independent_sites: bool = False,
+    sample_sizes: Named | str | None = None,
+    lethal_equivalents: Numbers = Conditions.lethal_equivalents,
+    recessive_lethals: Numbers = Conditions.recessive_lethals,
+    cut: str = Conditions.cut,
+    release_every: Numbers | None = None,
+    release_from: Numbers | None = None,
+    release_until: Numbers | None = None,
+) -> Forecast | CollectionResult:
+    """Follow a population's census and gene diversity, on its rates as measured.
+
+    The model is that of individuals, with the default `Breeding` if `life` has none. Without a key
+    the forecast is deterministic: it is smooth and differentiable, but has no demographic
+    stochasticity. With a key it is stochastic, and its runs can go extinct.
+
+    Values by stage are `(..., n)`, or a mapping from stages' names. For a `Metapopulation` they may
+    also be `(..., sites, n)`, or a mapping from sites' names.
+
+    Args:
+        life: a life history, a batch of them, a collection or a `Metapopulation`.
+        steps: how many steps to take.
+        sizes: the individuals in each stage at the start. By default they follow the stable stage
+            distribution at the census. "observed" takes a file's own counts or fractions.
+        ceiling: the carrying capacity: `(...)`, or for a metapopulation `(..., sites)` or by name.
+            Each step's rates are cut so that the expected census does not pass it. If the census
+            counts only some stages, the whole is held at the size at which those settle to it.
+        immigrants: the unrelated individuals that are released in each step, by stage. They may
+            also be `(..., steps, n)`.
+        years: "in_order" or "drawn" takes the last batch axis, or a collection's members, as one
+            population's years. The census is the first year's, and the stable stage distribution
+            is that of the mean matrix.
+        key: one JAX random key, typed or raw.
+        replicates: the runs of each population, with a key.
+        target: the share of the starting gene diversity to retain.
+        quantiles: those to give of the census and the gene diversity, with a key.
+        trajectories: whether to keep every run's census and gene diversity at every step.
+        by: with years, the columns of a collection's metadata that name its populations.
+        index: as in `simulate`. A life history's draws depend on the key and this alone.
+        variation: environmental stochasticity: a `Variation`, or that typical of "plants" or
+            "animals". It needs a key.
+        catastrophes: one `Catastrophe`, or several. They need a key.
+        independent_sites: whether variation and catastrophes strike each site apart.
+        sample_sizes: parameter uncertainty: each run draws its own rates, given the individuals
+            that were followed in each stage. "file" takes a file's own. With drawn years, "years"
+            gives each run its own weights on them. It needs a key.
+        lethal_equivalents: inbreeding depression. With L of them, a newborn with inbreeding F lives
+            with probability `exp(-L F / 2)`. Vortex takes 6.29.
+        recessive_lethals: the share of that load which inbreeding purges.
+        cut: what the ceiling cuts: "births", or "all" for survival and births alike.
+        release_every: the steps between two releases of the immigrants; by default 1.
+        release_from: the step of the first release; by default 1.
+        release_until: the last step that may have a release.
+
+    Returns:
+        A `Forecast`; for a collection, a `CollectionResult` with a member for each population; for
+        a metapopulation, a `SiteForecast`.
+
+    Example:
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=200)
+        >>> print(f"{jaxne.forecast(life, steps=50).kept:.3f}")
+        0.957
+    """
+    conditions, levels = (
+        Conditions.among(locals()),
+        tuple(np.ravel(quantiles).astype(float).tolist()),
+    )
+    if not all(0 <= x <= 1 for x in levels):
+        raise ValueError(f"quantiles must be from 0 to 1, such as 0.05, not {quantiles!r}")
+    if trajectories:
+        conditions.require_key("trajectories need")
+    asked = Asked(
+        conditions.steps, conditions.replicates, conditions.target, levels, bool(trajectories)
+    )
+    if key is not None:
+        asked.check()
+    streams = None if index is None else stream_index(index)
+
+    def run(inputs: Inputs, life: LifeHistory, rows: np.ndarray | None) -> Forecast:
+        own = (
+            rows
+            if streams is None
+            else streams[rows]
+            if rows is not None and streams.ndim
+            else streams
+        )
+        return forecast_of(inputs, life, conditions, own, asked)
+
+    with showing("Forecasting"):
+        result = over_populations(life, conditions, run)
+    return named_sites(result, life) if isinstance(life, Metapopulation) else result  # type: ignore[arg-type]
+
+
+def forecast_of(
+    inputs: Inputs,
+    life: LifeHistory,
+    conditions: Conditions,
+    index: Any = None,
+    asked: Asked | None = None,
+) -> Forecast:
+    """The forecast of batch-first inputs, which were made from `life` and the `conditions`."""
+    steps, target, batch = conditions.steps, conditions.target, inputs.batch()
+    asked = asked or Asked(steps, conditions.replicates, target)
+    if conditions.key is None:
+        kernel = functools.partial(deterministic_rows, steps=steps, target=target)
+        fields = run_deterministic(kernel, inputs)
+    else:
+        index = np.arange(math.prod(batch)).reshape(batch) if index is None else index
+        batch = common_batch({"life": batch, "index": index.shape})
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(inputs)):
+            inputs = _with_no_derivative(inputs)
+        words = key_words(conditions.key)
+        fields = replicated(inputs, words, stream_index(index), batch, conditions, asked)
+        fields |= {"replicates": conditions.replicates, "quantiles": asked.quantiles}
+    fields["stated"] = conditions.risks()
+    return (SiteForecast if "site_chance" in fields else Forecast).made_from(
+        life, **fields, steps=steps, target=target, years=conditions.years, model="individuals"
+    )
+
+
+@jax.custom_jvp
+def _with_no_derivative(inputs: Inputs) -> Inputs:
+    return inputs
+
+
+@_with_no_derivative.defjvp
+def _refuse(*_: Any) -> Any:
+    raise TypeError(
+        "a drawn forecast has no derivative, since its numbers are whole. Differentiate expected "
+        "flows, by giving no key; or hold its inputs fixed, with jax.lax.stop_gradient"
+    )
+
+
+@one_or_many
+def at_constant_size(
+    life: LifeHistory | Collection, steps: int = Conditions.steps
+) -> Forecast | CollectionResult:
+    """`forecast` by expected flows for the rates that `analyze` uses: fecundity divided by R0.
+
+    Its late rate of loss is that of `analyze`, but it has a value with no sex too.
+    """
+    if isinstance(life, Collection):
+        life_of = life.batches("at_constant_size")
+        return over_collection(
+            life.with_breeding(), lambda block: at_constant_size(life_of(block), steps)
+        )
+    require_life_history(life, needs_census="at_constant_size")
+    state = balanced(life.holding(breeding=None))
+    steady = life.replace(fecundity=state.fecundity, breeding=life.breeding or Breeding())
+    result = forecast(steady, steps)
+    _, own, before = on_host(result.status, state.status)
+    has_sizes = (before == Status.OK) | (before == Status.NOT_MIXING)
+    return dataclasses.replace(
+        result, status=like(result.status, namespace(own).where(has_sizes, own, before))
+    )
+
+
+def steady_beside(result: CollectionResult) -> CollectionResult:
+    """`at_constant_size` for the populations of a forecast, from the census at which it began."""
+    start = result.collection.with_census(np.nan_to_num(result.start_census, nan=-1))
+    return at_constant_size(start, result.steps)

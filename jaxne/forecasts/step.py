@@ -1,0 +1,303 @@
+"""One step of a forecast, deterministic or stochastic. Arrays are batch-last.
+
+docs/breeding.md derives it, in the same letters, and `step` in tests/viability.py is the same in
+plain NumPy. S, K and R are the shares of a stage that survived, were cloned, or were born to a
+mother in each other stage. With selfing s and fathers P, a newborn's gene comes from each stage
+with probability G, and any gene with probability B:
+
+    G = R (diag((1 + s)/2) + diag((1 - s)/2) P)          B = S + K + G
+
+Sharing a parent adds `e = ((1 + W)/2 - diag D) / N` to a kinship. With the overdispersion κ and κᶜ:
+
+    D' = B D Bᵀ + B diag(e) Bᵀ - S diag(e) Sᵀ + G diag(κ e) Gᵀ + K diag(κᶜ e) Kᵀ
+    W' = (S + K) W + R (s (1 + W)/2 + (1 - s) (Σₘ P[j, m] D[j, m] + P[j, j] (1 + κ) e))
+
+`stored(x)` is just x, with a hint to the compiler. Read past it.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxne.demography.balance import by_site
+from jaxne.demography.status import Status
+from jaxne.forecasts.draws import ONCE, YEAR, Draws, Flows, drawn_flows, label, rounded
+from jaxne.forecasts.life_cycle import LifeCycle, Rows
+from jaxne.forecasts.processes.process import Process, counted_by_kind
+from jaxne.forecasts.state import (
+    Mating,
+    Rates,
+    Start,
+    State,
+    Year,
+    Years,
+    at_own_site,
+    by_stage,
+    in_year,
+    widened,
+)
+from jaxne.numerics.linalg import lanes
+from jaxne.numerics.linalg.lanes import Matrix, Vector, dot, matmul, ratio, total
+from jaxne.numerics.linalg.primitives import stored
+from jaxne.numerics.samplers.threefry import Stream, signed_half
+
+
+class Run(NamedTuple):
+    """What stays the same in every step."""
+
+    start: Start
+    cycle: LifeCycle
+    years: Years  # packed
+    processes: tuple[Process, ...]
+    draws: tuple[Any, ...]  # those of each process; each is None in a deterministic forecast
+    stream: Stream | None
+    drawn_years: bool
+    follows_booms: bool  # whether a run that is too large to draw from takes its expected flows
+
+    @classmethod
+    def of(
+        cls,
+        start: Start,
+        cycle: LifeCycle,
+        years: Years,
+        processes: Sequence[Process],
+        stream: Stream | None = None,
+        drawn_years: bool = False,
+        follows_booms: bool = False,
+    ) -> Self:
+        """The runs of each row: one, or with a `stream` as many as that has."""
+        t, f, breeding = years.rates
+        years = years._replace(
+            rates=Year(cycle.survival.packed(t), cycle.births.packed(f), breeding)
+        )
+        if stream is None:
+            return cls(
+                start, cycle, years, (*processes,), (None,) * len(processes), None, False, False
+            )
+        common, draws, ready = Draws(stream, ONCE, start.sites, t.dtype), [], []
+        for process, number in counted_by_kind(processes):
+            draws.append(process.own_draws(common, number))
+            process, years = process.for_each_run(years, cycle, draws[-1])
+            ready.append(process)
+        start, ready = jax.tree.map(lambda x: widened(x, len(stream.first)), (start, ready))
+        return cls(start, cycle, years, (*ready,), (*draws,), stream, drawn_years, follows_booms)
+
+    def founders(self) -> State:
+        """Individuals that are unrelated, and not inbred."""
+        sizes = self.start.sizes
+        if self.stream is not None:
+            sizes = rounded(self.stream, jnp.int32(0), sizes)
+        zero, kinship = jnp.zeros_like(sizes), jnp.zeros((len(sizes), *sizes.shape), sizes.dtype)
+        purged = zero if any(process.purges for process in self.processes) else None
+        return State(jnp.int32(0), sizes, self.census(sizes), kinship, zero, purged, zero, zero[0])
+
+    def census(self, sizes: Vector) -> Vector:
+        """The individuals that are counted at each site."""
+        counted = self.start.counted
+        return stored(by_site(sizes if counted is None else sizes * counted, self.start.sites))
+
+
+def step(now: State, run: Run) -> tuple[State, Array]:
+    """The population a step later, and the status of any run that cannot go on."""
+    rates = rates_in_force(now, run)
+    mating = rates.mating(now.sizes)
+    if run.stream is None:
+        descent, status = expected_descent(now, rates, mating), jnp.int32(Status.OK)
+    else:
+        descent, status = drawn_descent(now, rates, mating, run)
+
+    # What each stage's offspring get from their parents.
+    s, own = mating.selfing, (1 + now.inbreeding) / 2
+    with_fathers = mating.with_fathers(now.kinship)
+    e = stored(ratio(own - lanes.diagonal(now.kinship), now.sizes))
+    mates = at_own_site(with_fathers) + mating.own_stage * (1 + descent.overdispersion) * e
+    inbred = s * own + (1 - s) * mates
+
+    kinship = next_kinship(now.kinship, e, descent, mating)
+    if run.stream is not None:
+        kinship = without_replacement(kinship, now.kinship, e, with_fathers, descent, mating)
+    inbreeding = descent.inherited(now.inbreeding, now.inbreeding, inbred)
+    purged = now.purged
+    if purged is not None:  # those that are released bring the whole load
+        purged = descent.inherited(purged, purged, rates.purged)
+    depth = descent.inherited(now.depth, now.depth + 1, mating.of_genes(now.depth) + 1)
+
+    sizes = descent.sizes
+    deeper = stored(ratio(dot(sizes, depth), total(sizes)))
+    following = State(
+        time=now.time + 1,
+        sizes=sizes,
+        census=run.census(sizes),
+        kinship=stored(kinship),
+        inbreeding=inbreeding,
+        purged=purged,
+        depth=depth - deeper,
+        generations=now.generations + deeper,
+    )
+    return following, status
+
+
+def rates_in_force(now: State, run: Run) -> Rates:
+    """The year's rates, after each process has had its turn."""
+    runs, year = now.sizes.shape[-1], _year_of(now.time, run)
+    t, f, breeding = jax.tree.map(lambda x: in_year(x, year, runs), run.years.rates)
+    rates = Rates(
+        step=now.time + 1,
+        year=year,
+        survival=t,
+        fecundity=f,
+        breeding=breeding,
+        capacity=jnp.full_like(now.census, jnp.inf),
+        released=jnp.zeros_like(now.sizes),
+        purged=None,
+        cycle=run.cycle,
+        reach=run.start.reach,
+    )
+    for process in run.processes:
+        rates = process.plan(rates)
+    if run.stream is not None:
+        rates = rates._replace(released=rounded(run.stream, rates.step, rates.released))
+    for process, draws in zip(run.processes, run.draws, strict=True):
+        rates = process.apply(rates, now, draws and draws._replace(time=now.time))
+    if rates.breeding.siring is None:
+        return rates
+    # With no father alive, only clones and the seeds of a complete selfer are born.
+    fatherless = by_stage(rates.mating(now.sizes).fatherless, len(now.sizes))
+    return rates.with_sexual_births(~fatherless | (rates.breeding.selfing == 1))
+
+
+def _year_of(time: Array, run: Run) -> Array | None:
+    """Which year's rates each run has, or None if there is one year."""
+    if len(run.years.rates.survival) == 1:
+        return None
+    known = widened(run.years.known, run.start.sizes.shape[-1])
+    if run.stream is None or not run.drawn_years:
+        return time % known
+    word = run.stream.at(time, label(YEAR)).first
+    even = (word % known.astype(jnp.uint32)).astype(jnp.int32)
+    if run.years.weights is None:
+        return even
+    weighed = jnp.minimum((run.years.weights < signed_half(word) + 0.5).sum(0), known - 1)
+    return jnp.where(run.years.weights[-1] > 0, weighed, even)
+
+
+class Descent(NamedTuple):
+    """Where the members of each stage came from. `life_cycle.py` explains the rows."""
+
+    sizes: Vector  # N'
+    survived: Rows  # S
+    cloned: Array  # K, in full rows, as are the next two
+    born: Array  # R
+    clumped: Array  # K κᶜ
+    overdispersion: Vector  # κ
+    cycle: LifeCycle
+
+    @classmethod
+    def of(cls, flows: Flows, clumped: Array, overdispersion: Vector, rates: Rates) -> Self:
+        """From the step's flows. `clumped` is its clones times κᶜ."""
+        cycle = rates.cycle
+        short, full = cycle.survivor_rows(flows.survivors)
+        clones, newborns, clumped = map(cycle.newborn_rows, (*flows[1:], clumped))
+        sizes = stored(cycle.row_totals(Rows(short, full + clones + newborns)) + rates.released)
+        each = stored(ratio(1, sizes))
+        full, clones, newborns, clumped = (
+            stored(x * cycle.of_full(each)[:, None]) for x in (full, clones, newborns, clumped)
+        )
+        survived = Rows(None if short is None else stored(short * each), full)
+        return cls(sizes, survived, clones, newborns, clumped, stored(overdispersion), cycle)
+
+    def inherited(self, of_survivor: Vector, of_clone: Any, of_newborn: Any) -> Vector:
+        """The mean in each stage, given the values by the stage of the survivor or the mother."""
+        by_path = self.survived.full * of_survivor + self.cloned * of_clone
+        full = total(by_path + self.born * stored(of_newborn), 1)
+        return stored(self.cycle.merged(self.cycle.carried(self.survived.short, of_survivor), full))
+
+
+def expected_descent(now: State, rates: Rates, mating: Mating) -> Descent:
+    """For a deterministic forecast, whose flows are real numbers."""
+    breeding, births = rates.breeding, rates.fecundity * now.sizes
+    d = breeding.clonal_fraction
+    flows = Flows(rates.survival * now.sizes, births * d, births * (1 - d))
+    # K κᶜ does not vanish with the clones, and so its factor d is cancelled by hand.
+    clumped = births * ratio(breeding.clonal_variance - 1, total(rates.fecundity, 0))
+    overdispersion = ratio(breeding.sexual_variance - 1, mating.as_mother + mating.as_father)
+    return Descent.of(flows, clumped, overdispersion, rates)
+
+
+def drawn_descent(now: State, rates: Rates, mating: Mating, run: Run) -> tuple[Descent, Array]:
+    """For a stochastic forecast, whose flows are whole numbers; and each run's status."""
+    assert run.stream is not None
+    breeding, sizes, gametes = rates.breeding, now.sizes, mating.as_mother + mating.as_father
+    clones = total(rates.fecundity, 0) * breeding.clonal_fraction
+    clonal = ratio(breeding.clonal_variance - 1, clones)
+    overdispersion = stored(jnp.stack([clonal, ratio(breeding.sexual_variance - 1, gametes)]))
+    go_on = run.follows_booms or any(process.allows_booms for process in run.processes)
+    flows, too_large = drawn_flows(run.stream, now.time, rates, sizes, overdispersion, go_on)
+    # A stage's total success is now known, and only its division among the members is left.
+    overdispersion = jnp.maximum(overdispersion, -1)
+    clonal, sexual = stored(ratio(overdispersion * (sizes - 1), sizes + overdispersion))
+    status = jnp.where(too_large, np.int32(Status.CENSUS_TOO_LARGE), np.int32(Status.OK))
+    return Descent.of(flows, flows.clones * clonal, sexual, rates), status
+
+
+def next_kinship(kinship: Matrix, e: Vector, descent: Descent, mating: Mating) -> Matrix:
+    """D', for pairs of stages with full rows, with one of each kind, and with short rows."""
+    cycle, (short, survived), cloned = descent.cycle, descent.survived, descent.cloned
+    outcrossed = descent.born * (1 - mating.selfing)
+    by_mothers_site = lanes.transpose(by_site(lanes.transpose(outcrossed), len(mating.fathers)))
+    sired = matmul(stored(by_mothers_site), mating.fathers, keep=False)
+    gamete = stored(descent.born + (sired - outcrossed) / 2)
+    ancestry = stored(survived + cloned + gamete)
+
+    with_any = matmul(ancestry, kinship)
+    # The symmetric part of (B - S) e (B + S)ᵀ is B e Bᵀ - S e Sᵀ, with nothing to cancel.
+    of_newborns = stored((ancestry + survived + gamete * descent.overdispersion) * e)
+    of_clones = stored((ancestry + survived + descent.clumped) * e)
+    pairs = (with_any, ancestry), (gamete, of_newborns), (cloned, of_clones)
+    both_full = stored(
+        functools.reduce(jnp.add, (matmul(x, lanes.transpose(y), keep=False) for x, y in pairs))
+    )
+    both_full = (both_full + lanes.transpose(both_full)) / 2
+    if short is None:
+        return both_full
+
+    # Those in a short row are all survivors, of whom no two were one individual.
+    short_and_full = cycle.carried(short, lanes.transpose(with_any + (cloned + gamete) * e))
+    full_rows = stored(lanes.transpose(cycle.merged(short_and_full, both_full)))
+    one_side = cycle.carried(short, kinship)
+    both_short = cycle.carried(short, one_side if len(short) == 1 else stored(one_side), axis=1)
+    short_rows = lanes.transpose(cycle.merged(lanes.transpose(both_short), full_rows))
+    return cycle.merged(short_rows, full_rows)
+
+
+def without_replacement(
+    following: Matrix,
+    kinship: Matrix,
+    e: Vector,
+    with_fathers: Array,
+    descent: Descent,
+    mating: Mating,
+) -> Matrix:
+    """D' for whole flows, from the D' of `next_kinship`.
+
+    That draws two members of a stage from its flows with replacement, and so sometimes draws one
+    member twice. With g the matrix for which `G = R g`, that pairing has the mean kinship
+
+        twice = S diag(D) + K (diag(D) + (1 + κᶜ) e) + R (diag(g D gᵀ) + g² (1 + κ) e)
+
+    (g² is by entry), and taking it out leaves `D'[i, i] ← (N'ᵢ D'[i, i] - twiceᵢ) / (N'ᵢ - 1)`.
+    """
+    alike, shared, n = lanes.diagonal(kinship), (1 + descent.overdispersion) * e, len(e)
+    mother, father = (1 + mating.selfing) / 2, (1 - mating.selfing) / 2
+    two_fathers = total(mating.fathers * (with_fathers + mating.fathers * shared), 1)
+    siblings = mother**2 * (alike + shared) + father**2 * by_stage(stored(two_fathers), n)
+    siblings += 2 * mother * father * (at_own_site(with_fathers) + mating.own_stage * shared)
+    twice = descent.inherited(alike, alike + e, siblings)
+    twice = stored(twice + descent.cycle.merged(0, lanes.matvec(descent.clumped, e)))
+    weight = stored(ratio(1, jnp.maximum(descent.sizes - 1, 0)))
+    return jnp.where(lanes.eye(n), following + (following - twice) * weight, following)

@@ -1,1 +1,0 @@
-"""Forecasts for populations that decline, fluctuate or are topped up."""
