@@ -153,3 +153,10 @@ def test_a_release_reaches_every_site():
     plan = {"immigrants": release, "release_every": found.every}
     assert jaxne.forecast(sites, 100, SIZES, CEILING, **plan).least_site_kept >= 0.85
     assert "in stage 'c:adult' every" in found.to_frame().release[0]
+
+
+def test_a_census_of_named_stages_is_counted_at_each_site():
+    lives = jaxne.examples.tsuzuki_three_stage().replace(census=[40, 20], counted=["adult"])
+    result = jaxne.forecast(jaxne.Metapopulation(lives, 0.01), 3)
+    assert_allclose(result.site_census, result.sizes[:, 2::3], rtol=1e-12)
+    assert_allclose(result.site_census[0], [40, 20], rtol=1e-12)
