@@ -72,8 +72,17 @@ def test_every_command_keeps_its_flags(release):
         assert set(flags) <= set(today[command]), command
 
 
+def by_rate(table):
+    """Lines are ranked by elasticity, so rounding decides the order of those for which it is 0."""
+    labels = [*map(str, zip(*(table[x] for x in ("rate", "site", "from", "to")), strict=True))]
+    order = sorted(range(len(labels)), key=labels.__getitem__)
+    return {name: [column[k] for k in order] for name, column in table.items()}
+
+
 def assert_as_released(section, name, today):
     records = {release: x[section][name] for release, x in RECORDED.items() if name in x[section]}
+    if (section, name) == ("commands", "sensitivity of sites"):
+        today, records = by_rate(today), {x: by_rate(table) for x, table in records.items()}
     assert records
     for release, old in records.items():
         assert_kept(old, today, TOLERANCES.get(name, 1e-9), f"{release} {name}")
