@@ -205,7 +205,7 @@ def test_years_and_expected_flows_reach_the_methods(report):
         text,
         "90% ... 50 steps ... chance",
         f"years ... yes {kept:.1%}",
-        *("mean ... 2 years", "in order ... 2,500 ... 2 ... rosette"),
+        *("mean ... 2 years", "in order", "2,500 ... 2 ... rosette"),
     )
 
 
