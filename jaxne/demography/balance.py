@@ -13,7 +13,7 @@ from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.status import Status, first_status
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.iteration import iterate
+from jaxne.numerics.linalg.iteration import converge
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, gate, matmul, matvec, total
 from jaxne.numerics.linalg.perron import implicit_perron, is_periodic, perron
 from jaxne.numerics.linalg.primitives import implicit, stored
@@ -156,7 +156,7 @@ def site_equilibrium(life: LifeHistories, census: Vector, valid: Flag) -> tuple[
         return new, lanes.change(new[:n] * n, old[:n] * n) / 16
 
     guess = jnp.concatenate([(sizes + before) / 2, scale])
-    unknown, found = iterate(newton, guess, valid & mortal & lanes.every(~barren), _NEWTON_STEPS)
+    unknown, found = converge(newton, guess, valid & mortal & lanes.every(~barren), _NEWTON_STEPS)
     overfilled = unknown[n:] < 0
     site_status = first_status((barren, Status.NO_REPRODUCTION), (overfilled, Status.OVERFILLED))
     site_status = jnp.where(valid & mortal, site_status, 0)

@@ -42,7 +42,7 @@ class Description(Result):
 
 @one_or_many
 def describe(life: LifeHistory | Collection) -> Description | CollectionResult:
-    """λ, R0, the stable stages and the reproductive values of the rates as measured.
+    """λ, R0, the stable stage distribution and the reproductive values of the measured rates.
 
     The census plays no part.
     """

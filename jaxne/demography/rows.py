@@ -41,7 +41,7 @@ def map_life(
     steps: int | None = None,
     cut: Cut | None = None,
 ) -> Any:
-    """Apply `kernel(lives, *others)` to every life history.
+    """Apply `kernel(life, *others)` to every life history.
 
     Args:
         kernel: a module's function with static keywords. Stages that nothing reaches, with zeros
@@ -60,10 +60,10 @@ def map_life(
         for x in jax.tree.leaves(tree)
     }
     batch, n = common_batch({"life": life.batch_shape} | shapes), life.stage_count
-    lives = LifeHistories(
+    rows = LifeHistories(
         life.survival, life.fecundity, life.census, life.breeding, life.counted_mask()
     )
-    inputs = lives, *(tree for tree, _ in others.values())
+    inputs = rows, *(tree for tree, _ in others.values())
     axes = LifeHistories._make([2, 2, 0, 1, 1]), *(axes for _, axes in others.values())
     cut = cut or usual_cut(n, math.prod(batch), steps)
     return run_rows(kernel, inputs, axes, batch, chunk_rows(n * n), cut)

@@ -3,12 +3,12 @@
 import enum
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
 from jaxne.demography.hints import hint
+from jaxne.numerics.arrays import namespace
 
 
 class Status(enum.IntEnum):
@@ -151,9 +151,10 @@ TRANSPOSED_HINT = (
 
 def first_status(*cases: tuple[ArrayLike, ArrayLike]) -> Int[Array, "..."]:
     """The status of the first `(applies, status)` case that holds, and OK where none does."""
-    status = jnp.zeros((), jnp.int32)
+    xp = namespace(*(x for case in cases for x in case))
+    status = xp.zeros((), np.int32)
     for applies, code in reversed(cases):
-        status = jnp.where(applies, jnp.asarray(code, jnp.int32), status)
+        status = xp.where(xp.asarray(applies), xp.asarray(code, np.int32), status)
     return status
 
 

@@ -47,6 +47,7 @@ from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, given, ratio, total
+from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.options import check_option
 
 MESH_NOTE = (
@@ -78,7 +79,7 @@ class Analysis(Result):
     What a row's status rules out is NaN, and so is all that needs a census if there is none.
 
     Attributes:
-        eta: η, the share of diversity kept each step: the dominant eigenvalue of M (eq. 11).
+        eta: η, the share of gene diversity retained a step: the dominant eigenvalue of M (eq. 11).
         loss: 1 - η, computed directly. Use it, not `1 - eta`, which loses digits.
         ne: `1 / (2 (1 - η^T))` (eq. 19), T being `generation_time`.
         ne_interval: the same with T = `interval_time`.
@@ -95,7 +96,7 @@ class Analysis(Result):
         fis: 1 less the heterozygosity within individuals, over the whole population's. NaN under
             the model of genes, which has no individuals.
         nb: the effective number of breeders in one step: `1 / Σ g² (1 + κ) / N`, g being each
-            stage's share of the gametes and κ its luck. NaN with no sex.
+            stage's share of the gametes and κ its overdispersion. NaN with no sex.
         adults: the individuals in stages with any fecundity or siring.
         census: as given. It is the N of every ratio N_e/N, whichever stages it counts.
         census_needed: the smallest whole census at which no stage is sparse.
@@ -210,7 +211,7 @@ def analyze_rows(
 
     With `hold_sizes` the rates must be balanced already, and derivatives leave the sizes fixed.
     """
-    return fields_of(life, large_population(life, balance), number, time, hold_sizes)[0]
+    return fields_of(life, large_population(life, balance), number, time, hold_sizes)
 
 
 def fields_of(
@@ -219,9 +220,8 @@ def fields_of(
     number: Number | None,
     time: str,
     hold_sizes: bool = False,
-) -> tuple[dict[str, Array], Matrix | None]:
-    """`analyze_rows` from an equilibrium; and for sites, `Decay.pooled`."""
-    pooled = None
+) -> dict[str, Array]:
+    """`analyze_rows` from an equilibrium, which may be that of a metapopulation."""
     state, status, interval = large.state, large.state.status, large.interval
     generation, timed = decay_time(time, number, large, life)
     mixes = status == Status.OK
@@ -245,8 +245,10 @@ def fields_of(
     if life.census is not None:
         held = _with_sizes_held(large, life.fecundity) if hold_sizes else large
         size = held.state.individuals(life.census)
-        loss, deviation, fis, status, pooled = decay(held, size, in_balance=not hold_sizes)
-        found = status == Status.OK
+        long_run = decay(held, size, in_balance=not hold_sizes)
+        loss, status = long_run.loss, long_run.status
+        _, deviation, individual, sites = long_run.structure()
+        found, deviation = status == Status.OK, stored(deviation)
         needed = jnp.where(
             (status == Status.SPARSE_STAGE) & (size >= needed), large.whole_parents, needed
         )
@@ -258,7 +260,7 @@ def fields_of(
             "ne": given(found & timed, effective_size(loss, generation)),
             "ne_interval": given(found, effective_size(loss, interval)),
             "fst": given(found, -total(excess) / total(state.occupied.astype(loss.dtype))),
-            "fis": fields["fis"] if fis is None else given(found, fis),
+            "fis": fields["fis"] if individual is None else given(found, -individual),
             "nb": given(state.exists, size * large.breeders),
             "adults": given(state.exists, size * large.adults),
             "census": life.census,
@@ -266,9 +268,15 @@ def fields_of(
             "stage_excess": given(seen, excess),
             "structure": given(seen[:, None] & seen[None], 1 + deviation),
         }
+        if sites is not None:
+            fields |= {
+                "site_fst": given(found, -total(by_site(long_run.fractions, len(sites)) * sites)),
+                "site_diversity": given(found, 1 + sites),
+                "site_ancestry": given(found, by_site(large.stationary, len(sites))),
+            }
     status = first_status((status != Status.OK, status), (~timed, Status.NO_GENERATION_TIME))
     needed = jnp.ceil(lax.stop_gradient(needed * state.counted))
-    return fields | {"status": status, "census_needed": given(state.exists, needed)}, pooled
+    return fields | {"status": status, "census_needed": given(state.exists, needed)}
 
 
 def effective_size(loss: Number, time: Number) -> Number:
@@ -326,17 +334,9 @@ class SiteAnalysis(BySite, Analysis):
 def analyze_sites(sites: Metapopulation, balance: str, generation_time: Any) -> SiteAnalysis:
     """See `analyze`."""
     time, number = check_sites(sites, balance, generation_time)
-    each = functools.partial(
-        analyze, sites.lives, balance, time if number is None else number[..., None]
-    )
-    if len(sites.sites) == 1:
-        fields = _of_one_site(alone := each())
-    else:
-        fields, alone = side_by_side(
-            lambda: site_fields(sites, time, number), each, of=(sites, number)
-        )
+    fields = site_fields(sites, time, number, each_alone=True)
     result = SiteAnalysis.made_from(
-        sites.lives, **fields, site_ne_alone=alone.ne, sites=sites.sites, balance=balance, time=time
+        sites.lives, **fields, sites=sites.sites, balance=balance, time=time
     )
     return dataclasses.replace(result, stages=joined_names(sites))
 
@@ -354,23 +354,34 @@ def check_sites(sites: Metapopulation, balance: str, generation_time: Any) -> tu
     return time, number
 
 
-def site_fields(sites: Metapopulation, time: str, number: Any) -> dict[str, Any]:
-    """The fields that depend on the links."""
+def site_fields(
+    sites: Metapopulation, time: str, number: Any, each_alone: bool = False
+) -> dict[str, Any]:
+    """The fields of a `SiteAnalysis`. `site_ne_alone` may be left out, unless `each_alone`."""
+    alone = functools.partial(
+        analyze, sites.lives, generation_time=time if number is None else number[..., None]
+    )
+    if len(sites.sites) == 1:
+        return _of_one_site(alone())
+    if each_alone:
+        whole = functools.partial(site_fields, sites, time, number)
+        fields, apart = side_by_side(whole, alone, of=(sites, number))
+        return fields | {"site_ne_alone": apart.ne}
     life, (_, sites) = joined(sites), hosted(sites)
-    lives = LifeHistories(life.survival, life.fecundity, life.census, life.breeding, life.counted)
-    inputs = lives, sites.lives.census, with_home(sites.pollen), site_faults(sites), number
+    rows = LifeHistories(life.survival, life.fecundity, life.census, life.breeding, life.counted)
+    inputs = rows, sites.lives.census, with_home(sites.pollen), site_faults(sites), number
     batch = common_batch({"sites": sites.batch_shape, "generation_time": np.shape(number)})
     chunk = chunk_rows(4 * life.stage_count**2)
     axes, kernel = (
         (LifeHistories._make([2, 2, 0, 1, 1]), 1, 2, 1, 0),
-        functools.partial(_rows, time=time),
+        functools.partial(_site_rows, time=time),
     )
     return run_rows(
         kernel, inputs, axes, batch, chunk, Cut(rows_to_hold(math.prod(batch), chunk), 1)
     )
 
 
-def _rows(
+def _site_rows(
     life: LifeHistories,
     census: Vector,
     pollen: Matrix,
@@ -384,25 +395,10 @@ def _rows(
     state, site_status = site_equilibrium(life, census, ~faults.any(0))
     reach = ratio(lanes.transpose(pollen), by_site(breeding.siring * state.fractions, k))
     large = individuals.large_population(state, with_reach(breeding, reach), life.census)
-    fields, pooled = fields_of(life, large, number, time)
-    assert pooled is not None
+    fields = fields_of(life, large, number, time)
     site_status = jnp.where(faults > 0, faults, site_status)
     status = first_fault(site_status.T, fields["status"])
-    found, fractions = (
-        ~jnp.isnan(fields["loss"]),
-        lanes.gate(~jnp.isnan(fields["loss"]), state.fractions),
-    )
-    shares = by_site(fractions, k)
-    pairs = by_site(lanes.transpose(by_site(lanes.outer(fractions, fractions) * pooled, k)), k)
-    excess = lanes.diagonal(pairs) / shares**2
-    return fields | {
-        "status": status,
-        "site_status": site_status,
-        "site_census": census,
-        "site_fst": given(found, -total(shares * excess)),
-        "site_diversity": given(found, 1 + excess),
-        "site_ancestry": given(found, by_site(large.stationary, k)),
-    }
+    return fields | {"status": status, "site_status": site_status, "site_census": census}
 
 
 def _of_one_site(alone: Analysis) -> dict[str, Any]:
@@ -412,4 +408,5 @@ def _of_one_site(alone: Analysis) -> dict[str, Any]:
     one = like(alone.loss, 1 + 0 * on_host(alone.loss)[1])
     fields = {name: like(x, on_host(x)[1].squeeze(axis)) for name, x in arrays.items()}
     fields |= {"site_fst": like(one, 0 * on_host(fields["loss"])[1]), "site_status": alone.status}
+    fields |= {"site_ne_alone": alone.ne}
     return fields | {"site_diversity": one, "site_ancestry": one, "site_census": alone.census}

@@ -16,20 +16,10 @@ from jaxne.genetics import genes
 from jaxne.genetics.individuals import long_run as individuals_long_run
 from jaxne.genetics.individuals import recurrence as individuals
 from jaxne.genetics.solvers import eigenpair
-from jaxne.genetics.solvers.model import LargePopulation, Recurrence, State
+from jaxne.genetics.solvers.model import LargePopulation, Observed, Recurrence, State
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector
 from jaxne.numerics.linalg.primitives import stored
-
-
-class Decay(NamedTuple):
-    """Where the status is not OK, harmless numbers with no derivative stand in."""
-
-    loss: Number
-    deviation: Matrix  # structure - 1
-    fis: Number | None
-    status: Int[Array, " rows"]
-    pooled: Matrix | None = None  # for sites: see `Observed`
 
 
 def large_population(
@@ -65,21 +55,33 @@ def decay_time(
     return chosen_time(name, number, large.state, life, large.state.exists)
 
 
-class LongRun(NamedTuple):
-    """The eigenpair of `model`. Where it is not `sound`, harmless numbers stand in."""
+class Decay(NamedTuple):
+    """The eigenpair of `model`. Unless the status is OK, harmless constants stand in."""
 
     model: Recurrence
     fractions: Vector
     loss: Number
     deviation: State
-    sound: Flag
+    sound: Flag  # whether the status is OK, and the state is one that a population can have
     status: Int[Array, " rows"]
 
+    def structure(self) -> Observed:
+        """What samples would show in the long run, each over the whole population's H, less 1."""
+        seen = self.model.observe(self.fractions, 1, self.deviation)
+        if seen.individual is None:  # among loose genes, the solvers have that scale already
+            return seen
+        scale = 1 / (1 + seen.whole)
+        return jax.tree.map(lambda x: (x - seen.whole) * scale, seen)
 
-def long_run(
-    large: LargePopulation, size: Number, wanted: Flag, in_balance: bool = True
-) -> LongRun:
-    """The loss per step in a whole population of `size`, and the state that it leads to."""
+
+def decay(
+    large: LargePopulation, size: Number, wanted: Flag | None = None, in_balance: bool = True
+) -> Decay:
+    """The loss per step in a whole population of `size`, and the state that it leads to.
+
+    By default the rows that are `wanted` are those with no bad status and no sparse stage.
+    """
+    wanted = (large.state.status == Status.OK) & ~large.sparse(size) if wanted is None else wanted
     inputs = step_inputs(large, size)
     fixed, stationary = lax.stop_gradient((inputs, large.stationary))
     pair = eigenpair.solve(recurrence(*fixed), fixed[2], stationary, wanted)
@@ -101,16 +103,4 @@ def long_run(
     model, fractions = recurrence(*inputs), inputs[2]
     loss, deviation = eigenpair.implicit_eigenpair(pair, model, fractions, in_balance)
     loss, deviation = jnp.where(found, loss, 0.5), jnp.where(found, deviation, 0)
-    return LongRun(model, fractions, loss, deviation, found & possible, status)
-
-
-def decay(large: LargePopulation, size: Number, in_balance: bool = True) -> Decay:
-    """The loss per step and the structure of a whole population of `size`, or why there is none."""
-    wanted = (large.state.status == Status.OK) & ~large.sparse(size)
-    model, fractions, loss, deviation, _, status = long_run(large, size, wanted, in_balance)
-    if large.breeding is None:
-        return Decay(loss, stored(deviation), None, status)
-    whole, pairs, within, pooled = model.observe(fractions, 1, deviation)
-    scale = 1 / (1 + whole)  # drawing one individual twice moves H, and so its scale
-    pairs, pooled = jax.tree.map(lambda x: (x - whole) * scale, (pairs, pooled))
-    return Decay(loss, stored(pairs), (whole - within) * scale, status, pooled)  # type: ignore[operator]
+    return Decay(model, fractions, loss, deviation, found & possible, status)

@@ -57,12 +57,15 @@ class Recurrence(NamedTuple):
         """C(h)."""
         s, h = self.survived, level + lanes.diagonal(deviation)
         distinct = h * (1 / (1 - self.twice))
-        between = lanes.matmul(lanes.by_column(s, self.twice * distinct), lanes.transpose(s))
-        within = (matvec(s, distinct) + matvec(self.born, h)) * self.twice
-        return between - lanes.diagonal_matrix(within)
+        shared = lanes.matmul(lanes.by_column(s, self.twice * distinct), lanes.transpose(s))
+        copies = (matvec(s, distinct) + matvec(self.born, h)) * self.twice
+        return shared - lanes.diagonal_matrix(copies)
 
     def step(self, level: Number | float, deviation: Matrix) -> Matrix:
         return lanes.sandwich(self.ancestry, deviation) + self.drift(level, deviation)
+
+    def change(self, level: Number | float, deviation: Matrix) -> Matrix:
+        return self.step(level, deviation) - deviation
 
     def settler(self) -> Callable[[Matrix], Matrix]:
         return lambda h: h
@@ -80,18 +83,7 @@ class Recurrence(NamedTuple):
         return Packed(matrix, stored(lanes.total(copies, 1)), on_diagonal)
 
     def observe(self, fractions: Vector, level: Number | float, deviation: Matrix) -> Observed:
-        return Observed(lanes.quadratic(fractions, deviation), deviation, None)
-
-    def matrix(self) -> Matrix:
-        """M of eq. 10, on pairs of stages ordered diagonal by diagonal."""
-        n = len(self.twice)
-        i, j = pairs.pair_indices(n)
-        s, b, more = self.survived, self.ancestry, 1 / (1 - self.twice)
-        first, second = pairs.pick(b, i), pairs.pick(b, j)
-        between = pairs.pick(s, i) * pairs.pick(s, j) * (self.twice * more)
-        within = pairs.pick((s * more + self.born) * self.twice[:, None], i)
-        same = first * second + between - jnp.where((i == j)[:, None, None], within, 0)
-        return jnp.concatenate([same, *pairs.crossed(first, second)], 1)
+        return Observed(lanes.quadratic(fractions, deviation), deviation)
 
 
 def recurrence(t: Matrix, f: Matrix, fractions: Vector, census: Number) -> Recurrence:
@@ -136,7 +128,10 @@ def _m_matrix(t: Array, f: Array, sizes: Array) -> Array:
     def kernel(t: Matrix, f: Matrix, sizes: Vector) -> Matrix:
         valid = lanes.every(sizes > 0)
         t, f, sizes = (lanes.gate(valid, x) for x in (t, f, sizes))
-        return lanes.given(valid, recurrence(t, f, sizes, jnp.ones_like(sizes[0])).matrix())
+        matrix, _, twice = recurrence(t, f, sizes, jnp.ones_like(sizes[0])).packed()
+        # The solvers' matrix is for genes drawn without replacement, and M for those drawn with it.
+        kept = jnp.asarray(1 - twice)
+        return lanes.given(valid, matrix * lanes.outer(kept, 1 / kept))
 
     n = t.shape[-1]
     shapes = {"survival": t.shape[:-2], "fecundity": f.shape[:-2], "sizes": sizes.shape[:-1]}

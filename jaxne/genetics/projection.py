@@ -90,7 +90,8 @@ def _project_rows(
     uneven = jnp.abs(start - lanes.transpose(start)) > 8 * lanes.epsilon(start)
     large = large_population(life, balance, lanes.every((start >= 0) & (start <= 1) & ~uneven))
     size = large.state.individuals(life.census)
-    loss, _, _, status, _ = decay(*lax.stop_gradient((large, size)))
+    long_run = decay(*lax.stop_gradient((large, size)))
+    loss, status = long_run.loss, long_run.status
     # Taking steps needs no eigenvalue.
     ok = (status == Status.OK) | (status == Status.NOT_CONVERGED)
     start, *inputs = jax.tree.map(lambda x: lanes.gate(ok, x), (start, *step_inputs(large, size)))

@@ -78,25 +78,25 @@ def _census_rows(
 
 def _search(large: LargePopulation, loss: Number, wanted: Flag) -> tuple[Number, Flag]:
     """Secant steps on 1/loss, which is nearly linear in the size, kept within a bracket."""
-    floor, scale = large.least, large.limit / loss
+    least, scale = large.least, large.limit / loss
     tolerance = 4 * lanes.tolerance(loss)
 
     def refine(search: tuple) -> tuple:
         count, last, last_surplus, census, low, high, miss = search
-        reached, _, _, status, _ = decay(large, jnp.where(miss > 1, census, 0))
+        reached = decay(large, jnp.where(miss > 1, census, 0))
         # Aiming just past the target makes sure that the answer meets it despite rounding.
-        surplus = loss / reached - 1 - 2 * tolerance
+        surplus = loss / reached.loss - 1 - 2 * tolerance
         low, high = jnp.where(surplus < 0, census, low), jnp.where(surplus < 0, high, census)
         guess = census - surplus * (census - last) / (surplus - last_surplus)
         fallback = jnp.minimum((low + high) / 2, 2 * census)
-        guess = jnp.maximum(jnp.where((guess > low) & (guess < high), guess, fallback), floor)
+        guess = jnp.maximum(jnp.where((guess > low) & (guess < high), guess, fallback), least)
         error = jnp.minimum(jnp.abs(surplus), 4 * (high - low) / census) / tolerance
-        error = jnp.where((census <= floor) & (surplus >= 0), 0, error)
-        miss = jnp.where(miss > 1, lanes.given(status == Status.OK, error), miss)
+        error = jnp.where((census <= least) & (surplus >= 0), 0, error)
+        miss = jnp.where(miss > 1, lanes.given(reached.status == Status.OK, error), miss)
         return count + 1, census, surplus, jnp.where(miss > 1, guess, census), low, high, miss
 
     zero = jnp.zeros_like(loss)
-    first, unknown = jnp.maximum(scale, floor), lanes.given(wanted, zero + jnp.inf)
+    first, unknown = jnp.maximum(scale, least), lanes.given(wanted, zero + jnp.inf)
     _, _, _, census, _, _, miss = lax.while_loop(
         lambda search: (search[0] < _MOST_STEPS) & (search[-1] > 1).any(),
         refine,
@@ -108,8 +108,8 @@ def _search(large: LargePopulation, loss: Number, wanted: Flag) -> tuple[Number,
 @implicit
 def _implicit_size(size: Number, inputs: tuple, tangents: tuple) -> Number:
     """Make the size that was found to give a loss a differentiable function of the two."""
-    _, slopes = jax.vjp(lambda large, size: decay(large, size).loss, inputs[0], size)
-    by_rates, by_size = slopes(jnp.ones_like(size))
-    slope, change = (jax.tree.leaves(step_inputs(x, None)) for x in (by_rates, tangents[0]))
-    moved = sum(lanes.total(a * b) for a, b in zip(slope, change, strict=True))
+    _, pull_back = jax.vjp(lambda large, size: decay(large, size).loss, inputs[0], size)
+    by_rates, by_size = pull_back(jnp.ones_like(size))
+    sensitivity, change = (jax.tree.leaves(step_inputs(x, None)) for x in (by_rates, tangents[0]))
+    moved = sum(lanes.total(a * b) for a, b in zip(sensitivity, change, strict=True))
     return lanes.ratio(tangents[1] - moved, by_size)

@@ -340,7 +340,7 @@ def with_variance_inputs(
 def map_variance(
     kernel: functools.partial, life: LifeHistory, inputs: Reproduction, number: Array | None
 ) -> Any:
-    """Apply `kernel(lives, *inputs, number)` to every life history."""
+    """Apply `kernel(life, *inputs, number)` to every life history."""
     others = dict(zip(inputs._fields, zip(inputs, (1, 1, 1, 1, 0), strict=True), strict=True))
     return map_life(kernel, life, others | {"generation_time": (number, 0)})
 

@@ -100,14 +100,14 @@ def _check(genotypes: Genotypes, removed: bool) -> None:
         earlier.add(name)
 
 
-def _require_same_stages(lives: Collection) -> None:
+def _require_same_stages(collection: Collection) -> None:
     """One set of samples can be held only against life histories that have their stages."""
-    first = set(lives[0].stages)
-    for group in lives.groups:
+    first = set(collection[0].stages)
+    for group in collection.groups:
         for row, stages in zip(group.rows, group.stages, strict=True):
             if set(stages) != first:
                 raise ValueError(
-                    f"{lives.names[0]!r} and {lives.names[row]!r} have different stages: "
+                    f"{collection.names[0]!r} and {collection.names[row]!r} have different stages: "
                     + hint("choose the life histories of the sampled population, with {where}")
                 )
 

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxne.demography.rows import LifeHistories
 from jaxne.genetics.analysis import effective_size
-from jaxne.genetics.decay import large_population, long_run, recurrence, step_inputs
+from jaxne.genetics.decay import decay, large_population, recurrence, step_inputs
 from jaxne.genetics.solvers.model import LargePopulation, pair_rows
 from jaxne.markers.genotypes import MOST_STEPS_APART
 from jaxne.markers.observed import einsum
@@ -65,8 +65,8 @@ def expect(
     large: LargePopulation, design: Design, size: Number, wanted: Flag, removed: Flag
 ) -> Expected:
     """The samples' divergences in a whole population of `size`."""
-    _, _, loss, state, found, _ = long_run(large, size, wanted)
-    distinct, within = pair_rows(state), state[-1]  # between two individuals, and within one
+    _, _, loss, state, found, _ = decay(large, size, wanted)
+    distinct, individual = pair_rows(state), state[-1]  # between two individuals, and within one
     shares, lags, sources = design
     each = ratio(1, size * large.state.fractions)
     own = lanes.diagonal(distinct)
@@ -78,7 +78,7 @@ def expect(
     at_once = any_two + (twice * any_two - (same * own).sum(2)) / jnp.maximum(1 - twice, 0.5)
 
     # A later gene may have been in the very individual that was sampled, unless that was removed.
-    in_itself = jnp.where(removed, 0, (within / 2 - own - 0.5) * each)
+    in_itself = jnp.where(removed, 0, (individual / 2 - own - 0.5) * each)
     met = einsum("gir,ijr->gjr", shares, distinct) + shares * in_itself
     later = (met[:, None] * sources).sum(2)
     h = jnp.where(lags > 0, later, jnp.where(transpose(lags) > 0, transpose(later), at_once))

@@ -22,9 +22,7 @@ def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None =
     The band is two standard errors of the whole population's H. Up to six stages are shown too.
     """
     one: Simulation = only(result, "simulated_diversity")
-    total, error = np.asarray(one.total), np.asarray(one.total_error)
-    if np.isnan(total).all():
-        raise nothing_to_draw(one.status)
+    total, error = style.drawable(one.total, one), np.asarray(one.total_error)
     theory, time = expectation(one), np.arange(len(total))
     ax = style.axes(ax)
     band = total - 2 * error, total + 2 * error

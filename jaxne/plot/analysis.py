@@ -13,7 +13,7 @@ from jaxne.plot.style import nothing_to_draw, only, stage_labels
 
 _MOST_ROWS = 25
 #: A few published matrices give ratios down to 1e-37, which would leave no room for the rest.
-_FLOOR = 1e-6
+_LEAST_RATIO = 1e-6
 _MARKERS = ("o", "D")
 _MOST_LABELS = 30
 
@@ -47,7 +47,7 @@ def ne_ratio(
     elif known.sum() <= _MOST_ROWS:
         _dots(ax, ratios, collection.names[known] if collection else np.flatnonzero(known))
     else:
-        ratios = {name: np.maximum(values, _FLOOR) for name, values in ratios.items()}
+        ratios = {name: np.maximum(values, _LEAST_RATIO) for name, values in ratios.items()}
         _histogram(ax, ratios)
     _scale(ax, np.array([*ratios.values()]))
     left_out = f" ({np.sum(~known):,} of {len(known):,} have none)" if not known.all() else ""
@@ -95,9 +95,11 @@ def _histogram(ax: Axes, ratios: dict[str, np.ndarray]) -> None:
         ax.stairs(counts, edges, color=style.PALETTE[k], ls=("-", "--")[k], lw=1.4, label=label)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_ylabel("life histories")
-    if np.nanmin(every) == _FLOOR:
+    if np.nanmin(every) == _LEAST_RATIO:
         pooled = max(np.sum(values < edges[1]) for values in ratios.values())
-        ax.annotate("and below", (_FLOOR, pooled), (0, 4), textcoords="offset points", fontsize=8)
+        ax.annotate(
+            "and below", (_LEAST_RATIO, pooled), (0, 4), textcoords="offset points", fontsize=8
+        )
 
 
 def _boxes(ax: Axes, ratios: dict[str, np.ndarray], kinds: np.ndarray) -> None:
@@ -127,9 +129,7 @@ def stage_structure(
     """
     check_option("show", show, ("diversity", "sizes"))
     result = only(result, "stage_structure")
-    values = np.asarray(result.sizes if show == "sizes" else result.stage_excess)
-    if np.isnan(values).all():
-        raise nothing_to_draw(result.status)
+    values = style.drawable(result.sizes if show == "sizes" else result.stage_excess, result)
     ax = style.axes(ax)
     n = len(values)
     bars = ax.barh(np.arange(n), values, color=style.BLUE if show == "sizes" else style.GREEN)

@@ -42,15 +42,15 @@ def diversity(
     if len(known) > _MOST_LINES:
         raise ValueError(f"diversity draws up to {_MOST_LINES:,} lines, not {len(known):,}")
     time = np.linspace(0, check_count("steps", steps), 201)
-    kept = np.exp(time[:, None] * np.log1p(-loss[known]))
+    retained = np.exp(time[:, None] * np.log1p(-loss[known]))
     ax, time = style.axes(ax), time * (interval or 1)
     if len(known) > _NAMED_LINES:
-        ax.plot(time, kept, color=style.BLUE, linewidth=0.6, alpha=0.3)
+        ax.plot(time, retained, color=style.BLUE, linewidth=0.6, alpha=0.3)
     else:
         labelled = isinstance(result, CollectionResult)
         names = result.collection.names[known] if labelled else known  # type: ignore[union-attr]
         for k, name in enumerate(names):
-            ax.plot(time, kept[:, k], label=style.literal(name), **style.series(k))
+            ax.plot(time, retained[:, k], label=style.literal(name), **style.series(k))
         if labelled or len(loss) > 1:
             ax.legend(frameon=False, fontsize=8)
     ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
@@ -59,19 +59,17 @@ def diversity(
 
 
 def _projected(result: Projection, ax: Axes | None, interval: float | None) -> Axes:
-    total = np.asarray(result.total)
-    if np.isnan(total).all():
-        raise nothing_to_draw(result.status)
+    total = style.drawable(result.total, result)
     ax = style.axes(ax)
     time = np.arange(len(total)) * (interval or 1)
-    within = np.diagonal(result.pairs, axis1=1, axis2=2).T
-    named = len(within) < len(style.PALETTE)  # black is kept for the whole
-    for k, label in enumerate(stage_labels(result, len(within))):
-        if named and not np.isnan(within[k]).all():
-            ax.plot(time, within[k], linewidth=1.2, label=label, **style.series(k))
+    by_stage = np.diagonal(result.pairs, axis1=1, axis2=2).T
+    named = len(by_stage) < len(style.PALETTE)  # black is kept for the whole
+    for k, label in enumerate(stage_labels(result, len(by_stage))):
+        if named and not np.isnan(by_stage[k]).all():
+            ax.plot(time, by_stage[k], linewidth=1.2, label=label, **style.series(k))
         elif not named:
             ax.plot(
-                time, within[k], linewidth=0.6, color=style.SKY, label=None if k else "each stage"
+                time, by_stage[k], linewidth=0.6, color=style.SKY, label=None if k else "each stage"
             )
     ax.plot(time, total, color=style.BLACK, linewidth=3, label="whole population", zorder=1.5)
     ax.legend(frameon=False, fontsize=8)
@@ -90,15 +88,13 @@ def forecast(
 ) -> Axes:
     """The "diversity" or the "census" of `jaxne.forecast` for one population.
 
-    Drawn flows get a band from their lowest to their highest quantile. `constant` is a second
+    A stochastic one gets a band from its lowest to its highest quantile. `constant` is a second
     forecast to compare with, such as that of `jaxne.at_constant_size`. `interval` is the length of
     a step in years.
     """
     check_option("show", show, ("diversity", "census"))
     result = only(result, "forecast")
-    mean, band = np.asarray(getattr(result, show)), getattr(result, f"{show}_quantiles")
-    if np.isnan(mean).all():
-        raise nothing_to_draw(result.status)
+    mean, band = style.drawable(getattr(result, show), result), getattr(result, f"{show}_quantiles")
     time, unit = np.arange(len(mean)) * (interval or 1), mean[0] if show == "diversity" else 1
     ax = style.axes(ax)
     name = (
@@ -128,7 +124,7 @@ def forecast(
 def forecasts_compared(
     results: Mapping[str, Any], ax: Axes, *, show: str, interval: float | None = None
 ) -> Axes:
-    """Named forecasts of one population. Drawn ones have three quantiles: a line, and its band."""
+    """Named forecasts of one population. Three quantiles, if any, give a line and its band."""
     ax, highest = style.axes(ax), 0.0
     for k, (name, result) in enumerate(results.items()):
         mean, bands = getattr(result, show), getattr(result, f"{show}_quantiles")
@@ -159,20 +155,20 @@ def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float 
 
 @in_any_script
 def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """Each site's diversity in a forecast of joined sites, and the whole's, as shares of the start.
+    """Each site's gene diversity in a forecast, and the whole's, as shares of the start.
 
-    For drawn flows a line is the mean of the runs in which that site is alive.
+    In a stochastic forecast a line is the mean of the runs in which that site is alive.
     """
     result = only(result, "site_diversity")
-    whole, each = np.asarray(result.diversity), np.asarray(result.site_diversity)
-    if np.isnan(whole).all():
-        raise nothing_to_draw(result.status)
+    whole, each = style.drawable(result.diversity, result), np.asarray(result.site_diversity)
     ax, time = style.axes(ax), np.arange(len(whole)) * (interval or 1)
-    for k, kept in enumerate((each / np.nan_to_num(each[0], nan=1)).T):
+    for k, retained in enumerate((each / np.nan_to_num(each[0], nan=1)).T):
         if len(result.sites) <= _NAMED_SITES:
-            ax.plot(time, kept, label=style.literal(result.sites[k]), **style.series(k))
+            ax.plot(time, retained, label=style.literal(result.sites[k]), **style.series(k))
         else:
-            ax.plot(time, kept, color=style.SKY, linewidth=0.6, label=None if k else "each site")
+            ax.plot(
+                time, retained, color=style.SKY, linewidth=0.6, label=None if k else "each site"
+            )
     ax.plot(
         time, whole / whole[0], color=style.BLACK, linewidth=3, label="all together", zorder=1.5
     )

@@ -39,9 +39,7 @@ def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") 
     """
     check_option("rate", rate, _RATES)
     result = only(result, "sensitivity")
-    values = np.asarray(getattr(result, rate))
-    if np.isnan(values).all():
-        raise nothing_to_draw(result.status)
+    values = style.drawable(getattr(result, rate), result)
     # What is 0 but for rounding, as for a lone fecundity, must not be stretched to full colour.
     largest = np.nanmax(np.abs([getattr(result, name) for name in _RATES]))
     values = np.where(np.abs(values) < 100 * np.finfo(values.dtype).eps * largest, 0, values)

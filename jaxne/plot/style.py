@@ -75,6 +75,13 @@ def nothing_to_draw(status: Any) -> ValueError:
     return ValueError(f"there is nothing to draw: {reason}")
 
 
+def drawable(values: Any, result: Any) -> np.ndarray:
+    """Some of a result's values, as NumPy's. Raises if all are NaN."""
+    if np.isnan(values).all():
+        raise nothing_to_draw(result.status)
+    return np.asarray(values)
+
+
 def stage_labels(subject: Any, count: int, longest: int = 20) -> list[str]:
     """The subject's stage names, as labels."""
     return [literal(name, longest) for name in stage_names(subject.stages, count)]

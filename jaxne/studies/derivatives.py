@@ -39,7 +39,7 @@ from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.sites.results import BySite
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status, first_status, status_labels
-from jaxne.genetics.analysis import analyze, analyze_rows, check_sites
+from jaxne.genetics.analysis import analyze_rows, check_sites, site_fields
 from jaxne.numerics.arrays import like, on_host
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg.lanes import Number, given
@@ -380,9 +380,8 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
 @compiled
 def _of_sites(sites: Metapopulation, number: Any, *, kind: str, of: str, time: str) -> dict:
     def quantity(sites: Metapopulation) -> tuple[Array, dict[str, Array]]:
-        result = analyze(sites, generation_time=time if number is None else number)
-        fields = {x: getattr(result, x) for x in ("status", "site_status", "caution_flags")}
-        return getattr(result, of), fields
+        found = site_fields(sites, time, number)
+        return found[of], {x: found[x] for x in ("status", "site_status", "caution_flags")}
 
     return differentiate_sites(quantity, kind, sites, jnp.shape(0 if number is None else number))
 

@@ -104,5 +104,5 @@ def test_a_life_table_of_two_sexes():
     assert_array_equal(life.survival.sum(0), [0.5, 0, 0.4, 0.3, 0.2])
     assert_array_equal(life.breeding.siring, [0, 0, 0, 1, 5])
     assert_array_equal(life.breeding.sexual_variance, [1, 1, 4, 4, 4])
-    with pytest.raises(ValueError, match="need a value for each age"):
+    with pytest.raises(ValueError, match="survival.*births.*shapes"):
         LifeHistory.from_life_table([0.5], [1, 2])

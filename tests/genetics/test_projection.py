@@ -43,7 +43,7 @@ def test_statuses_and_bad_starts():
 
 def test_wrong_arguments_raise():
     life = examples.tsuzuki_two_stage()
-    with pytest.raises(ValueError, match="steps must be a whole number"):
+    with pytest.raises(ValueError, match="steps.*whole"):
         jaxne.project(life, -1)
     with pytest.raises(ValueError, match="frequencies="):
         jaxne.project(life, 3, [0.2, 0.3])

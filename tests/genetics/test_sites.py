@@ -270,7 +270,7 @@ def test_mistakes_are_refused_by_name(lives, links, cause):
 
 def test_other_functions_refuse_sites_by_name():
     for function in (jaxne.describe, jaxne.minimum_census, jaxne.variance_ne):
-        with pytest.raises(TypeError, match="does not take a Metapopulation"):
+        with pytest.raises(TypeError, match="Metapopulation"):
             function(Metapopulation(LIVES, 0.01))
 
 

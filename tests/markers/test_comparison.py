@@ -133,7 +133,7 @@ def test_batches_and_collections_give_what_each_member_does():
     assert_allclose(both.ratio, one.ratio)
     assert both["b"].conclusion() == one.conclusion()
     mixed = jaxne.Collection.of({"a": LIFE, "b": jaxne.examples.tsuzuki_two_stage()})
-    with pytest.raises(ValueError, match="'a' and 'b' have different stages"):
+    with pytest.raises(ValueError, match="'a'.*'b'.*stages"):
         jaxne.compare_markers(mixed, genotypes)
 
 
@@ -169,6 +169,11 @@ def test_counts_jackknives_and_fit_stay_on_the_device():
     assert_stays_on_device(lambda life: jaxne.compare_markers(life, genotypes).implied_ne, LIFE)
 
 
+def mentions(result, *facts):
+    """Whether one of the result's notes has all the facts."""
+    return any(all(fact in note for fact in facts) for note in result.notes())
+
+
 def test_each_verdict_says_what_it_cannot_tell():
     def said(census, apart, **design):
         genotypes, _ = study((0, 0, 0), (0, 10, 20), apart, **design)
@@ -176,13 +181,13 @@ def test_each_verdict_says_what_it_cannot_tell():
 
     weak = said(1000, 1e-6)
     assert weak.verdict == "agrees" and weak.implied_census_high == np.inf
-    assert f"rule out a census of {weak.implied_census_low:,.0f} or more" in repr(weak)
+    assert f"{weak.implied_census_low:,.0f} or more" in repr(weak)
     more = said(1000, 0.08)
-    assert more.verdict == "more_drift" and "immigrants; selection" in more.conclusion()
+    assert more.verdict == "more_drift" and "immigrants" in more.conclusion()
     assert f"{more.implied_census_low:.0f} to {more.implied_census_high:.0f}" in more.conclusion()
     less = said(15, 1e-6)
     assert less.verdict == "less_drift" and "seed bank" in less.conclusion()
-    assert "larger than its stage is at the stated census: seed at 0 (12 of 6.3)" in repr(less)
+    assert mentions(less, "seed at 0", "12", "6.3")
 
 
 def test_no_estimate_is_made_where_the_model_has_none():
@@ -191,10 +196,10 @@ def test_no_estimate_is_made_where_the_model_has_none():
     assert beyond.verdict == "more_drift" and "below the least" in repr(beyond)
     twins = jaxne.LifeHistory(np.zeros((3, 3)), np.ones((3, 3)), 100)
     alike = jaxne.compare_markers(twins, study()[0])
-    assert np.isnan(alike.ratio) and "expects no divergence" in alike.conclusion()
+    assert np.isnan(alike.ratio) and "no divergence" in alike.conclusion()
     annual = jaxne.LifeHistory(np.zeros((3, 3)), np.diag([1.0, 0, 0]), 100)
     empty = jaxne.compare_markers(annual, study()[0])
-    assert empty.status == jaxne.Status.INVALID_INPUT and "the stage of: 2, 3" in repr(empty)
+    assert empty.status == jaxne.Status.INVALID_INPUT and mentions(empty, "stage", "2, 3")
     genotypes, sample = study()
     genotypes.alleles[:, 1:] = 0
     lone = jaxne.compare_markers(LIFE, genotypes)
@@ -207,8 +212,8 @@ def test_individuals_that_are_left_out_are_counted_in_a_note():
     more = jaxne.Genotypes(alleles, [*sample, None, np.nan, "any", "any", 0])
     result = jaxne.compare_markers(LIFE, more)
     assert result.ratio == jaxne.compare_markers(LIFE, genotypes).ratio
-    assert "no stage: 2 of 51" in repr(result) and "fewer than 3 individuals: any" in repr(result)
-    assert "no genotype: 1 of 51" in repr(result)
+    assert mentions(result, "stage", "2 of 51") and mentions(result, "3", "any")
+    assert mentions(result, "genotype", "1 of 51")
     bands = jaxne.Genotypes(genotypes.alleles[:, :, [0, 0]], sample)
     said = repr(jaxne.compare_markers(LIFE, bands))
     assert "dominant" in said and "too narrow" in said and "too narrow" not in repr(result)

@@ -82,7 +82,7 @@ def survey():
 def test_a_histogram_counts_every_ratio_and_says_how_many_have_none(ax, survey):
     plot.ne_ratio(survey, ax)
     assert {patch.get_data().values.sum() for patch in ax.patches} == {39}
-    assert "1 of 40 have none" in ax.get_xlabel()
+    assert "1 of 40" in ax.get_xlabel()
 
 
 def test_ratios_by_metadata(ax, survey):

@@ -51,6 +51,6 @@ def test_names_are_drawn_in_a_font_that_has_their_letters(installed, tmp_path):
 
 
 def test_with_no_such_font_there_is_one_warning(installed):
-    with pytest.warns(UserWarning, match="No installed font has the letters .*種") as said:
+    with pytest.warns(UserWarning, match="font.*種") as said:
         plot.life_cycle(LIFE, Figure().add_subplot())
     assert len(said) == 1

@@ -40,7 +40,7 @@ class SiteBreeding(Breeding):
 
 
 def with_reach(breeding: Breeding, reach: Array | None) -> Breeding:
-    """The breeding of joined sites, or as it is if there is no `reach`."""
+    """The breeding of a metapopulation, or as it is if there is no `reach`."""
     return breeding if reach is None else SiteBreeding(**vars(breeding) | {"reach": reach})
 
 

@@ -28,6 +28,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxne.demography.balance import by_site
 from jaxne.demography.breeding import Breeding
 from jaxne.genetics.individuals.parents import (
     SiteBreeding,
@@ -65,7 +66,7 @@ class Recurrence(NamedTuple):
     fathers: Array  # p, or with sites P: see `parents.py`
     overdispersion: Vector  # κ
     each: Vector  # 1 / N
-    sites: Matrix | None = None  # at an equilibrium of joined sites, their `site_weights`
+    sites: Matrix | None = None  # at a metapopulation's equilibrium, its `site_weights`
 
     @property
     def ancestry(self) -> Matrix:
@@ -131,7 +132,8 @@ class Recurrence(NamedTuple):
         return _state(*self.next_kinships(pair_rows(deviation), deviation[-1], -level))
 
     def change(self, level: Number | float, deviation: State) -> State:
-        assert self.sites is not None
+        if self.sites is None:
+            return self.step(level, deviation) - deviation
         h, u = pair_rows(deviation), deviation[-1]
         siblings, inbred = self._from_one_parent(h, u, -level)
         carried = matvec(self.together, u) + self._from_mates(h) - u
@@ -181,8 +183,13 @@ class Recurrence(NamedTuple):
         whole = stored(lanes.quadratic(fractions, h) - lanes.dot(fractions**2, shared))
         # When a stage of under one individual is there at all, it holds one.
         twice = lanes.diagonal_matrix(stored(shared / jnp.maximum(self.each, 1)))
-        pooled = h - lanes.diagonal_matrix(shared) if self.slow_to_mix else None
-        return Observed(whole, stored(h - twice), lanes.dot(fractions, deviation[-1]), pooled)
+        individual, sites = lanes.dot(fractions, deviation[-1]), None
+        if self.sites is not None:
+            k = len(self.sites)
+            weighted = lanes.outer(fractions, fractions) * (h - lanes.diagonal_matrix(shared))
+            by_sites = by_site(transpose(by_site(weighted, k)), k)
+            sites = lanes.diagonal(by_sites) / by_site(fractions, k) ** 2
+        return Observed(whole, stored(h - twice), individual, sites)
 
 
 def recurrence(

@@ -100,8 +100,8 @@ def run_replicates(
     def unlike_pairs(counts: Array, others: Array) -> Array:
         """Ordered pairs of one gene from each set: for the whole population, then by stages."""
         x, y = (jnp.concatenate([_whole(z)[None], z]).astype(dtype) for z in (counts, others))
-        between = (x[1:-d] * y[1 + d :] + x[1 + d :] * y[1:-d] for d in range(1, n))
-        return jnp.concatenate([2 * x * y, *between])
+        across = (x[1:-d] * y[1 + d :] + x[1 + d :] * y[1:-d] for d in range(1, n))
+        return jnp.concatenate([2 * x * y, *across])
 
     # Pairs are counted, and only their mean is divided, so that most sums are exact.
     per_pair = stored(2 / unlike_pairs(genes, genes))[..., 0]
@@ -113,8 +113,8 @@ def run_replicates(
         unlike = unlike_pairs(kept, genes - kept)
         mean, error = mean_and_error(unlike)
         # A replicate's first-order effect on log H[i, i], for the error of the log ratios.
-        within, level = unlike[1 : n + 1], mean[1 : n + 1, :, None]
-        influence += jnp.where(time > 0, (within - level) * stored(1 / level), 0)
+        own, level = unlike[1 : n + 1], mean[1 : n + 1, :, None]
+        influence += jnp.where(time > 0, (own - level) * stored(1 / level), 0)
         fixed = (unlike[0] == 0).sum(-1, dtype=jnp.int32)
         seen = {"mean": mean * per_pair, "error": error * per_pair, "fixed": fixed}
         return (counts, influence), seen | ({"p": share(kept, genes)} if trajectories else {})

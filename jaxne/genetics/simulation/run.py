@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,10 +34,9 @@ from jaxne.genetics.analysis import Analysis, analyze
 from jaxne.genetics.projection import Projection, project
 from jaxne.genetics.simulation.drift import run_replicates
 from jaxne.genetics.simulation.rounding import whole_flows
-from jaxne.numerics.arrays import on_host
+from jaxne.numerics.arrays import broadcast, like, on_host
 from jaxne.numerics.batches.chunks import on_cpu
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
-from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words, stream_index
@@ -193,36 +192,34 @@ def simulate(
         batch = common_batch(shapes if index is None else shapes | {"index": index.shape})
         if index is None:
             index = np.arange(math.prod(batch), dtype=np.uint32).reshape(batch)
-        # The parts are compiled apart, so that a new option recompiles only the part it affects,
-        # and both analyses share one program with the caller's own.
+        # Both analyses share one program with the caller's own.
         given = analyze(life, balance)
-        if life.counted is not None:
-            given = dataclasses.replace(given, census=on_host(given.sizes)[1].sum(-1))
-        flows, whole = _rounded(
-            life.holding(stages=None, counted=None), _essentials(given), balance=balance
-        )
+        before, flows = _whole_flows(life, given, balance)
+        whole = LifeHistory.from_flows(*(x.astype(life.survival.dtype) for x in flows))
         rounded = analyze(whole, balance)
-        status, inputs = _prepared(
-            words, index, start, flows, _essentials(given), _essentials(rounded)
-        )
+        status = _status(before, start, given, rounded)
         kernel = functools.partial(
             _simulated, steps=steps, replicates=replicates, trajectories=bool(trajectories)
         )
         chunk = rows_together(life.stage_count, replicates)
         cut = Cut(rows_to_hold(math.prod(batch), chunk), 1)
-        fields = run_rows(kernel, (status, *inputs), (0, 1, 0, 2, 2, 1), batch, chunk, cut)
-        fields |= _compared(status, whole, given.loss, rounded.loss, given.caution_flags)
-        fields["life"] = fields["life"].holding(stages=life.stages)
+        inputs = status, words, index, *flows, start
+        fields = run_rows(kernel, inputs, (0, 1, 0, 2, 2, 1), batch, chunk, cut)
+        if_ok = functools.partial(_if_ok, fields["status"])
+        xp, loss, unrounded, flags = on_host(rounded.loss, given.loss, given.caution_flags)
+        rates = if_ok(whole.survival, 2), if_ok(whole.fecundity, 2), if_ok(whole.census)
+        fields |= {
+            "life": LifeHistory.unchecked(*rates, life.stages),
+            "expected_loss": if_ok(loss),
+            "rounding_shift": if_ok(loss / unrounded - 1),
+            "caution_flags": broadcast(flags, batch, xp),
+        }
         return Simulation.made_from(
             life, **fields, steps=steps, replicates=replicates, balance=balance
         )
 
-    models = (
-        [group.model for group in life.groups]
-        if isinstance(life, Collection)
-        else [getattr(life, "model", None)]
-    )
-    if "individuals" in models:
+    members = life.groups if isinstance(life, Collection) else [life]
+    if any(getattr(x, "model", None) == "individuals" for x in members):
         raise ValueError(
             "simulate follows loose genes, and cannot take a Breeding: use forecast with a key, "
             "which draws individuals. Or drop the breeding, as --model genes does"
@@ -242,105 +239,56 @@ def simulate(
     return over_collection(life, run_block, block_entries=2**12)
 
 
-class _Analysed(NamedTuple):
-    status: Array
-    sizes: Array
-    census: Array
-    divisor: Array
-
-
-def _essentials(analysis: Analysis) -> _Analysed:
-    return _Analysed(*(getattr(analysis, name) for name in _Analysed._fields))
-
-
-def _status_before_rounding(given: _Analysed) -> Array:
-    return first_status(
-        (_has_no_cycle(given), given.status),
-        (given.status == Status.SPARSE_STAGE, Status.CENSUS_TOO_SMALL),
-        (given.census > MAX_CENSUS, Status.CENSUS_TOO_LARGE),
+def _whole_flows(life: LifeHistory, given: Analysis, balance: str) -> tuple[Any, list[Any]]:
+    """The status before rounding, and the survivors and births. A bad row has none."""
+    xp, status, sizes, census = on_host(given.status, given.sizes, given.census)
+    census = census if life.counted is None else sizes.sum(-1)
+    status = first_status(
+        (_has_no_cycle(status), status),
+        (status == Status.SPARSE_STAGE, Status.CENSUS_TOO_SMALL),
+        (census > MAX_CENSUS, Status.CENSUS_TOO_LARGE),
     )
+    life = life.holding(census=xp.where(status == Status.OK, census, 0), counted=None)
+    others = {"sizes": (sizes, 1), "divisor": (given.divisor, 0)}
+    flows = map_life(functools.partial(_flow_rows, balance=balance), life, others)
+    return status, [*on_host(*flows)[1:]]
 
 
-def _has_no_cycle(analysis: _Analysed) -> Array:
-    return (analysis.status != Status.OK) & (analysis.status <= Status.NOT_MIXING)
-
-
-@compiled
-def _rounded(life: LifeHistory, given: _Analysed, *, balance: str) -> tuple[tuple, LifeHistory]:
-    """The whole flows, and their life history."""
-    life, given = lax.stop_gradient((life, given))
-    census = jnp.where(_status_before_rounding(given) == Status.OK, given.census, 0)
-    others = {"sizes": (given.sizes, 1), "divisor": (given.divisor, 0)}
-    flows = map_life(
-        functools.partial(_flow_rows, balance=balance), life.holding(census=census), others
-    )
-    return flows, LifeHistory.from_flows(*(x.astype(life.survival.dtype) for x in flows))
+def _has_no_cycle(status: Any) -> Any:
+    return (status != Status.OK) & (status <= Status.NOT_MIXING)
 
 
 def _flow_rows(life: LifeHistories, sizes: Array, divisor: Array, *, balance: str) -> tuple:
+    life, sizes, divisor = lax.stop_gradient((life, sizes, divisor))
     t = life.survival / divisor if balance == "all" else life.survival
     census = jnp.round(jnp.asarray(life.census)).astype(jnp.int32)
     return whole_flows(t, life.fecundity / divisor, sizes, census)
 
 
-@compiled
-def _prepared(
-    words: Array,
-    index: Array,
-    start: Array,
-    flows: tuple[Array, Array],
-    given: _Analysed,
-    rounded: _Analysed,
-) -> tuple[Array, tuple]:
-    """Each row's status, and the arguments of `run_replicates`. Bad rows have no flows."""
-    batch = jnp.broadcast_shapes(given.status.shape, start.shape[:-1], index.shape)
-    start = jnp.broadcast_to(start, (*batch, given.sizes.shape[-1]))
-    emptied = ((given.sizes > 0) & ~(rounded.sizes > 0)).any(-1)
-    before = _status_before_rounding(given)
-    status = first_status(
+def _status(before: Any, start: Any, given: Analysis, rounded: Analysis) -> Any:
+    """Each row's status, from that `before` rounding and from what the rounding did."""
+    _, start, sizes, whole, after = on_host(start, given.sizes, rounded.sizes, rounded.status)
+    emptied = ((sizes > 0) & ~(whole > 0)).any(-1)
+    return first_status(
         (~((start >= 0) & (start <= 1)).all(-1), Status.INVALID_INPUT),
         (before != Status.OK, before),
-        (_has_no_cycle(rounded) | emptied, Status.CENSUS_TOO_SMALL),
-    )
-    streams = jnp.broadcast_to(words, (*batch, 2)), jnp.broadcast_to(index, batch)
-    return status, (
-        *streams,
-        *(_if_ok(status, x, 2, 0) for x in flows),
-        _if_ok(status, start, 1, 0),
+        (_has_no_cycle(after) | emptied, Status.CENSUS_TOO_SMALL),
     )
 
 
 def _simulated(status: Array, *inputs: Array, **settings: Any) -> dict[str, Any]:
-    *_, survivors, births, _ = inputs = lax.stop_gradient(inputs)
-    fields = {
-        name: lanes.given(status == Status.OK, x)
-        for name, x in run_replicates(*inputs, **settings).items()
-    }
-    return {
-        "status": status,
-        "survivors": survivors,
-        "births": births,
-        "trajectories": None,
-    } | fields
+    ok, (words, index, *state) = status == Status.OK, lax.stop_gradient(inputs)
+    survivors, births, start = (jnp.where(ok, x, 0) for x in state)
+    fields = run_replicates(words, index, survivors, births, start, **settings)
+    fields = {name: lanes.given(ok, x) for name, x in fields.items()}
+    flows = {"survivors": survivors, "births": births}
+    return {"status": status, "trajectories": None} | flows | fields
 
 
-@compiled
-def _compared(
-    status: Array, whole: LifeHistory, before: Array, after: Array, flags: Array
-) -> dict[str, Any]:
-    """The rounded life history, and its loss beside that before rounding."""
-    t, f = (_if_ok(status, x, 2) for x in (whole.survival, whole.fecundity))
-    return {
-        "life": LifeHistory(t, f, _if_ok(status, whole.census, 0)),
-        "expected_loss": _if_ok(status, after, 0),
-        "rounding_shift": _if_ok(status, after / before - 1, 0),
-        "caution_flags": jnp.broadcast_to(flags, status.shape),
-    }
-
-
-def _if_ok(status: Array, x: Any, axes: int, otherwise: float = math.nan) -> Array:
-    """`x`, which has `axes` axes after the batch, in the rows that are OK."""
-    return jnp.where(status.reshape(status.shape + (1,) * axes) == Status.OK, x, otherwise)
+def _if_ok(status: Array, x: Any, axes: int = 0) -> Array:
+    """`x`, which has `axes` axes after the batch, in the rows that are OK, and NaN in the rest."""
+    xp, code, x = on_host(status, x)
+    return like(status, xp.where(code.reshape(code.shape + (1,) * axes) == Status.OK, x, np.nan))
 
 
 def rows_together(n: int, replicates: int) -> int:
@@ -362,5 +310,5 @@ def expectation(result: Any) -> Any:
         return project(life, result.steps, frequencies=np.nan_to_num(block.per_stage["frequency"]))
 
     groups = tuple(map(simulated, result.collection.groups, result.parts))
-    lives = dataclasses.replace(result.collection, groups=groups)
-    return over_collection(lives, project_block, block_entries=2**12)
+    rounded = dataclasses.replace(result.collection, groups=groups)
+    return over_collection(rounded, project_block, block_entries=2**12)

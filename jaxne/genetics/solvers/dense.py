@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jaxne.genetics.solvers.model import Recurrence, State
 from jaxne.numerics.batches.chunks import redo_rows
 from jaxne.numerics.linalg import lanes, pairs
-from jaxne.numerics.linalg.iteration import iterate
+from jaxne.numerics.linalg.iteration import converge
 from jaxne.numerics.linalg.lanes import (
     Flag,
     Matrix,
@@ -60,7 +60,7 @@ def dense_eigenpair(
         new = stored(matvec(inverse, 1 + old) * loss_of(old) - offset)
         return new, lanes.change(new, old)
 
-    packed, converged = iterate(refine, jnp.zeros_like(leak), exists, _PASSES)
+    packed, converged = converge(refine, jnp.zeros_like(leak), exists, _PASSES)
     # With selfing and rare sex, the slowest class is of genes within individuals, far from home.
     slowest = lanes.peak(weights * (1 + packed)).astype(ground.dtype)
     inputs, outputs = (inverse, ground, escape), (loss_of(packed), packed, slowest, converged)
@@ -116,7 +116,7 @@ def _by_squaring(inverse: Matrix, ground: Vector, escape: Number) -> tuple:
         return new, moved * 400 / math.sqrt(lanes.epsilon(new))
 
     everyone = jnp.ones_like(escape, bool)
-    power, found = iterate(square, whole / total(diagonal(whole)), everyone, _SQUARINGS)
+    power, found = converge(square, whole / total(diagonal(whole)), everyone, _SQUARINGS)
     ground, right = lanes.peak(diagonal(power)).astype(ground.dtype), total(power, 1)
     root = total(whole * lanes.transpose(power))
     return escape / root, right / total(ground * right) - 1, ground, found

@@ -13,9 +13,9 @@ ready for rows that do not converge.
 import jax
 import jax.numpy as jnp
 
-from jaxne.genetics.solvers.model import Recurrence, State, pair_rows, with_pair_rows
+from jaxne.genetics.solvers.model import Recurrence, State, mixing_solver, pair_rows, with_pair_rows
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.iteration import Stein, iterate
+from jaxne.numerics.linalg.iteration import Stein, converge
 from jaxne.numerics.linalg.lanes import Flag, Number, outer, quadratic, total
 
 
@@ -30,7 +30,7 @@ def doubling_eigenpair(model: Recurrence, mixing: Stein) -> tuple[Number, State,
         new = settle(with_pair_rows(q, h - quadratic(pi, h)))
         return new, lanes.change(new, old)
 
-    deviation, converged = iterate(refine, model.blank(), mixing.mixed, _passes(len(pi)))
+    deviation, converged = converge(refine, model.blank(), mixing.mixed, _passes(len(pi)))
     loss = -quadratic(pi, pair_rows(model.drift(1, deviation)))
     # No other eigenvector is positive. Under full selfing, U is 0 but for the tolerance.
     dominant = lanes.largest(-pair_rows(deviation)) < 1
@@ -49,9 +49,9 @@ def doubling_linear_solve(
     adjoint: bool,
 ) -> tuple[tuple[State, Number], Flag]:
     """Solve `(X - M X - loss X - l H, Σ share ∘ X) = rhs` for `(X, l)`, or its adjoint."""
-    blank, pi, settle = model.blank(), mixing.stationary, model.settler()
+    blank, pi, mix = model.blank(), mixing.stationary, mixing_solver(model, mixing, adjoint)
     # Mixing alone leaves these unchanged, from the right and from the left.
-    right = settle(with_pair_rows(blank, jnp.ones_like(pair_rows(blank))))
+    right = model.settler()(with_pair_rows(blank, jnp.ones_like(pair_rows(blank))))
     left = with_pair_rows(blank, outer(pi, pi))
     column, row, right, left = (share, -h, left, right) if adjoint else (-h, share, right, left)
     by_column, by_row = 1 / total(left * column), 1 / total(right * row)
@@ -60,12 +60,6 @@ def doubling_linear_solve(
         if adjoint:
             return jax.linear_transpose(lambda y: model.drift(0, y), x)(x)[0]
         return model.drift(0, x)
-
-    def mix(q: State) -> State:
-        if adjoint:
-            (q,) = jax.linear_transpose(settle, q)(q)
-        x = with_pair_rows(q, mixing.solve(pair_rows(q), adjoint))
-        return x if adjoint else settle(x)
 
     def refine(unknown: tuple[State, Number]) -> tuple[tuple, Number]:
         old = unknown[0]
@@ -77,7 +71,7 @@ def doubling_linear_solve(
         scale = 8 * lanes.tolerance(h) * lanes.largest(jnp.abs(new) + jnp.abs(rhs[0]))
         return (new, scalar), lanes.ratio(lanes.largest(jnp.abs(new - old)), scale)
 
-    return iterate(refine, jax.tree.map(jnp.zeros_like, rhs), wanted, _passes(len(pi)))
+    return converge(refine, jax.tree.map(jnp.zeros_like, rhs), wanted, _passes(len(pi)))
 
 
 def _passes(n: int) -> int:

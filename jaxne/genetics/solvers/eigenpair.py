@@ -1,7 +1,7 @@
 """The dominant eigenpair of the recurrence: the choice of solver, and its exact derivative."""
 
 import functools
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 from jax import lax
@@ -9,14 +9,13 @@ from jax import lax
 from jaxne.genetics.solvers.dense import dense_eigenpair, dense_linear_solve, home_ground
 from jaxne.genetics.solvers.doubling import doubling_eigenpair, doubling_linear_solve
 from jaxne.genetics.solvers.model import (
-    Joined,
     Recurrence,
     State,
     pair_rows,
     symmetric,
     with_pair_rows,
 )
-from jaxne.genetics.solvers.shifted import joined_eigenpair, shifted_linear_solve
+from jaxne.genetics.solvers.shifted import metapopulation_eigenpair, shifted_linear_solve
 from jaxne.numerics.batches.chunks import redo_rows
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.iteration import Stein, stein
@@ -45,8 +44,8 @@ def solve(model: Recurrence, fractions: Vector, stationary: Vector, wanted: Flag
     n = len(fractions)
     if model.slow_to_mix:
         mixing = stein(model.ancestry, stationary, wanted)
-        problem = cast(Joined, model), _share(model, fractions), mixing, wanted
-        loss, deviation, done, tied = joined_eigenpair(*problem)
+        problem = model, _share(model, fractions), mixing, wanted
+        loss, deviation, done, tied = metapopulation_eigenpair(*problem)
         pair = Eigenpair(loss, deviation, stationary, done, mixing, tied)
     elif n <= ALWAYS_DENSE:
         pair = Eigenpair(*dense_eigenpair(model, stationary, wanted))
@@ -81,8 +80,7 @@ def _tangent(
     (loss, deviation), (model, fractions) = solution, inputs
 
     def residual(model: Recurrence, fractions: Vector) -> tuple[State, Number]:
-        step = cast(Joined, model).change if model.slow_to_mix else model.step
-        change = step(1, deviation) if in_balance else step(0, 1 + deviation)
+        change = model.change(1, deviation) if in_balance else model.change(0, 1 + deviation)
         # JAX cannot transpose the solve if one part of its right-hand side has no derivative.
         return symmetric(change), 0 * change[0, 0] - lanes.quadratic(
             fractions, pair_rows(deviation)
@@ -115,8 +113,7 @@ def _linear_solve(
         return dense(*system, pair.ground)
     if pair.tied is not None:
         smooth = pair.found & ~pair.tied
-        joined = cast(Joined, model), *system[1:]
-        solution, done = shifted_linear_solve(*joined, pair.mixing, smooth, adjoint)
+        solution, done = shifted_linear_solve(*system, pair.mixing, smooth, adjoint)
         return jax.tree.map(lambda x: lanes.given(done | ~pair.found, x), solution)
     solution, done = doubling_linear_solve(*system, pair.mixing, pair.mixing.mixed, adjoint)
     left_over = pair.found & ~done

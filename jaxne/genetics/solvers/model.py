@@ -7,12 +7,14 @@ of stages. A model of individuals adds one row, U, for the two genes within an i
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxne.demography.balance import Equilibrium
 from jaxne.demography.breeding import Breeding
 from jaxne.numerics.linalg import lanes
+from jaxne.numerics.linalg.iteration import Stein
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector
 
 State = Float[Array, "n_or_one_more n rows"]
@@ -34,8 +36,8 @@ class Observed(NamedTuple):
 
     whole: Number  # the whole population's H
     pairs: Matrix  # H by pair of stages, with the chance of drawing one individual twice
-    within: Number | None  # the heterozygosity of an individual, if the model has individuals
-    pooled: Matrix | None = None  # for sites, `pairs` with no allowance for stages of under one
+    individual: Number | None = None  # the heterozygosity of an individual, if there are any
+    sites: Vector | None = None  # in a metapopulation, each site's H
 
 
 class Recurrence(Protocol):
@@ -47,7 +49,7 @@ class Recurrence(Protocol):
 
     @property
     def slow_to_mix(self) -> bool:
-        """Whether it is of joined sites, which may mix more slowly than they lose diversity."""
+        """Whether it is of sites, which may mix more slowly than they lose diversity."""
 
     def founders(self, h: Matrix, fractions: Vector) -> State:
         """The state of a population whose genes, by pair of stages, differ with chance `h`."""
@@ -61,6 +63,9 @@ class Recurrence(Protocol):
     def step(self, level: Number | float, deviation: State) -> State:
         """The next state less `level`. It is small when the deviation is."""
 
+    def change(self, level: Number | float, deviation: State) -> State:
+        """`step` less the deviation. If it is `slow_to_mix`, no digit of that may be lost."""
+
     def settler(self) -> Callable[[State], State]:
         """The linear map from H and a steady input to U, to H and the U at which mixing ends."""
 
@@ -71,11 +76,16 @@ class Recurrence(Protocol):
         """The diversity that the state amounts to."""
 
 
-class Joined(Recurrence, Protocol):
-    """A recurrence that is `slow_to_mix`."""
+def mixing_solver(model: Recurrence, mixing: Stein, adjoint: bool = False) -> Callable[..., State]:
+    """The map from a steady input to the state at which mixing alone ends, or its adjoint."""
+    settle = model.settler()
 
-    def change(self, level: Number | float, deviation: State) -> State:
-        """`step` less the deviation, to full precision however small that is."""
+    def solve(q: State) -> State:
+        q = symmetric(jax.linear_transpose(settle, q)(q)[0]) if adjoint else q
+        x = with_pair_rows(q, mixing.solve(pair_rows(q), adjoint))
+        return x if adjoint else settle(x)
+
+    return solve
 
 
 def pair_rows(state: State) -> Matrix:

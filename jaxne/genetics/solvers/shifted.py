@@ -18,7 +18,14 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxne.genetics.solvers.model import Joined, State, pair_rows, symmetric, with_pair_rows
+from jaxne.genetics.solvers.model import (
+    Recurrence,
+    State,
+    mixing_solver,
+    pair_rows,
+    symmetric,
+    with_pair_rows,
+)
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.iteration import (
     Stein,
@@ -37,7 +44,7 @@ _PASSES, _SETBACKS = 400, 12
 
 
 def shifted_eigenpair(
-    model: Joined, share: State, mixing: Stein, among: State, wanted: Flag
+    model: Recurrence, share: State, mixing: Stein, among: State, wanted: Flag
 ) -> tuple[Number, State, Flag]:
     """The loss, the deviation of its eigenvector from 1, and whether they were found.
 
@@ -45,7 +52,7 @@ def shifted_eigenpair(
     """
     eps, share = lanes.epsilon(share), among * share / total(among * share)
 
-    def refine(state: tuple) -> tuple[tuple, Number]:
+    def refine(state: tuple) -> tuple[tuple, Flag]:
         level, deviation, loss, shift, setbacks = state
         h = among * (level + deviation)
         system, weight = _bordered(model, shift, h, share, mixing, among)
@@ -69,16 +76,16 @@ def shifted_eigenpair(
         still, sure = moved < eps**0.55, leftover(b) < eps**0.45 * loss
         setbacks += ~solved | (still & ~sure)
         state = level - whole, deviation + move + whole * among, loss + gain, shift, setbacks
-        return state, lanes.given(setbacks < _SETBACKS, 100.0 * ~(solved & still & sure) + zero)
+        return state, (solved & still & sure) | (setbacks >= _SETBACKS)
 
     zero = jnp.zeros_like(share[0, 0])
     start = 1 + zero, model.blank(), zero, zero, zero
-    (level, deviation, loss, *_), found = iterate(refine, start, wanted, _PASSES)
-    return loss, deviation + (level - 1), found
+    (level, deviation, loss, _, setbacks), done = iterate(refine, start, wanted, _PASSES)
+    return loss, deviation + (level - 1), done & (setbacks < _SETBACKS)
 
 
 def shifted_linear_solve(
-    model: Joined,
+    model: Recurrence,
     loss: Number,
     h: State,
     share: State,
@@ -95,7 +102,7 @@ def shifted_linear_solve(
 
 
 def _bordered(
-    model: Joined,
+    model: Recurrence,
     shift: Number,
     h: State,
     share: State,
@@ -104,16 +111,11 @@ def _bordered(
     adjoint: bool = False,
 ) -> tuple[System, Number]:
     """The equations of `shifted_linear_solve`, and the weight that the last of them is given."""
-    settle = model.settler()
+    mixed = mixing_solver(model, mixing, adjoint)
     column, row = (share, -h) if adjoint else (-h, share)
     weight = 0.5 ** mixing.depth.astype(h.dtype) / jnp.sqrt(total(row * row))
 
-    def mixed(q: State) -> State:
-        q = symmetric(jax.linear_transpose(settle, q)(q)[0]) if adjoint else q
-        x = with_pair_rows(q, mixing.solve(pair_rows(q), adjoint))
-        return among * (x if adjoint else settle(x))
-
-    slowest = mixed(column)
+    slowest = among * mixed(column)
 
     def product(unknown: Vector) -> Vector:
         x, number = _unpacked(unknown, h)
@@ -125,7 +127,7 @@ def _bordered(
 
     def preconditioner(residual: Vector) -> Vector:
         q, last = _unpacked(residual, h)
-        x = mixed(q)
+        x = among * mixed(q)
         number = (total(row * x) - last / weight) / total(row * slowest)
         return _packed(x - number * slowest, number)
 
@@ -140,8 +142,8 @@ def _unpacked(unknown: Vector, like: State) -> tuple[State, Number]:
     return unknown[:-1].reshape(like.shape), unknown[-1]
 
 
-def joined_eigenpair(
-    model: Joined, share: State, mixing: Stein, wanted: Flag
+def metapopulation_eigenpair(
+    model: Recurrence, share: State, mixing: Stein, wanted: Flag
 ) -> tuple[Number, State, Flag, Flag]:
     """The loss, its eigenvector less 1, whether they were found, and whether the loss is tied."""
     pi = mixing.stationary
@@ -164,7 +166,7 @@ def joined_eigenpair(
     return loss, deviation, jnp.where(extend, solved, found), extend & slowest.tied
 
 
-def _slowest(model: Joined, pi: Vector, loss: Number, h: State, wanted: Flag) -> Graded:
+def _slowest(model: Recurrence, pi: Vector, loss: Number, h: State, wanted: Flag) -> Graded:
     """The root `1 / loss` of the recurrence of g, in which one source stands for them all."""
     down, stand_in = pi == 0, lanes.peak(pi)
     stays = jnp.where(down[:, None] & down, model.ancestry, 0)
@@ -175,10 +177,10 @@ def _slowest(model: Joined, pi: Vector, loss: Number, h: State, wanted: Flag) ->
 
 
 def _rest(
-    model: Joined, mixing: Stein, loss: Number, known: State, among: State, wanted: Flag
+    model: Recurrence, mixing: Stein, loss: Number, known: State, among: State, wanted: Flag
 ) -> tuple[State, Flag]:
     """What makes an eigenvector of `known`, and changes neither the sources nor g."""
-    pi, settle = mixing.stationary, model.settler()
+    pi = mixing.stationary
 
     def free(x: State) -> State:
         x = symmetric(x) * (1 - among)
@@ -190,7 +192,7 @@ def _rest(
         return lambda x: free(f(x.reshape(known.shape))).reshape(x.shape)
 
     product = flat(lambda x: -model.change(0, x) - loss * x)
-    preconditioner = flat(lambda q: settle(with_pair_rows(q, mixing.solve(pair_rows(q)))))
+    preconditioner = flat(mixing_solver(model, mixing))
     b = -product(known.reshape(-1, len(loss)))
     rest, solved = mended(System(product, preconditioner), b, wanted, lanes.epsilon(b) ** 0.5)
     return rest.reshape(known.shape), solved

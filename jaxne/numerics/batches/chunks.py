@@ -154,13 +154,13 @@ def _local(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -> 
 
     @run.defjvp
     def run_jvp(primals: tuple, tangents: tuple) -> tuple:
-        outputs, slopes = jax.jvp(
+        outputs, derivatives = jax.jvp(
             functools.partial(_scanned, kernel, axes, chunk), primals, tangents
         )
         # Under `vmap` the other path maps every output, and JAX needs the two paths to agree. A
         # choice between an output and itself costs nothing, but ties it to every input.
         tie = jnp.stack([x.ravel()[:0].any() for x in jax.tree.leaves(primals)]).any()
-        return jax.tree.map(lambda x: lax.select(tie, x, x), outputs), slopes
+        return jax.tree.map(lambda x: lax.select(tie, x, x), outputs), derivatives
 
     return run(inputs)
 

@@ -26,13 +26,32 @@ _ROUNDS, _MENDING_PASSES = 6, 5
 
 
 def iterate(
+    refine: Callable[[Any], tuple[Any, Flag]], start: Any, wanted: Flag, passes: int
+) -> tuple[Any, Flag]:
+    """Repeat `refine`, which gives the next state and whether it is done; say which rows got done.
+
+    A row is frozen once it is done, so it is the same in any batch.
+    """
+
+    def step(carry: tuple) -> tuple:
+        count, state, active = carry
+        refined, done = refine(state)
+        state = jax.tree.map(lambda new, old: jnp.where(active, new, old), refined, state)
+        return count + 1, state, active & ~done
+
+    _, state, active = lax.while_loop(
+        lambda carry: (carry[0] < passes) & carry[2].any(), step, (0, start, wanted)
+    )
+    return state, wanted & ~active
+
+
+def converge(
     refine: Callable[[Any], tuple[Any, Number]], start: Any, wanted: Flag, passes: int
 ) -> tuple[Any, Flag]:
-    """Repeat a contraction until its error is within tolerance; also say which rows got there.
+    """As `iterate`, for a contraction: a row is done within tolerance, and fails at a NaN.
 
     `refine(state)` gives the next state, and the size of its change in units of the tolerance.
-    The error left is that change times `r / (1 - r)`, for the observed rate of contraction r. A
-    row is frozen once it converges or its change is NaN, so it is the same in any batch.
+    The error left is that change times `r / (1 - r)`, for the observed rate of contraction r.
     """
 
     def step(carry: tuple) -> tuple:
@@ -121,7 +140,7 @@ def mended(system: System, b: Vector, wanted: Flag, accuracy: float) -> tuple[Ve
         change = ratio(largest(jnp.abs(move)), largest(jnp.abs(old + move)))
         return old + move, jnp.where(solved, change, 1) / accuracy
 
-    x, settled = iterate(mend, jnp.zeros_like(b), wanted, _MENDING_PASSES)
+    x, settled = converge(mend, jnp.zeros_like(b), wanted, _MENDING_PASSES)
     return x, settled & (largest(jnp.abs(b - system.product(x))) <= largest(jnp.abs(b)) / 4)
 
 

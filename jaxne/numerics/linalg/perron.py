@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxne.numerics.linalg import lanes
+from jaxne.numerics.linalg.iteration import iterate
 from jaxne.numerics.linalg.lanes import (
     Flag,
     Matrix,
@@ -42,7 +43,7 @@ def perron(a: Matrix) -> tuple[Perron, Flag]:
     vectors are those approached from an even start.
     """
     n, eps = len(a), lanes.epsilon(a)
-    floor = float(jnp.finfo(a.dtype).tiny) / eps
+    negligible = float(jnp.finfo(a.dtype).tiny) / eps
     longest_path = math.ceil(math.log2(n))
     # Beyond this, rounding alone would decide between tied classes.
     most = min(45, round(-math.log2(eps)))
@@ -55,10 +56,12 @@ def perron(a: Matrix) -> tuple[Perron, Flag]:
         squared = matmul(power, power)
         size = stored(total(squared))
         misfit = jnp.abs(squared - trace(power) * power) - math.sqrt(eps) / 8 * jnp.abs(squared)
-        rank_one = stored(lanes.largest(misfit)) <= floor
+        rank_one = stored(lanes.largest(misfit)) <= negligible
         # One factor a + σI breaks any periodicity, and leaves zero eigenvalues at zero.
         shift = jnp.where(step == 0, jnp.maximum(size, jnp.sqrt(jnp.abs(trace(squared)))), 0)
-        active = stored(active & (size > 0) & ((step <= longest_path) | (trace(squared) > floor)))
+        active = stored(
+            active & (size > 0) & ((step <= longest_path) | (trace(squared) > negligible))
+        )
         power = jnp.where(active, (squared + shift * power) * (1 / (size + shift)), power)
         return step + 1, power, active & ~rank_one, simple | (active & rank_one)
 
@@ -138,16 +141,10 @@ def is_periodic(a: Matrix, members: Bool[Array, "n rows"], wanted: Flag) -> Flag
     """
     most = math.ceil(math.log2((len(a) - 1) ** 2 + 1))
 
-    def square(state: tuple) -> tuple:
-        step, pattern, undecided = state
-        pattern = jnp.minimum(lanes.matmul(pattern, pattern), 1)
-        full = lanes.every((pattern > 0) | ~(members[:, None] & members[None]))
-        return step + 1, pattern, undecided & ~full
+    def square(pattern: Matrix) -> tuple[Matrix, Flag]:
+        pattern = jnp.minimum(matmul(pattern, pattern), 1)
+        return pattern, lanes.every((pattern > 0) | ~(members[:, None] & members[None]))
 
     # A self-loop settles it, and nearly every life cycle has one.
-    no_loop = lanes.every(~members | (lanes.diagonal(a) == 0))
-    return lax.while_loop(
-        lambda state: (state[0] < most) & state[2].any(),
-        square,
-        (0, (a > 0).astype(a.dtype), wanted & no_loop),
-    )[2]
+    wanted &= lanes.every(~members | (lanes.diagonal(a) == 0))
+    return wanted & ~iterate(square, (a > 0).astype(a.dtype), wanted, most)[1]

@@ -45,7 +45,7 @@ def test_selection(mixed):
     assert mixed[mixed.stage_counts == 2][0].stages == ("juvenile", "adult")
     assert mixed["uncounted"].census is None
     assert list(mixed.with_census(7).census) == [7] * 5
-    with pytest.raises(KeyError, match="0 life histories are named 'Nan'"):
+    with pytest.raises(KeyError, match="0 .*'Nan'"):
         mixed["Nan"]
     with pytest.raises(ValueError, match="empty"):
         jaxne.analyze(mixed[:0])

@@ -95,7 +95,7 @@ def test_mean_diversity_follows_the_projection(result):
 def test_that_check_fails_if_survivors_are_drawn_with_replacement(result, monkeypatch):
     def with_replacement(stream, time, paths, counts):
         flows = jnp.moveaxis(paths.draws.sum(1, dtype=jnp.int32), 0, 1) // 2
-        return step(stream, time, drift.paths(0 * flows, flows), counts)
+        return step(stream, time, drift.paths_of(0 * flows, flows), counts)
 
     step = drift.step
     monkeypatch.setattr(drift, "step", with_replacement)
@@ -125,7 +125,7 @@ def test_wright_fisher_loses_one_part_in_2n():
     assert found.fixed[0, 1] == pytest.approx(0.5, abs=0.04)
     assert found.fixed[0, -1] == 1
     assert np.isnan([found.rate[0], found.rate_error[0], found.log_ratio(0, 0)[0]]).all()
-    assert "lost all its diversity" in repr(found)
+    assert "replicates" in found.caveats()[0]
 
 
 def test_whole_flows_are_simulated_unchanged(result):
@@ -181,7 +181,7 @@ def test_statuses():
         for values in (found.total, found.fixed, found.life.survival, found.expected_loss):
             assert np.isnan(values[bad]).all()
             assert np.isfinite(values[~bad]).all()
-        assert start or "Use a larger census" in repr(found)
+        assert start or "larger census" in repr(found)
     assert (run(KEY, published(), frequencies=[0.5, 1.5, 0]).status == Status.INVALID_INPUT).all()
 
 
