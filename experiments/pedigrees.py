@@ -89,8 +89,8 @@ def _pedigree(rng: Any, t: Any, f: Any, sizes: Any, breeding: Any, risks: dict |
         births = f[rng.integers(len(f), size=STEPS)] if f.ndim == 3 else f
         return individuals.pedigree(rng, t, births, sizes, STEPS, breeding)[1]
     risks = dict(risks)
-    variation = vars(risks.pop("variation", jaxne.Variation()))
-    strikes = [[*vars(x).values()] for x in risks.pop("catastrophes", ())]
+    variation = risks.pop("variation", jaxne.Variation()).recorded()
+    strikes = [[*x.recorded().values()] for x in risks.pop("catastrophes", ())]
     years = viability.random_years(rng, t, f, STEPS, **variation, catastrophes=strikes)
     life = viability.connect([t], [f], breeding)
     return viability.pedigree(rng, life, sizes, STEPS, years=years, **risks)[1, :, -1]

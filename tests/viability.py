@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.individuals import IDEAL, Breeding, diversity, draw_flows, share
+from tests.individuals import IDEAL, Breeding, diversity, draw_flows, left_to_chance, share
 
 
 class Joined(NamedTuple):
@@ -89,9 +89,9 @@ def step(between, within, t, f, sizes, breeding, fathers, immigrants=0.0, rng=No
     flows = [x * sizes for x in (t, clonal, sexual)]
     if rng is not None:
         flows = draw_flows(rng, t, clonal, sexual, sizes, cv_clonal, cv_sexual)
-        cv_sexual, cv_clonal = (
-            share(cv * (sizes - 1), sizes + cv) for cv in (cv_sexual, cv_clonal)
-        )
+        maternal = share(mothers * (1 + s), gametes * sizes)
+        cv_sexual = left_to_chance(cv_sexual, sizes, maternal)
+        cv_clonal = left_to_chance(cv_clonal, sizes)
     after = sum(flows).sum(1) + immigrants
     survived, cloned, born = (share(x, after[:, None]) for x in flows)
     parent = gene_source(s, fathers)
@@ -134,6 +134,17 @@ def depression(between, within, sizes, selfing, fathers, load):
     chance = np.column_stack([fathers - np.diag(alone), alone])
     inbred = exposed[:, None] * np.column_stack([between, (1 + within) / 2])
     return 1 + (chance * np.expm1(-load[:, None] / 2 * inbred)).sum(1), (chance * inbred).sum(1)
+
+
+def density_factor(census, capacity, at_capacity, steepness=1.0, allee=0.0, form="theta_logistic"):
+    """What multiplies fecundity: `at_capacity` there, and 1 at low density with no Allee effect."""
+    x = (census / capacity) ** steepness
+    forms = {
+        "theta_logistic": 1 - (1 - at_capacity) * x,
+        "beverton_holt": 1 / (1 + (1 / at_capacity - 1) * x),
+        "ricker": at_capacity**x,
+    }
+    return np.maximum(forms[form], 0) * share(census, census + allee)
 
 
 def regulated(t, f, sizes, site, ceiling, immigrants, cut):
@@ -179,14 +190,14 @@ def forecast(
     rows = [seen()]
     for t, f in zip(*rates, strict=True):
         fathers = fathers_of(life, weight, sizes)
-        inherited = gene_source(s, fathers) @ purged
+        left = 1 - gene_source(s, fathers) @ purged
         live, inbred = depression(
             between,
             within,
             sizes,
             s,
             fathers,
-            lethal_equivalents * (1 - recessive_lethals * inherited),
+            lethal_equivalents * (1 - recessive_lethals * (1 - left**2)),
         )
         kept = d + (1 - d) * live
         t, f = regulated(t, f * kept, sizes, life.site, ceiling, immigrants, cut)
@@ -194,7 +205,7 @@ def forecast(
         between, within, sizes, (whole, born) = step(
             between, within, t, f, sizes, breeding, fathers, immigrants, rng
         )
-        purged = whole @ purged + born @ (inherited + (1 - inherited) * inbred)
+        purged = whole @ purged + born @ (1 - left + left**2 * inbred)
         rows.append(seen())
     return np.moveaxis(rows, -1, 0)
 

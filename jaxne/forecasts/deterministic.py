@@ -82,12 +82,12 @@ def deterministic_rows(inputs: Inputs, *, steps: int, target: float = 1) -> dict
 
 
 def _life_cycle(inputs: Inputs) -> LifeCycle:
-    t, f, _ = inputs.years.rates
+    t, f, breeding = inputs.years.rates
     if not inputs.widths.sources:
         return LifeCycle.dense(len(inputs.sizes))
     if inputs.possible is not None:
         t, f = inputs.possible[:, None]
-    return LifeCycle.of(t, f, inputs.widths)
+    return LifeCycle.of(t, f, breeding.siring, inputs.widths)
 
 
 def _of_sites(sizes: Array, lost: Array, inbreeding: Array, target: float) -> dict[str, Array]:

@@ -131,7 +131,7 @@ def _laid_out(
         sizes=lay_out("sizes", sizes, SIZES),
         links=None,
         processes=_converted(processes, lay_out),
-        widths=Widths.of(*years.rates[:2]),
+        widths=Widths.of(*years.rates[:2], years.rates.breeding.siring),
     )
     return (
         inputs.replace(links=_links(life, yearly)) if isinstance(life, Metapopulation) else inputs
@@ -252,7 +252,10 @@ def with_every_link(inputs: Inputs, sites: Metapopulation) -> Inputs:
     if isinstance(whole.survival, jax.core.Tracer):
         return inputs
     paths = np.stack([used_paths(whole.survival), used_paths(whole.fecundity)])
-    return inputs.replace(possible=paths.astype(whole.survival.dtype), widths=Widths.of(*paths))
+    return inputs.replace(
+        possible=paths.astype(whole.survival.dtype),
+        widths=Widths.of(*paths, inputs.years.rates.breeding.siring),
+    )
 
 
 def with_sites(inputs: Inputs, sites: Metapopulation, yearly: bool) -> Inputs:
@@ -344,6 +347,8 @@ def _over_blocks(
         conditions.in_force(), lambda name, *more: dealers.setdefault(name, dealer(name, *more))
     )
 
+    widths = functools.cache(functools.partial(_widths, collection))
+
     def of_block(block: Group) -> Result:
         life = block.life_with(block.census)
         processes = _converted(conditions.in_force(), lambda name, *_: dealers[name](block))
@@ -355,20 +360,20 @@ def _over_blocks(
             )
             counts = np.array([len(group.rows) for group in own], np.int32)
             inputs = inputs.replace(years=Years._make([rates, counts, None]))
-        return function(
-            inputs.replace(widths=_widths(collection, block.stage_count)), life, block.rows
-        )
+        return function(inputs.replace(widths=widths(block.stage_count)), life, block.rows)
 
     return over_collection(members, of_block, block_entries=2**14, whole_blocks=False)
 
 
 def _widths(collection: Collection, n: int) -> Widths:
     """Those of all the members that fit a block of n stages, so that its blocks share a program."""
-    paths = np.zeros((2, n, n), bool)
-    for group in collection.groups:
+    paths, sires = np.zeros((2, n, n), bool), np.zeros(n, bool)
+    for group in collection.with_breeding().groups:
         if (m := group.stage_count) <= n:
             paths[:, :m, :m] |= np.array([used_paths(group.survival), used_paths(group.fecundity)])
-    return Widths.of(*paths)
+            given, mothers = group.measured("siring"), (group.fecundity > 0).any(1)
+            sires[:m] |= np.where(np.isnan(given), mothers, given > 0).any(0)
+    return Widths.of(*paths, sires)
 
 
 def _padded_years(group: Group, block: Group, most: int) -> Year:

@@ -34,20 +34,27 @@ class Widths(NamedTuple):
     births: int  # likewise
     sources: int  # into a stage with a short row; 0 if all the rows are full
     full: int  # the stages with a full row
+    mothers: int  # the stages that breed
+    fathers: int
 
     @classmethod
-    def of(cls, survival: Any, fecundity: Any) -> Self:
-        """For batch-first matrices. Traced ones may have any path."""
-        n = survival.shape[-1]
-        if n <= _ALWAYS_DENSE or any(isinstance(x, jax.core.Tracer) for x in (survival, fecundity)):
-            return cls(n, n, 0, n)
+    def of(cls, survival: Any, fecundity: Any, siring: Any = None) -> Self:
+        """For batch-first rates. Traced ones may have any path."""
+        n, rates = survival.shape[-1], (survival, fecundity, siring)
+        if n <= _ALWAYS_DENSE or any(isinstance(x, jax.core.Tracer) for x in rates):
+            return cls(n, n, 0, n, n, n)
         t, f = used_paths(survival), used_paths(fecundity)
         moves, births = (min(n, power_of_two(max(x.sum(0).max(), 2))) for x in (t, f))
         full = {k: max(2, int((f.any(1) | (t.sum(1) > k)).sum())) for k in (1, 2, 3, 4)}
         # Each source is read once by row and once by column. A full row costs a quarter as much.
         sources = min(full, key=lambda k: 2 * k + full[k] / 4)
         rows = full[sources] + full[sources] % 2
-        return cls(moves, births, sources, rows) if 2 * rows <= n else cls(moves, births, 0, n)
+        if 2 * rows > n:
+            return cls(moves, births, 0, n, n, n)
+        sires = f if siring is None else np.reshape(siring, (-1, n)) > 0
+        half = (n + 1) // 2  # with two sexes, no more are mothers or are fathers
+        mothers, fathers = (half if x.any(0).sum() <= half else n for x in (f, sires))
+        return cls(moves, births, sources, rows, mothers, fathers)
 
 
 def used_paths(rates: Any) -> Any:
@@ -92,26 +99,61 @@ class Rows(NamedTuple):
     full: Float[Array, "full n rows"]
 
 
+class Chosen(NamedTuple):
+    """Some of the stages, and others to make up a number."""
+
+    stages: Int32[Array, " few"]
+    place: Int32[Array, " n"]  # each stage's place among them, or -1
+
+    @classmethod
+    def of(cls, wanted: Bool[Array, " n"], count: int) -> Self | None:
+        """None stands for every stage."""
+        if count == len(wanted):
+            return None
+        stages = _first(wanted, count)
+        here = stages[:, None] == jnp.arange(len(wanted))
+        return cls(stages, jnp.where(here.any(0), here.argmax(0), -1).astype(jnp.int32))
+
+
+def only(chosen: Chosen | None, x: Array, axis: int = 0) -> Array:
+    """The values of the chosen stages."""
+    return x if chosen is None else pick(x, chosen.stages, axis)
+
+
+def among_all(chosen: Chosen | None, x: Array, rest: Any) -> Array:
+    """Values for every stage, from those of the chosen ones and of the `rest`."""
+    if chosen is None:
+        return x
+    is_chosen = (chosen.place >= 0).reshape(-1, *[1] * (x.ndim - 1))
+    return jnp.where(is_chosen, pick(x, jnp.maximum(chosen.place, 0)), rest)
+
+
 class LifeCycle(NamedTuple):
-    """The paths that any year of any row has. The last three are None if all rows are full."""
+    """The paths that any year of any row has."""
 
     survival: Paths
     births: Paths
-    full: Int32[Array, " full"] | None = None  # the stages with a full row
-    place: Int32[Array, " n"] | None = None  # each stage's place among them, or -1
     sources: Int32[Array, "sources n"] | None = None  # where the survivors in a short row come from
+    full: Chosen | None = None  # the stages with a full row
+    mothers: Chosen | None = None
+    fathers: Chosen | None = None
 
     @classmethod
-    def of(cls, survival: Array, fecundity: Array, widths: Widths) -> Self:
-        """For yearly matrices, `(years, n, n, rows)`."""
+    def of(cls, survival: Array, fecundity: Array, siring: Array | None, widths: Widths) -> Self:
+        """For yearly rates, whose first axis is over the years."""
         t, f = ((x > 0).any((0, 3)) for x in (survival, fecundity))
         paths = Paths.of(t, widths.survival), Paths.of(f, widths.births)
         if not widths.sources:
             return cls(*paths)
-        full = _first(f.any(1) | (t.sum(1) > widths.sources), widths.full)
-        here = full[:, None] == jnp.arange(len(t))
-        place = jnp.where(here.any(0), here.argmax(0), -1).astype(jnp.int32)
-        return cls(*paths, full, place, _first(t.T, widths.sources))
+        return cls(
+            *paths,
+            sources=_first(t.T, widths.sources),
+            full=Chosen.of(f.any(1) | (t.sum(1) > widths.sources), widths.full),
+            mothers=Chosen.of(f.any(0), widths.mothers),
+            fathers=Chosen.of(
+                f.any(0) if siring is None else (siring > 0).any((0, 2)), widths.fathers
+            ),
+        )
 
     @classmethod
     def dense(cls, n: int) -> Self:
@@ -122,28 +164,21 @@ class LifeCycle(NamedTuple):
     def survivor_rows(self, packed: Array) -> Rows:
         """Packed survivors, by the stage that they enter."""
         full = self._full_rows(self.survival, packed)
-        if self.sources is None or self.place is None or self.survival.place is None:
+        if self.sources is None or self.full is None or self.survival.place is None:
             return Rows(None, full)
         place = jnp.take_along_axis(self.survival.place.T, self.sources, 0)
-        return Rows(_entries(packed, jnp.where(self.place < 0, place, -1)), full)
+        return Rows(_entries(packed, jnp.where(self.full.place < 0, place, -1)), full)
 
     def newborn_rows(self, packed: Array) -> Array:
         """Packed births, as the full rows."""
         return self._full_rows(self.births, packed)
 
     def _full_rows(self, paths: Paths, packed: Array) -> Array:
-        return packed if paths.place is None else _entries(packed, self.of_full(paths.place))
-
-    def of_full(self, x: Array) -> Array:
-        """The values of the stages that have a full row."""
-        return x if self.full is None else pick(x, self.full)
+        return packed if paths.place is None else _entries(packed, only(self.full, paths.place))
 
     def merged(self, of_short: Any, of_full: Array) -> Array:
         """Values for every stage, from those of the stages with each kind of row."""
-        if self.place is None:
-            return of_full
-        is_full = (self.place >= 0).reshape(-1, *[1] * (of_full.ndim - 1))
-        return jnp.where(is_full, pick(of_full, jnp.maximum(self.place, 0)), of_short)
+        return among_all(self.full, of_full, of_short)
 
     def carried(self, short: Array | None, x: Array, axis: int = 0) -> Any:
         """The product of the short rows and `x`, whose stages are along `axis`."""

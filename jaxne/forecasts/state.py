@@ -16,7 +16,7 @@ from jaxne.demography.rows import LifeHistories
 from jaxne.forecasts.life_cycle import LifeCycle
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, matmul, ratio, total
-from jaxne.numerics.linalg.primitives import product, stored
+from jaxne.numerics.linalg.primitives import stored
 
 
 class Year(NamedTuple):
@@ -151,12 +151,6 @@ class Mating(NamedTuple):
     def with_fathers(self, pairs: Matrix) -> Array:
         """`P pairs`: the mean for the fathers of each site's offspring, with each stage."""
         return matmul(self.fathers, pairs)
-
-    def with_own_mates(self, pairs: Matrix) -> Vector:
-        """`Σₘ P[j, m] pairs[m, j]`: the mean for each mother and her mates."""
-        sites, n, runs = self.fathers.shape
-        by_mothers_site = pairs.reshape(n, sites, -1, runs)
-        return stored(product("amr,majr->ajr", self.fathers, by_mothers_site)).reshape(n, runs)
 
 
 def by_stage(x: Any, stages: int) -> Any:

@@ -27,7 +27,7 @@ from jaxtyping import Array
 from jaxne.demography.balance import by_site
 from jaxne.demography.status import Status
 from jaxne.forecasts.draws import ONCE, YEAR, Draws, Flows, drawn_flows, label, rounded
-from jaxne.forecasts.life_cycle import LifeCycle, Rows
+from jaxne.forecasts.life_cycle import LifeCycle, Rows, only
 from jaxne.forecasts.processes.process import Process, counted_by_kind
 from jaxne.forecasts.state import (
     Mating,
@@ -206,7 +206,7 @@ class Descent(NamedTuple):
         sizes = stored(cycle.row_totals(Rows(short, full + clones + newborns)) + rates.released)
         each = stored(ratio(1, sizes))
         full, clones, newborns, clumped = (
-            stored(x * cycle.of_full(each)[:, None]) for x in (full, clones, newborns, clumped)
+            stored(x * only(cycle.full, each)[:, None]) for x in (full, clones, newborns, clumped)
         )
         survived = Rows(None if short is None else stored(short * each), full)
         return cls(sizes, survived, clones, newborns, clumped, stored(overdispersion), cycle)
@@ -238,9 +238,11 @@ def drawn_descent(now: State, rates: Rates, mating: Mating, run: Run) -> tuple[D
     overdispersion = stored(jnp.stack([clonal, ratio(breeding.sexual_variance - 1, gametes)]))
     go_on = run.follows_booms or any(process.allows_booms for process in run.processes)
     flows, too_large = drawn_flows(run.stream, now.time, rates, sizes, overdispersion, go_on)
-    # A stage's total success is now known, and only its division among the members is left.
-    overdispersion = jnp.maximum(overdispersion, -1)
-    clonal, sexual = stored(ratio(overdispersion * (sizes - 1), sizes + overdispersion))
+    # Drawing a stage's births fixes its total success as mothers, but not as fathers. So where two
+    # gametes both came through mothers, only the division among the stage's members is left.
+    maternal = jnp.stack([jnp.ones_like(sizes), ratio(mating.as_mother, gametes) ** 2])
+    whole = jnp.maximum(overdispersion, -1)
+    clonal, sexual = stored(ratio(whole * (sizes - maternal), sizes + maternal * whole))
     status = jnp.where(too_large, np.int32(Status.CENSUS_TOO_LARGE), np.int32(Status.OK))
     return Descent.of(flows, flows.clones * clonal, sexual, rates), status
 

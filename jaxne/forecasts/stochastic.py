@@ -64,7 +64,10 @@ def stochastic_rows(block: Block, first: UInt32[Array, " rows"], *, drawing: Dra
 
     ok, (t, f, breeding) = start.status == Status.OK, block.years.rates
     t, f, sizes = (jnp.where(ok, x, 0) for x in (t, f, start.sizes))
-    years, cycle = block.years._replace(rates=Year(t, f, breeding)), LifeCycle.of(t, f, widths)
+    years, cycle = (
+        block.years._replace(rates=Year(t, f, breeding)),
+        LifeCycle.of(t, f, breeding.siring, widths),
+    )
     run = Run.of(start._replace(sizes=sizes), cycle, years, block.processes, stream, *modes)
     founders = run.founders()
     wanted = widened(block.target, rows * width) * (

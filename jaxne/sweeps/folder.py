@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import importlib.metadata
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,22 @@ from jaxne.io.writing import atomic
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
+#: A manifest marks each correction to forecasts that its parts have. For each: whether it can
+#: matter, given the options and the names that are varied; and what was wrong before.
+_CORRECTIONS: dict[str, tuple[Callable[[dict[str, Any], str], Any], str]] = {
+    "exact_draws": (
+        lambda options, _: options["replicates"],
+        "stochastic forecasts overstated the loss of diversity in small populations",
+    ),
+    "unequal_fathers": (
+        lambda options, _: options["replicates"],
+        "stochastic forecasts understated the loss of diversity if the sexual variance is not 1",
+    ),
+    "slower_purging": (
+        lambda options, varied: options["lethal_equivalents"] or "lethal_equivalents" in varied,
+        "forecasts purged lethal alleles too soon, and overstated their harm",
+    ),
+}
 
 
 class SweepFolder:
@@ -44,7 +61,7 @@ class SweepFolder:
             "settings": settings,
             "fingerprint": fingerprint,
             "versions": {"jaxne": __version__} | versions,
-            "exact_draws": True,
+            **dict.fromkeys(_CORRECTIONS, True),
         }
         text = json.dumps(_plain(manifest), indent=1, allow_nan=False)
         if self.path.exists() and not self.path.is_dir():
@@ -122,16 +139,16 @@ class SweepFolder:
                 f"{self.path} holds a sweep made with other settings ({', '.join(differing)}; see "
                 f"its {MANIFEST}): repeat those to resume it, or choose another folder"
             )
-        drawn = (
-            wanted["settings"]["compute"] == "forecast"
-            and wanted["settings"]["options"]["replicates"]
+        options = (
+            wanted["settings"]["options"] if wanted["settings"]["compute"] == "forecast" else {}
         )
-        if drawn and not found.get("exact_draws"):
-            caution(
-                f"{self.path} was begun by a jaxne whose drawn forecasts overstated the loss of "
-                "diversity in small populations, by up to a tenth. The parts that it wrote are "
-                "left as they are: for exact values throughout, use a new folder."
-            )
+        varied = " ".join(map(str, wanted["settings"]["vary"]))
+        for mark, (applies, fault) in _CORRECTIONS.items():
+            if options and not found.get(mark) and applies(options, varied):
+                caution(
+                    f"{self.path} was begun by a jaxne whose {fault}. The parts that it wrote are "
+                    "left as they are: for corrected values throughout, use a new folder."
+                )
         if found.get("versions") != wanted["versions"]:
             caution(f"{self.path} was begun with other library versions; last digits may differ.")
 

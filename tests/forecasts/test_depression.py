@@ -15,10 +15,10 @@ from tests.forecasts.test_deterministic import SIZES, STEPS, THREE, F, T
     ("changes", "options", "census", "diversity"),
     [
         ({}, {"lethal_equivalents": 0}, 200, 0.954822932),
-        ({}, {}, 84.6040634, 0.938431431),
+        ({}, {}, 88.611473, 0.939179932),
         ({}, {"recessive_lethals": 0}, 79.010715, 0.937407838),
-        ({"breeding": Breeding(selfing=0.8)}, {}, 127.641104, 0.919552684),
-        ({}, {"immigrants": [0, 0.2, 0]}, 94.7097251, 0.944831123),
+        ({"breeding": Breeding(selfing=0.8)}, {}, 129.376827, 0.919802841),
+        ({}, {"immigrants": [0, 0.2, 0]}, 98.6266271, 0.94537546),
         (
             {"fecundity": 2 * F},
             {"lethal_equivalents": 0, "ceiling": 300, "cut": "all"},

@@ -52,7 +52,7 @@ def test_a_step_from_whole_flows_is_the_oracles(sites, stages, sparse, monkeypat
     assert bool(inputs.widths.sources) == sparse
 
     def one_step(start, processes, years):
-        cycle = LifeCycle.of(*years.rates[:2], inputs.widths)
+        cycle = LifeCycle.of(*years.rates[:2], years.rates.breeding.siring, inputs.widths)
         paths = cycle.survival, cycle.births, cycle.births
         flows = [
             x.packed(jnp.asarray(y, float)[None, ..., None])[0]
@@ -93,5 +93,6 @@ def test_the_elasticities_of_a_sparse_life_cycle_are_those_of_its_whole_matrices
 
 def test_an_age_table_has_a_full_row_for_each_sex_and_a_kernel_has_only_those():
     ages, kernel = cases.two_sex_ages(40), cases.dense_kernel(24)
-    assert Widths.of(ages.survival, ages.fecundity) == Widths(2, 2, sources=1, full=2)
-    assert Widths.of(kernel.survival, kernel.fecundity)[2:] == (0, 24)
+    widths = Widths.of(ages.survival, ages.fecundity, ages.breeding.siring)
+    assert widths == Widths(2, 2, sources=1, full=2, mothers=20, fathers=20)
+    assert Widths.of(kernel.survival, kernel.fecundity)[2:4] == (0, 24)

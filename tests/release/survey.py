@@ -338,6 +338,8 @@ COMMANDS = {
 #: The columns of a drawn forecast that commit 2b7bf9d had wrong. Only their names are held.
 CORRECTED = ("final_diversity", "final_inbreeding", "kept", "chance", "first_step_below", "ne")
 CORRECTED += tuple(f"final_diversity_{x}" for x in ("error", "low", "high"))
+#: The fields that depend on how lethal alleles are purged, which commit 5e1a613 had wrong.
+PURGED = ("census", "sizes", "diversity", "inbreeding", "share_lost", "generations")
 
 
 def _command(name, file, flags, path):

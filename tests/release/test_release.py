@@ -18,6 +18,11 @@ RECORDED = {
 _advice = RECORDED["2b7bf9d"]["commands"]["forecast expected"]
 for _row in (k for k, census in enumerate(_advice["least_census"]) if (census or 0) > 1100):
     _advice["least_census"][_row], _advice["least_census_status"][_row] = None, "unreachable"
+# Commit 5e1a613 purged lethal alleles too soon. tests/forecasts holds the corrected values.
+_purging = RECORDED["5e1a613"]["calls"]["purging"]
+RECORDED["5e1a613"]["calls"]["purging"] = {
+    name: x for name, x in _purging.items() if name not in survey.PURGED
+}
 STORED = sorted(path.parent for path in survey.HERE.glob("*/*/_manifest.json"))
 #: A plan is found by a search, which stops once its gradient is below 1e-7.
 TOLERANCES = {"optimize": 1e-6}

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxne.demography.hints import hint
 from jaxne.forecasts.draws import Draws
+from jaxne.forecasts.life_cycle import LifeCycle, among_all, only
 from jaxne.forecasts.processes.process import (
     AMOUNT,
     SHARE,
@@ -19,8 +20,9 @@ from jaxne.forecasts.processes.process import (
     numbers_in_words,
     parameter,
 )
-from jaxne.forecasts.state import Rates, State, at_own_site
+from jaxne.forecasts.state import Mating, Rates, State, at_own_site, by_stage
 from jaxne.numerics.linalg import lanes
+from jaxne.numerics.linalg.lanes import Matrix, Vector, total
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.options import REQUIRED
 
@@ -31,8 +33,10 @@ TYPICAL_LETHAL_EQUIVALENTS = 6.29
 class Depression(Process):
     """What `lethal_equivalents` and `recessive_lethals` set.
 
-    The share `recessive_lethals` of the load can be purged. What is gone of it passes down like a
-    gene, and grows in newborns by F of what is left.
+    The share `recessive_lethals` of the load can be purged, and what is gone of it passes down like
+    a gene. Selection removes the commonest lethals first, so with the share u left, their own
+    inbreeding is close to `u F`. The lethal load thus counts as `u²`, and a newborn's u falls by
+    `u² F`.
     """
 
     lethal_equivalents: Any = parameter(REQUIRED, AMOUNT)
@@ -46,18 +50,18 @@ class Depression(Process):
         assert now.purged is not None
         rates = rates.with_fixed_siring()  # to lose inbred offspring makes no one a worse father
         mating = rates.mating(now.sizes)
-        inherited = stored(mating.of_genes(now.purged))
+        left = stored(1 - mating.of_genes(now.purged))
         exposed = 2 * (1 - mating.selfing) / (2 - mating.selfing)
-        load = self.lethal_equivalents * (1 - self.recessive_lethals * inherited)
+        load = self.lethal_equivalents * (1 - self.recessive_lethals * (1 - left**2))
         harm = stored(-load * exposed / 2)
         # F is D with any other father, and (1 + W)/2 if a mother is by chance her own mate.
         alone = mating.own_stage / jnp.maximum(now.sizes, 1)
         own, alike = (1 + now.inbreeding) / 2, lanes.diagonal(now.kinship)
-        live = 1 - mating.with_own_mates(stored(1 - jnp.exp(harm * now.kinship)))
+        live = 1 - _dying(harm, now.kinship, mating, rates.cycle)
         live += alone * (jnp.exp(harm * own) - jnp.exp(harm * alike))
         inbred = exposed * (at_own_site(mating.with_fathers(now.kinship)) + alone * (own - alike))
         rates = rates.with_sexual_births(jnp.maximum(live, 0))
-        return rates._replace(purged=stored(inherited + (1 - inherited) * inbred))
+        return rates._replace(purged=stored(1 - left + left**2 * inbred))
 
     def switched_off(self) -> Self:
         return self.replace(lethal_equivalents=0.0)
@@ -83,3 +87,19 @@ class Depression(Process):
         return hint(
             "Compare the survival of inbred and outbred young, and give {lethal_equivalents}."
         )
+
+
+def _dying(harm: Vector, kinship: Matrix, mating: Mating, cycle: LifeCycle) -> Vector:
+    """The share of each mother's offspring that die: `Σₘ P[j, m] (1 - exp(harm[j] D[j, m]))`.
+
+    Exponentials are the dearest part of a step, so only those of mothers with fathers are taken.
+    """
+    fathers = (
+        only(cycle.mothers, by_stage(mating.fathers, len(harm)))
+        if len(mating.fathers) > 1
+        else mating.fathers
+    )
+    fathers = lanes.transpose(only(cycle.fathers, fathers, axis=1))
+    pairs = only(cycle.mothers, only(cycle.fathers, kinship), axis=1)
+    dying = stored(fathers * (1 - jnp.exp(only(cycle.mothers, harm) * pairs)))
+    return among_all(cycle.mothers, total(dying, 0), 0)

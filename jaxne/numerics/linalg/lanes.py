@@ -69,7 +69,7 @@ def every(x: Array, axis: int | None = None) -> Array:
 def matmul(a: Array, b: Array, keep: bool = True) -> Array:
     """`a b`. It is `stored`, unless `keep` is false because one operation alone reads it."""
     whole = product("ikr,kjr->ijr", a, b)
-    return stored(whole) if keep and len(b) <= most_terms(b.shape[-1], True) else whole
+    return stored(whole) if keep and len(b) <= most_terms(b.shape[-1]) else whole
 
 
 def matvec(a: Array, x: Array) -> Array:

@@ -50,8 +50,8 @@ mlir.register_lowering(_stored, lambda _, x: [x])
 mlir.register_lowering(_stored, mlir.lower_fun(_divided, multiple_results=False), platform="cpu")
 
 
-#: The most terms to write out: with too few rows to fill a vector instruction; with few rows, or
-#: for a product of matrices; and otherwise. More would only slow the compiler.
+#: The most terms to write out: with too few rows to fill a vector instruction; with more rows;
+#: and of a maximum. More would only slow the compiler.
 FEW, _SOME, LONG = 7, 16, 66
 
 _product = Primitive("product")
@@ -70,9 +70,9 @@ def product(spec: str, a: Array, b: Array) -> Array:
     return _product.bind(a.astype(dtype), b.astype(dtype), letters=(first, second, result))
 
 
-def most_terms(rows: int, matrices: bool = False) -> int:
-    """The longest sum that is written out."""
-    return FEW if rows < 8 else _SOME if matrices or rows < 16 else LONG
+def most_terms(rows: int) -> int:
+    """The longest sum that is written out whole."""
+    return FEW if rows < 8 else _SOME
 
 
 def _sizes(a: Any, b: Any, letters: tuple[str, ...]) -> dict[str, int]:
@@ -93,13 +93,13 @@ def _written_out(a: Array, b: Array, *, letters: tuple[str, str, str]) -> Array:
 
     count = sizes[summed[0]] if summed else 1
     matrices = bool({*first} - {*second}) and bool({*second} - {*first})
-    if len(summed) < 2 and 0 < count <= most_terms(shape[-1], matrices):
+    if len(summed) < 2 and 0 < count <= most_terms(shape[-1]):
         terms = (spread(a, first, k) * spread(b, second, k) for k in range(count))
         return functools.reduce(lax.add, terms)
     if (
         len(summed) == 1
         and count
-        and shape[-1] >= 8
+        and shape[-1] >= 16
         and (not matrices or min(shape[-3:-1]) <= _SOME)
     ):
         return _in_blocks(a, b, letters, summed[0])
