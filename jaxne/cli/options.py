@@ -1,7 +1,7 @@
 """The options that several commands share: their files, the breeding system, and links."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from jaxne.cli import messages
 from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections import Collection
-from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.conditions import TypedConditions, as_keywords
 from jaxne.io.layouts.site_links import read_links
 from jaxne.io.options import Options
 from jaxne.io.writing import SUFFIXES, check_destination
@@ -28,7 +28,8 @@ class Flags(NamedTuple):
     of: type
     names: Iterable[str] = ()  # by default, all
     panel: str | None = None  # their heading in the help
-    as_typed: bool = False  # whether the command gets a dictionary of those that were typed
+    #: If the command gets a dictionary of those that were typed, what is first made of that.
+    as_typed: Callable[[dict], dict] | None = None
 
 
 class Source(NamedTuple):
@@ -56,7 +57,7 @@ def written_file(about: str, suffixes: Sequence[str], default: Any = None) -> An
 
 OUTPUT = written_file("Write every row and column", SUFFIXES)
 PLOT = written_file("Draw the result", (".png", ".pdf", ".svg"))
-CONDITIONS: Any = Flags(Conditions, panel="The forecast", as_typed=True)
+CONDITIONS: Any = Flags(TypedConditions, panel="The forecast", as_typed=as_keywords)
 
 
 def spelled(name: str, value: str = "") -> str:
@@ -131,6 +132,7 @@ class Joining:
         None, "SHARE", "The share of each site's outcrossed offspring that are sired elsewhere."
     )
     moving: str | None = option(None, "STAGES", "The stages that move. By default, newborns do.")
+    dispersal_survival: float | None = option(None, "SHARE", "The share of dispersers that arrive.")
 
     def applied(self, subject: Subject, source: Source) -> Subject:
         """The subject, with its populations joined as sites if these options ask for that."""
@@ -143,9 +145,11 @@ class Joining:
             for name, pairs in read_links(self.links, names, parsing).items():
                 if links.setdefault(name, pairs) is not pairs:
                     raise ValueError(f"{self.links} has a column {name}: drop it, or --{name}")
-        if not links and self.moving:
-            raise ValueError("--moving needs --links or --dispersal")
-        return subject.joined_by(**links, moving=self.moving) if links else subject
+        more = {"moving": self.moving, "dispersal_survival": self.dispersal_survival}
+        more = {name: x for name, x in more.items() if x is not None}
+        for name in () if links else more:
+            raise ValueError(f"{spelled(name)} needs --links or --dispersal")
+        return subject.joined_by(**links, **more) if links else subject
 
 
 JOINING: Any = Flags(Joining, panel="Joined sites")

@@ -118,7 +118,10 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
             )
             arguments = typed | {name: x.default for name, x in single.items()} | values[""]
             for name, bundle in bundles.items():
-                arguments[name] = values[name] if bundle.as_typed else bundle.of(**values[name])
+                chosen = values[name]
+                arguments[name] = (
+                    bundle.as_typed(chosen) if bundle.as_typed else bundle.of(**chosen)
+                )
             if file:
                 parsing = values["_records"] | values["_ages"] | values["_parsing"]
                 collection = read(file, **values["_choice"], **parsing)

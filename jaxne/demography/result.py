@@ -80,12 +80,17 @@ class Printable:
         table = self._preview().to_html(max_rows=30, float_format=_digits)
         if (second := self._second_table()) is not None:
             table += second.to_html(max_rows=30, float_format="{:.6g}".format)
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in worth_saying(self.notes()))
-        # The classes stop notebooks from reading a name with dollar signs as mathematics.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<strong>{html.escape(self._title())}</strong>{table}{notes}</div>"
-        )
+        return as_html(self._title(), table, worth_saying(self.notes()))
+
+
+def as_html(title: str, table: str, notes: list[str]) -> str:
+    """What a notebook shows of a result. The table is HTML already."""
+    paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+    # The classes stop notebooks from reading a name with dollar signs as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<strong>{html.escape(title)}</strong>{table}{paragraphs}</div>"
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -3,14 +3,17 @@ they build. The functions, sweeps and commands that forecast all take them from 
 """
 
 import dataclasses
+import functools
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from jaxne.demography.hints import hint
-from jaxne.forecasts.processes import KINDS
+from jaxne.forecasts.processes import KINDS, as_they_act
 from jaxne.forecasts.processes.catastrophe import Catastrophe, check_catastrophes
 from jaxne.forecasts.processes.ceiling import CUTS, Ceiling
 from jaxne.forecasts.processes.depression import Depression
@@ -18,6 +21,7 @@ from jaxne.forecasts.processes.process import AMOUNT, Parameter, Process, counte
 from jaxne.forecasts.processes.release import Immigrants
 from jaxne.forecasts.processes.uncertainty import Uncertainty
 from jaxne.forecasts.processes.variation import Variation, check_variation
+from jaxne.forecasts.start import KINSHIP
 from jaxne.numerics.options import (
     check_fields,
     check_option,
@@ -26,6 +30,7 @@ from jaxne.numerics.options import (
     choice,
     count,
     named_numbers,
+    numbers_or_text,
     option,
     options_of,
     whole,
@@ -41,6 +46,23 @@ def _check_sizes(name: str, value: Any) -> Any:
     if isinstance(value, str) and check_option(name, value, ("stable", "observed")) == "stable":
         return None
     return value
+
+
+def _check_extinction(name: str, value: Any) -> Any:
+    if isinstance(value, str) and value in ("none_left", "one_sex"):
+        return value
+    if not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
+        raise ValueError(
+            f"{name} must be 'none_left', 'one_sex' or a census above 0, not {value!r}"
+        )
+    return float(value)
+
+
+def _check_processes(value: Any) -> tuple[Process, ...]:
+    several = tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)
+    for x in (x for x in several if not isinstance(x, Process)):
+        raise TypeError(f"processes must be such as jaxne.Harvest(2), or a list of them, not {x!r}")
+    return several
 
 
 def _check_share(name: str, value: Any) -> float:
@@ -182,7 +204,28 @@ class Conditions:
         "The share of that load which inbreeding purges.",
         parse=count,
     )
+    site_correlation: Any = option(
+        None,
+        "R",
+        "The correlation of the variation among sites, from 0 to 1; by default 1.",
+        parse=count,
+    )
+    kinship: Any = option(
+        0,
+        "K",
+        "The founders' kinship and inbreeding. The target is then a share of their source's gene "
+        "diversity.",
+        parse=count,
+    )
+    extinction: Any = option(
+        "none_left",
+        "none_left|one_sex|N",
+        "When a run counts as extinct: with no one left, with one sex left, or below this census.",
+        _check_extinction,
+        numbers_or_text,
+    )
     replicates: int = option(1000, "N", "Runs of each population, if drawn.", whole(most=3 * 10**7))
+    processes: Any = ()
     key: Array | None = None
     # The rest are no keywords of `forecast`.
     #: Whether a run that is too large to draw from goes on, even if no process asks for that.
@@ -192,7 +235,16 @@ class Conditions:
 
     def __post_init__(self) -> None:
         check_fields(self)
+        object.__setattr__(self, "processes", _check_processes(self.processes))
         Depression(self.lethal_equivalents, self.recessive_lethals).check()
+        KINSHIP.check("kinship", self.kinship)
+        if self.site_correlation is not None:
+            if self.independent_sites:
+                raise ValueError(hint("{independent_sites} is a {site_correlation} of 0: drop one"))
+            if not any(isinstance(x, Variation) for x in self.in_force()):
+                raise ValueError(
+                    hint("{site_correlation} is that of {variation}, which is not given")
+                )
         for process, number in counted_by_kind(self.in_force()):
             process.check(number)
         if self.by is not None and not self.years:
@@ -202,8 +254,11 @@ class Conditions:
         if self.years == "drawn":
             self.require_key("drawn years need")
         for process in self.in_force():
-            if process.stochastic:
-                self.require_key(hint(f"{{{process.name}}} needs"))
+            called = hint(f"{{{process.name}}}") if process.name in vars(self) else process.title()
+            if process.is_stochastic():
+                self.require_key(f"{called} needs")
+            if process.needs_ceiling and self.ceiling is None:
+                raise ValueError(called + hint(" needs a carrying capacity: give {ceiling}"))
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
@@ -216,11 +271,16 @@ class Conditions:
 
     def keywords(self) -> dict[str, Any]:
         """Those that give `forecast` these conditions."""
-        return {name: getattr(self, name) for name in (*(x.name for x in options_of(self)), "key")}
+        names = *(x.name for x in options_of(self)), "processes", "key"
+        return {name: getattr(self, name) for name in names}
 
     def deterministic(self) -> Self:
         """These conditions without all that is random."""
         unset = {name: getattr(Conditions, name) for name in NEED_DRAWS}
+        unset |= {
+            "processes": [*filter(None, (x.without_draws() for x in self.processes))],
+            "site_correlation": None,
+        }
         return self.replace(**unset, key=None, years=self.years and "in_order")
 
     def require_key(self, what_needs: str) -> None:
@@ -244,26 +304,43 @@ class Conditions:
         There are always a `Ceiling` and `Immigrants`, which cost little, so that a search may vary
         them. Any other process that is not given is left out, and costs nothing.
         """
-        local, timing = bool(self.independent_sites), (self.release_from, self.release_until)
-        made: list[Process] = [x.replace(local=True) if local else x for x in self.catastrophes]
-        made += [
+        timing = {
+            "first": self.release_from,
+            "last": self.release_until,
+            "every": self.release_every,
+        }
+        made = [
+            *self.catastrophes,
             Ceiling(self.ceiling, self.cut),
-            Immigrants(self.immigrants, *timing, self.release_every),
+            Immigrants(self.immigrants, **timing),
         ]
         if self.sample_sizes is not None:
             made.append(
                 Uncertainty(None, 1) if self.weighs_years else Uncertainty(self.sample_sizes)
             )
         if self.variation is not None:
-            made.append(self.variation.replace(_among_sites=0) if local else self.variation)
+            made.append(self.variation)
         if self.depressed:
             made.append(Depression(self.lethal_equivalents, self.recessive_lethals))
-        made = [x.switched_off() if x.name in self.switched_off else x for x in made]
-        return tuple(sorted(made, key=lambda x: KINDS.index(type(x))))
+        among_sites = 0 if self.independent_sites else self.site_correlation
+
+        def settled(process: Process) -> Process | None:
+            if isinstance(process, Catastrophe) and self.independent_sites:
+                process = process.replace(local=True)
+            if isinstance(process, Variation) and among_sites is not None:
+                process = process.replace(_among_sites=among_sites)
+            return process.switched_off() if process.name in self.switched_off else process
+
+        return as_they_act(filter(None, map(settled, (*made, *self.processes))))
 
     def stated(self) -> tuple[Process, ...]:
         """Those of `in_force` that were given."""
-        return tuple(x for x in self.in_force() if getattr(self, x.name) is not None)
+        always = Ceiling, Immigrants
+        return tuple(
+            x
+            for x in self.in_force()
+            if not isinstance(x, always) or getattr(self, x.name) is not None
+        )
 
     def risks(self) -> tuple[str, ...]:
         """The keywords of the risks that were given, and of the ceiling if there is one."""
@@ -275,7 +352,7 @@ class Conditions:
 #: How `sizes` is laid out. It is no parameter of a process, but is given in the same ways.
 SIZES = Parameter(AMOUNT, ("stage",), absent=0, shared=False, strict=False)
 #: The parameters of every kind of process, by their names in a sweep, without any number.
-PARAMETERS = {"sizes": SIZES} | {
+PARAMETERS = {"sizes": SIZES, "kinship": KINSHIP} | {
     kind.label(field).replace(".0.", "."): about
     for kind in KINDS
     for field, about in kind.declared().items()
@@ -289,16 +366,85 @@ def is_given(value: Any) -> bool:
     return value is not None and not (isinstance(value, tuple | list) and not value)
 
 
+def declaration(keywords: Mapping[str, Any], label: str) -> Parameter | None:
+    """How the parameter with this name in a sweep is declared, if `forecast` has one."""
+    for process in _check_processes(keywords.get("processes")):
+        if label.partition(".")[0] == process.name:
+            return process.parameters().get(label.rpartition(".")[2]) or PARAMETERS.get(
+                _unnumbered(label)
+            )
+    return PARAMETERS.get(_unnumbered(label))
+
+
+def _unnumbered(label: str) -> str:
+    return re.sub(r"\.\d+", "", label)
+
+
 def with_parameter(keywords: Mapping[str, Any], label: str, change: Callable[[Any], Any]) -> dict:
     """The keyword of `forecast` that holds a parameter, with `change` applied to that parameter."""
     if "." not in label:
         return {label: change(keywords[label])}
-    keyword, *number, field = label.split(".")
-    if keyword == "variation":
-        variation = check_variation(keyword, keywords[keyword] or Variation())
-        return {keyword: variation.replace(**{field: change(getattr(variation, field))})}
-    several = [*check_catastrophes(keyword, keywords[keyword])]
-    if not number or (k := int(number[0])) >= len(several):
-        raise ValueError(f"to vary {label}, give the {keyword}, and number them from 0")
-    several[k] = several[k].replace(**{field: change(getattr(several[k], field))})
-    return {keyword: tuple(several)}
+    name, *number, field = label.split(".")
+    keyword, given = "processes", [*_check_processes(keywords["processes"])]
+    if name == "catastrophes" and is_given(keywords[name]):
+        keyword, given = name, [*check_catastrophes(name, keywords[name])]
+    elif name == "variation" and not any(isinstance(x, Variation) for x in given):
+        keyword, given = name, [check_variation(name, keywords[name] or Variation())]
+    places, wanted = (
+        [k for k, x in enumerate(given) if x.name == name],
+        int(number[0]) if number else 0,
+    )
+    if wanted >= len(places) or (not number and len(places) > 1):
+        raise ValueError(f"to vary {label}, give the {name}, and number them from 0")
+    process = given[places[wanted]]
+    given[places[wanted]] = process.replace(**{field: change(getattr(process, field))})
+    return {keyword: given[0] if keyword == "variation" else tuple(given)}
+
+
+def typed_process(kind: type[Process], text: str) -> Process:
+    """A process as it is typed: its values in order or as NAME=VALUE, with semicolons between."""
+    fields = [x for x in dataclasses.fields(kind) if not x.name.startswith("_")]  # type: ignore[arg-type]
+    unnamed = [x.name for x in fields if not x.kw_only]
+    names = unnamed + [x.name for x in fields if x.kw_only]
+    values: dict[str, Any] = {}
+    for part in filter(None, map(str.strip, text.split(";"))):
+        name, _, value = (x.strip() for x in part.partition("="))
+        if name not in names:
+            free = [x for x in unnamed if x not in values]
+            about = kind.declared().get(free[0]) if free else None
+            if not free or ("=" in part and (values or not (about and about.axes))):
+                raise ValueError(
+                    f"cannot read {part!r}: write NAME=VALUE, for any of {', '.join(names)}"
+                )
+            name, value = free[0], part
+        if name in values:
+            raise ValueError(f"{name} is given twice in {text!r}")
+        values[name] = named_numbers(value) if "=" in value else numbers_or_text(value)
+    try:
+        process = kind(**values)
+    except TypeError:
+        raise ValueError(f"{text!r} lacks its {unnamed[0]}") from None
+    process.check()
+    return process
+
+
+def _as_option(kind: type[Process], form: str, about: str) -> Any:
+    return option((), form, about, parse=functools.partial(typed_process, kind))
+
+
+#: The conditions as a command takes them, with a flag for each kind of process that can be typed.
+TypedConditions: Any = dataclasses.make_dataclass(
+    "TypedConditions",
+    [(kind.name, Sequence[Process], _as_option(kind, *kind.typed)) for kind in KINDS if kind.typed],
+    bases=(Conditions,),
+    frozen=True,
+    kw_only=True,
+)
+
+
+def as_keywords(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """Some of the `TypedConditions`, with their processes gathered as `forecast` takes them."""
+    flags = [kind.name for kind in KINDS if kind.typed]
+    processes = [process for name in flags for process in typed.get(name, ())]
+    rest = {name: x for name, x in typed.items() if name not in flags}
+    return rest | ({"processes": tuple(processes)} if processes else {})

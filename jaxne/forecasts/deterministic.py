@@ -12,9 +12,9 @@ from jaxtyping import Array
 from jaxne.demography.balance import by_site
 from jaxne.demography.rows import usual_cut
 from jaxne.demography.status import Status
-from jaxne.forecasts.life_cycle import LifeCycle
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.start import Inputs, begin, stopped
-from jaxne.forecasts.state import Start, State
+from jaxne.forecasts.state import Start, State, share_of_source_lost
 from jaxne.forecasts.step import Run, step
 from jaxne.genetics.individuals.long_run import MOST_ANCESTRY
 from jaxne.genetics.individuals.parents import by_father, parents, with_reach
@@ -42,18 +42,21 @@ def deterministic_rows(inputs: Inputs, *, steps: int, target: float = 1) -> dict
         status = stopped(
             status,
             (~(total(now.sizes) < largest), Status.CENSUS_TOO_LARGE),
-            (total(now.sizes) == 0, Status.EXTINCT),
             (astray | _swings(now, values), Status.SPARSE_STAGE),
         )
         known = status == Status.OK
+        extant = known & now.is_extant(start.extinction)[0]
         seen = (
-            given(known | (status == Status.EXTINCT), now.sizes),
-            given(known, lost),
-            given(known, inbreeding),
-            now.gene_diversity_lost(start.sites) if start.sites > 1 else (),
+            given(known, now.sizes),
+            given(extant, lost),
+            given(extant, inbreeding),
+            _of_sites(now, start),
         )
-        following, _ = step(now, run)
-        status = stopped(status, ((time < steps) & _sparse(now.sizes, values), Status.SPARSE_STAGE))
+        following, fault = step(now, run)
+        sparse = _sparse(now.sizes, values) & (total(now.sizes) > 0)
+        status = stopped(
+            status, ((time < steps) & sparse, Status.SPARSE_STAGE), (time < steps, fault)
+        )
         going = (status == Status.OK) & (time < steps)
         now = jax.tree.map(lambda a, b: jnp.where(going, a, b) if a.ndim else a, following, now)
         return (now, status), seen
@@ -65,16 +68,18 @@ def deterministic_rows(inputs: Inputs, *, steps: int, target: float = 1) -> dict
         jnp.arange(steps + 1, dtype=jnp.int32),
     )
     census = total(sizes if start.counted is None else sizes * start.counted, 1)
-    share_lost = (lost[-1] - lost[0]) / (1 - lost[0])
-    died = (status == Status.EXTINCT) & jnp.isnan(lost)
-    return (_of_sites(sizes, local[0], local[1], target) if local else {}) | {
+    share_lost = share_of_source_lost(lost[0], lost[-1], start.kinship)
+    extinct = given(~jnp.isnan(census), jnp.isnan(lost).astype(lost.dtype))
+    status = stopped(status, (extinct[-1] == 1, Status.EXTINCT))
+    return (_site_fields(local, ~jnp.isnan(census), start, target) if start.sites > 1 else {}) | {
         "status": status,
         "caution_flags": start.cautions,
         "sizes": sizes,
         "census": census,
+        "census_extant": given(extinct == 0, census),
         "diversity": 1 - lost,
         "inbreeding": inbreeding,
-        "extinct": given(~jnp.isnan(census), died.astype(lost.dtype)),
+        "extinct": extinct,
         "share_lost": share_lost,
         "generations": given(status == Status.OK, last.generations),
         "chance": given(~jnp.isnan(census[-1]), (share_lost <= 1 - target).astype(lost.dtype)),
@@ -90,17 +95,24 @@ def _life_cycle(inputs: Inputs) -> LifeCycle:
     return LifeCycle.of(t, f, breeding.siring, inputs.widths)
 
 
-def _of_sites(sizes: Array, lost: Array, inbreeding: Array, target: float) -> dict[str, Array]:
+def _of_sites(now: State, start: Start) -> tuple:
     """A site of under one individual counts as extinct, until it has one again."""
-    everyone = by_site(sizes.swapaxes(0, 1), lost.shape[1]).swapaxes(0, 1)
-    alive = everyone >= 1
-    diversity = given(alive & (lost >= 0) & (lost <= 1), 1 - lost)
-    meets = diversity[-1] >= target * jnp.nan_to_num(diversity[0], nan=1)
+    if start.sites == 1:
+        return ()
+    extant = now.is_extant(start.extinction, start.sites) & (by_site(now.sizes, start.sites) >= 1)
+    return extant, now.census, *now.gene_diversity_lost(start.sites)
+
+
+def _site_fields(series: tuple, known: Array, start: Start, target: float) -> dict[str, Array]:
+    (extant, census, lost, inbreeding), known = series, known[:, None]
+    diversity = given(known & extant & (lost >= 0) & (lost <= 1), 1 - lost)
+    meets = diversity[-1] >= target * jnp.nan_to_num(diversity[0] / (1 - start.kinship), nan=1)
     return {
+        "site_census_extant": given(known & extant, census),
         "site_diversity": diversity,
         "site_inbreeding": given(~jnp.isnan(diversity), inbreeding),
-        "site_extinct": given(~jnp.isnan(everyone), (~alive).astype(lost.dtype)),
-        "site_chance": given(~jnp.isnan(everyone[-1]), meets.astype(lost.dtype)),
+        "site_extinct": given(known, (~extant).astype(lost.dtype)),
+        "site_chance": given(known[-1], meets.astype(lost.dtype)),
     }
 
 

@@ -34,13 +34,16 @@ from jaxne.demography.sites.metapopulation import (
     site_index,
     with_home,
 )
+from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import SIZES, Conditions
-from jaxne.forecasts.life_cycle import Widths, used_paths
+from jaxne.forecasts.paths import Widths, used_paths
+from jaxne.forecasts.processes.ceiling import Ceiling
 from jaxne.forecasts.processes.process import Parameter, Process, counted_by_kind
-from jaxne.forecasts.start import Inputs, Links
-from jaxne.forecasts.state import Year, Years
+from jaxne.forecasts.start import KINSHIP, Inputs, Links
+from jaxne.forecasts.state import Extinction, Year, Years
 from jaxne.numerics.arrays import as_real, namespace, on_host
+from jaxne.numerics.batches.programs import direct_device
 
 R = TypeVar("R", bound=Result)
 NO_START = "a forecast needs a census or the sizes of the stages: give {census} or {sizes}"
@@ -69,8 +72,16 @@ def over_populations(
 def inputs_of(life: LifeHistory | Metapopulation, conditions: Conditions) -> Inputs:
     """The arrays for a batch."""
     _check_batch(life.lives if isinstance(life, Metapopulation) else life, conditions)
-    yearly = bool(conditions.years)
-    return _laid_out(life, conditions.sizes, conditions.in_force(), conditions.steps, yearly)
+    given = conditions.sizes, conditions.kinship, conditions.in_force()
+    inputs = _laid_out(life, *given, conditions, bool(conditions.years))
+    if conditions.processes and not inputs.batch() and direct_device(jax.tree.leaves(inputs)):
+        arrays, whole = jax.device_get(inputs), as_one(life)
+        survival, ceiling = arrays.years.rates.survival.sum(-2).max(0), arrays.process(Ceiling)
+        for process in arrays.processes:
+            process.check_against(
+                survival, ceiling.capacity, ceiling.cut, stage_names(whole.stages, len(survival))
+            )
+    return inputs
 
 
 def as_one(life: LifeHistory | Metapopulation) -> LifeHistory:
@@ -97,8 +108,9 @@ def _check_batch(life: LifeHistory, conditions: Conditions) -> None:
 def _laid_out(
     life: LifeHistory | Metapopulation,
     sizes: Any,
+    kinship: Any,
     processes: Sequence[Process],
-    steps: int,
+    conditions: Conditions,
     yearly: bool,
 ) -> Inputs:
     whole, dtype = as_one(life), jax.tree.leaves(life)[0].dtype
@@ -114,28 +126,51 @@ def _laid_out(
     def lay_out(name: str, value: Any, about: Parameter) -> Any:
         if "site" in about.axes:
             return _by_site(name, value, about, sites, dtype)
+        if _means_adults(value, sites.lives.stages if sites else whole.stages):
+            return _years_of(whole.replace(counted="adults"), yearly)[1]
         if sites is not None and "stage" in about.axes and value is not None:
             value = joined_values(value, name, sites, about.rest)
-        return laid_out(name, value, about, whole, years.rates.survival.shape[:-3], steps)
+        return laid_out(
+            name, value, about, whole, years.rates.survival.shape[:-3], conditions.steps
+        )
 
     sized = sizes is not None
     if isinstance(sizes, Observed):
         sizes, sized = at_census(
             sizes.observed, np.nan if census is None else census[..., 0], counted
         )
+    if census is None:
+        census = np.ones(len(sites.sites) if sites else 1, dtype)
     inputs = Inputs(
         years=years,
-        census=np.ones(len(sites.sites) if sites else 1, dtype) if census is None else census,
+        census=census,
         counted=counted,
         sized=on_host(sized)[1],
         sizes=lay_out("sizes", sizes, SIZES),
         links=None,
+        kinship=lay_out("kinship", kinship, KINSHIP),
+        extinction=extinction_of(conditions.extinction, dtype),
         processes=_converted(processes, lay_out),
         widths=Widths.of(*years.rates[:2], years.rates.breeding.siring),
     )
     return (
         inputs.replace(links=_links(life, yearly)) if isinstance(life, Metapopulation) else inputs
     )
+
+
+def extinction_of(definition: str | float, dtype: Any) -> Extinction | None:
+    """The arrays for `extinction`."""
+    if definition == "none_left":
+        return None
+    one_sex = definition == "one_sex"
+    return Extinction._make(
+        [np.array(0 if one_sex else definition, dtype), np.array(one_sex, dtype), None]
+    )
+
+
+def _means_adults(value: Any, stages: Any) -> bool:
+    """Whether a value stands for all the stages that breed, and is no stage's own name."""
+    return isinstance(value, str) and value == "adults" and "adults" not in (stages or ())
 
 
 def _converted(processes: Sequence[Process], convert: Converter) -> tuple[Process, ...]:
@@ -182,7 +217,7 @@ def laid_out(
                 f"the {name} into {stage!r} must be one number or one for each of the {steps} "
                 f"steps, but have shape {own}"
             )
-    array = values_for(life, value, name, rest=rest)
+    array = values_for(life, value, name, rest=rest, shared=shared)
     by_step = array.ndim > 1 and array.shape[-2] == steps
     unclear = by_step and steps > 1 and batch[-1:] == (steps,) and array.ndim <= len(batch) + 1
     if unclear and not isinstance(value, Mapping):
@@ -254,7 +289,7 @@ def with_every_link(inputs: Inputs, sites: Metapopulation) -> Inputs:
     paths = np.stack([used_paths(whole.survival), used_paths(whole.fecundity)])
     return inputs.replace(
         possible=paths.astype(whole.survival.dtype),
-        widths=Widths.of(*paths, inputs.years.rates.breeding.siring),
+        widths=Widths.of(paths[0], paths[1], inputs.years.rates.breeding.siring),
     )
 
 
@@ -328,8 +363,13 @@ def _over_blocks(
         """The function that gives each block its share of a value."""
         if from_the_file({name: value}):
             return functools.partial(measured, name)
-        if value is None:
-            return lambda block: None
+        names = (
+            {name for group in members.groups for name in group.stages.flat}
+            if isinstance(value, str)
+            else ()
+        )
+        if value is None or _means_adults(value, names):
+            return lambda block: value
         if "stage" not in about.axes:
             return per_member(value, name, members)
         share = per_stage(value, name, members, about.rest, about.shared)
@@ -342,7 +382,11 @@ def _over_blocks(
 
         return by_step if "step" in about.axes else share
 
-    sizes, dealers = dealer("sizes", conditions.sizes, SIZES), dict[str, Callable]()
+    sizes, kinship = (
+        dealer("sizes", conditions.sizes, SIZES),
+        dealer("kinship", conditions.kinship, KINSHIP),
+    )
+    dealers: dict[str, Callable] = {}
     _converted(
         conditions.in_force(), lambda name, *more: dealers.setdefault(name, dealer(name, *more))
     )
@@ -352,7 +396,7 @@ def _over_blocks(
     def of_block(block: Group) -> Result:
         life = block.life_with(block.census)
         processes = _converted(conditions.in_force(), lambda name, *_: dealers[name](block))
-        inputs = _laid_out(life, sizes(block), processes, conditions.steps, yearly=False)
+        inputs = _laid_out(life, sizes(block), kinship(block), processes, conditions, yearly=False)
         if yearly:
             own, most = [yearly[row] for row in block.rows], max(len(x.rows) for x in yearly)
             rates = jax.tree.map(
@@ -373,7 +417,7 @@ def _widths(collection: Collection, n: int) -> Widths:
             paths[:, :m, :m] |= np.array([used_paths(group.survival), used_paths(group.fecundity)])
             given, mothers = group.measured("siring"), (group.fecundity > 0).any(1)
             sires[:m] |= np.where(np.isnan(given), mothers, given > 0).any(0)
-    return Widths.of(*paths, sires)
+    return Widths.of(paths[0], paths[1], sires)
 
 
 def _padded_years(group: Group, block: Group, most: int) -> Year:

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.forecasts.conditions import Conditions
-from jaxne.forecasts.life_cycle import power_of_two
+from jaxne.forecasts.paths import power_of_two
 from jaxne.forecasts.processes.uncertainty import Uncertainty
 from jaxne.forecasts.start import Inputs, begun
 from jaxne.forecasts.stochastic import Block, Drawing, Runs, stochastic_rows
@@ -124,7 +124,8 @@ def _on_cores(plan: Plan, block: Block, axes: Block) -> dict[str, Any]:
         summary = Summary.added(np, summary, runs, plan.asked)
         ends.append(_ends(runs, plan.asked))
     assert summary is not None
-    return summary.fields(np, (np.concatenate(x, -1) for x in zip(*ends, strict=True)), plan.asked)
+    whole = (np.concatenate(x, -1) for x in zip(*ends, strict=True))
+    return summary.fields(np, whole, block.start.kinship, plan.asked)
 
 
 def _on_device(block: Block, *, plan: Plan) -> Any:
@@ -148,7 +149,7 @@ def _on_device(block: Block, *, plan: Plan) -> Any:
         blank = Summary.of_none(jnp, drawn.eval_shape(plan.firsts[0]), plan.asked)
         summary, by_round = lax.scan(round_, blank, jnp.asarray(plan.firsts))
         ends = tuple(map(_side_by_side, by_round))
-    fields = summary.fields(jnp, ends, plan.asked)
+    fields = summary.fields(jnp, ends, block.start.kinship, plan.asked)
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), fields)
 
 

@@ -37,6 +37,12 @@ CAPACITY_NOTE = (
     "capacity show no births to spare, so any depression then looks like decline: if so, give the "
     "rates at low density, and {ceiling}."
 )
+PROCESS_NOTE = (
+    "A process made the rates impossible, and the forecast is NaN from there on. A factor took a "
+    "survival past 1, or gave a rate that is negative or not a number; or density dependence has "
+    "no default, since some individuals never die."
+)
+_FAULTS = [Status.SURVIVAL_ABOVE_ONE, Status.INVALID_CONDITION]
 
 
 @result_class
@@ -48,6 +54,7 @@ class Forecast(Result):
 
     Attributes:
         census: `(..., steps + 1)`, the individuals in the counted stages.
+        census_extant: likewise, but the mean over the runs that are not extinct.
         sizes: `(..., steps + 1, n)`, those in each stage.
         diversity: `(..., steps + 1)`, the expected heterozygosity, as a share of that of unrelated
             genes. It starts at `1 - 1/(2N)`.
@@ -57,6 +64,7 @@ class Forecast(Result):
         generations: the mean number of generations from the founders to those alive at the end.
         chance: that of being alive at the end with `target` of the starting diversity. For
             expected flows it is 0 or 1.
+        start_kinship: the `kinship` of the founders, if one was given.
         census_error, diversity_error, inbreeding_error, extinct_error: standard errors.
         census_quantiles, diversity_quantiles: `(..., len(quantiles), steps + 1)`.
         census_trajectories, diversity_trajectories: `(..., replicates, steps + 1)`, if asked for.
@@ -70,6 +78,8 @@ class Forecast(Result):
     share_lost: Batch
     generations: Batch
     chance: Batch
+    census_extant: Series | None = None
+    start_kinship: Batch | None = None
     census_error: Series | None = None
     diversity_error: Series | None = None
     inbreeding_error: Series | None = None
@@ -93,8 +103,19 @@ class Forecast(Result):
 
     @property
     def kept(self) -> Batch:
-        """The diversity at the end, as a share of that at the start."""
+        """The gene diversity at the end, as a share of that at the start.
+
+        With a starting kinship it is a share of the source's: of what unrelated founders have.
+        """
         return like(self.share_lost, 1 - on_host(self.share_lost)[1])
+
+    @property
+    def _unrelated(self) -> Any:
+        """The share of the source's gene diversity that is left at the start."""
+        xp, chance = on_host(self.chance)
+        return xp.ones_like(chance) - (
+            0 if self.start_kinship is None else xp.asarray(self.start_kinship)
+        )
 
     @property
     def ne(self) -> Batch:
@@ -103,6 +124,8 @@ class Forecast(Result):
         It is infinite if no diversity was lost.
         """
         xp, lost, generations = on_host(self.share_lost, self.generations)
+        if self.start_kinship is not None:  # what was lost before the start is no part of it
+            lost = 1 - (1 - lost) / self._unrelated
         with np.errstate(all="ignore"):
             size = -0.5 / xp.expm1(xp.log1p(-xp.where(lost <= 0, 0.5, lost)) / generations)
         return like(self.share_lost, xp.where(lost <= 0, np.inf, size))
@@ -115,7 +138,9 @@ class Forecast(Result):
         xp, diversity, extinct, share = on_host(
             self.diversity, self.extinct, self.target if share is None else share
         )
-        below = (diversity < share[..., None] * diversity[..., :1]) | (extinct == 1)
+        below = (diversity < (share / self._unrelated)[..., None] * diversity[..., :1]) | (
+            extinct == 1
+        )
         never = xp.where(xp.isnan(diversity[..., -1]), np.nan, np.inf)
         return like(
             self.diversity, xp.where(below.any(-1), below.argmax(-1), never).astype(diversity.dtype)
@@ -149,6 +174,7 @@ class Forecast(Result):
             TOO_LARGE_NOTE: status == Status.CENSUS_TOO_LARGE,
             NARROW_NOTE: ran and self.replicates and not {"years", "variation"} & {*self.stated},
             GROWTH_NOTE: "ceiling" not in self.stated and end > SEVERALFOLD * start,
+            PROCESS_NOTE: np.isin(status, _FAULTS) & np.isfinite(start),
             CAPACITY_NOTE: "lethal_equivalents" in self.stated and end < 0.9 * start,
         }
         return [hint(note) for note, rows in applies.items() if np.any(rows)]
@@ -167,6 +193,7 @@ class SiteForecast(BySite, Forecast):
     Attributes:
         site_census, site_diversity, site_inbreeding, site_extinct: `(..., steps + 1, sites)`. With
             expected flows, a site of under one individual counts as extinct.
+        site_census_extant: likewise, the mean census over the runs in which the site is extant.
         site_chance: `(..., sites)`, that of being alive at the end with `target` of its own
             starting diversity. A site that starts empty is held to that of unrelated genes.
         site_ne_alone: the `ne` of `analyze` for the site with no links, at its starting census.
@@ -178,6 +205,7 @@ class SiteForecast(BySite, Forecast):
     site_extinct: SiteSeries
     site_chance: BySites
     site_census: Any = None
+    site_census_extant: Any = None
     site_ne_alone: Any = None
     site_status: Any = None
     sites: tuple[str, ...] = setting((), shown=False)
@@ -200,9 +228,8 @@ class SiteForecast(BySite, Forecast):
     def site_kept(self) -> BySites:
         """Each site's diversity at the end, as a share of its own at the start."""
         xp, diversity = on_host(self.site_diversity)
-        return like(
-            self.site_chance, diversity[..., -1, :] / xp.nan_to_num(diversity[..., 0, :], nan=1)
-        )
+        source = xp.nan_to_num(diversity[..., 0, :] / self._unrelated[..., None], nan=1)
+        return like(self.site_chance, diversity[..., -1, :] / source)
 
     @property
     def least_site_kept(self) -> Float[Array, "*batch"]:
@@ -230,7 +257,7 @@ def named_sites(result: Forecast, sites: Metapopulation) -> SiteForecast:
     fields, yearly, k = dict(vars(result)), bool(result.years), len(sites.sites)
     lives, (xp, sizes) = typical(sites, yearly).lives, on_host(result.sizes)
     if k == 1:
-        whole = ("diversity", "inbreeding", "extinct", "chance")
+        whole = ("census_extant", "diversity", "inbreeding", "extinct", "chance")
         fields |= {f"site_{x}": like(result.sizes, xp.asarray(fields[x])[..., None]) for x in whole}
     mask = lives.counted_mask()
     counted = (

@@ -20,12 +20,13 @@ from jaxne.forecasts.conditions import Conditions, Named, Numbers
 from jaxne.forecasts.deterministic import deterministic_rows, run_deterministic
 from jaxne.forecasts.inputs import over_populations
 from jaxne.forecasts.processes.catastrophe import Catastrophe
+from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.processes.variation import Variation
 from jaxne.forecasts.replicates import replicated
 from jaxne.forecasts.result import Forecast, SiteForecast, named_sites
 from jaxne.forecasts.start import Inputs
 from jaxne.forecasts.summary import Asked
-from jaxne.numerics.arrays import like, namespace, on_host
+from jaxne.numerics.arrays import broadcast, like, namespace, on_host
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.samplers.threefry import key_words, stream_index
 
@@ -56,6 +57,10 @@ def forecast(
     release_every: Numbers | None = None,
     release_from: Numbers | None = None,
     release_until: Numbers | None = None,
+    processes: Process | Sequence[Process] = (),
+    kinship: Numbers = Conditions.kinship,
+    extinction: str | float = Conditions.extinction,
+    site_correlation: Numbers | None = None,
 ) -> Forecast | CollectionResult:
     """Follow a population's census and gene diversity, on its rates as measured.
 
@@ -100,6 +105,13 @@ def forecast(
         release_every: the steps between two releases of the immigrants; by default 1.
         release_from: the step of the first release; by default 1.
         release_until: the last step that may have a release.
+        processes: any of `Density`, `MateLimit`, `Harvest`, `Release`, `RateChange` and
+            `CapacityChange`, or a `Process` of your own.
+        kinship: that of any two founders, and their inbreeding. The target and `kept` are then
+            shares of their source's gene diversity, and inbreeding depression acts on any rise.
+        extinction: when a run counts as extinct: "none_left", "one_sex", or below this census. It
+            is judged at each step and ends no run, so a release can restore a population.
+        site_correlation: that of the `variation` among sites, from 0 to 1; by default 1.
 
     Returns:
         A `Forecast`; for a collection, a `CollectionResult` with a member for each population; for
@@ -162,6 +174,9 @@ def forecast_of(
         fields = replicated(inputs, words, stream_index(index), batch, conditions, asked)
         fields |= {"replicates": conditions.replicates, "quantiles": asked.quantiles}
     fields["stated"] = conditions.risks()
+    if not isinstance(conditions.kinship, int | float) or conditions.kinship:
+        xp = namespace(inputs.kinship, fields["chance"])
+        fields["start_kinship"] = broadcast(inputs.kinship, batch, xp)
     return (SiteForecast if "site_chance" in fields else Forecast).made_from(
         life, **fields, steps=steps, target=target, years=conditions.years, model="individuals"
     )

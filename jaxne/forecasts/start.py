@@ -18,17 +18,18 @@ from jaxne.demography.life_history import common_batch
 from jaxne.demography.rows import usual_cut
 from jaxne.demography.status import Status, first_status
 from jaxne.forecasts.draws import numbered
-from jaxne.forecasts.life_cycle import Widths
-from jaxne.forecasts.processes.process import AMOUNT, Process, counted_by_kind
-from jaxne.forecasts.state import Start, Year, Years, by_stage, each_site, sites_in_turn
+from jaxne.forecasts.paths import Widths
+from jaxne.forecasts.processes.process import AMOUNT, Bounds, Parameter, Process, counted_by_kind
+from jaxne.forecasts.state import Extinction, Start, Year, Years, by_stage, each_site, sites_in_turn
 from jaxne.genetics.individuals.parents import input_status, parents, too_even
 from jaxne.numerics.batches.chunks import chunk_rows
 from jaxne.numerics.batches.pieces import run_rows
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, dot, every, ratio, total
+from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, dot, every, ratio, total
 from jaxne.numerics.linalg.perron import dominant
 
 P = TypeVar("P", bound=Process)
+KINSHIP = Parameter(Bounds("from 0 to less than 1", lambda x: (x >= 0) & (x < 1)))
 
 
 class Links(NamedTuple):
@@ -49,6 +50,8 @@ class Inputs:
     sized: Flag  # whether to start from `sizes`, and not from the stable stage distribution
     sizes: Vector
     links: Links | None
+    kinship: Number
+    extinction: Extinction | None
     processes: tuple[Process, ...]
     #: Positive for the paths of survival and of births that must be followed even if they are 0.
     possible: Any = None
@@ -77,6 +80,8 @@ class Inputs:
             sized=0,
             sizes=1,
             links=self.links and Links._make([2, 1]),
+            kinship=0,
+            extinction=0,
             processes=tuple(x.mapped(lambda _, __, about: len(about.axes)) for x in self.processes),
             possible=3,
         )
@@ -84,7 +89,7 @@ class Inputs:
     def batch(self) -> tuple[int, ...]:
         """The batch to which batch-first arrays broadcast."""
         shapes = {"life": self.years.rates.survival.shape[:-3], "census": self.census.shape[:-1]}
-        shapes["sizes"] = self.sizes.shape[:-1]
+        shapes |= {"sizes": self.sizes.shape[:-1], "kinship": self.kinship.shape}
         if self.links is not None:
             shapes["pollen"] = self.links.pollen.shape[:-2]
         for process, number in counted_by_kind(self.processes):
@@ -115,7 +120,10 @@ def begin(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     status = _status(*lax.stop_gradient((inputs, mean, stable, sizes)))
     followed = Caution.DECLINING | (Caution.SEPARATE_POPULATIONS if sites > 1 else 0)
     flags = cautions.of_rates(mean.survival, mean.fecundity) & ~jnp.int32(followed)
-    start = Start(sizes, mean, stable, own_stable, counted, reach, status, flags)
+    extinction = inputs.extinction and inputs.extinction._replace(sexes=_sexes(mean))
+    start = Start(
+        sizes, mean, stable, own_stable, counted, reach, inputs.kinship, extinction, status, flags
+    )
     return start, tuple(process.prepared(start) for process in inputs.processes)
 
 
@@ -140,6 +148,20 @@ def _stable_stages(mean: Year, sites: int) -> Vector:
     return sites_in_turn(
         jnp.where(barren | jnp.isnan(stable), stable[:, -1:], stable)[:, :-1], sites
     )
+
+
+def _sexes(mean: Year) -> Array:
+    """1 for the stages of females, which lead to or from mothers; and likewise of males."""
+    leads, parents = lax.stop_gradient(mean.survival) > 0, mean.parents()
+
+    def further(_: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        earlier, later = found
+        return earlier | (leads & earlier[:, :, None]).any(1), later | (leads & later[:, None]).any(
+            2
+        )
+
+    earlier, later = lax.fori_loop(0, len(leads), further, (parents, parents))
+    return (earlier | later).astype(mean.survival.dtype)
 
 
 def _reach(links: Links, sizes: Vector) -> Matrix:
@@ -173,6 +195,7 @@ def _status(inputs: Inputs, mean: Year, stable: Vector, sizes: Vector) -> Array:
     else:
         barren = jnp.bool_(False)
         sound = {False: every(AMOUNT.holds(sizes)), True: every(inputs.links.pollen >= 0)}
+    sound[True] &= KINSHIP.bounds.holds(inputs.kinship)
     for process in inputs.processes:
         for field, about in process.parameters().items():
             sound[about.strict] &= every(process.is_sound(field, mean))

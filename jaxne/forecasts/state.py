@@ -13,10 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxne.demography.balance import by_site
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.rows import LifeHistories
-from jaxne.forecasts.life_cycle import LifeCycle
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, matmul, ratio, total
 from jaxne.numerics.linalg.primitives import stored
+from jaxne.numerics.samplers.threefry import Stream
 
 
 class Year(NamedTuple):
@@ -26,6 +27,11 @@ class Year(NamedTuple):
     fecundity: Matrix
     breeding: Breeding
 
+    def parents(self) -> Bool[Array, "2 n rows"]:
+        """Whether each stage has mothers, and whether it has fathers."""
+        mothers, siring = total(self.fecundity, 0) > 0, self.breeding.siring
+        return jnp.stack([mothers, mothers if siring is None else siring > 0])
+
 
 class Years(NamedTuple):
     """The yearly rates, of which each step takes one."""
@@ -33,6 +39,14 @@ class Years(NamedTuple):
     rates: Year
     known: Int[Array, " rows"]  # how many there are. Any later ones are padding
     weights: Array | None = None  # if they are drawn, and not equally often: running sums
+
+
+class Extinction(NamedTuple):
+    """When a population or a site counts as extinct, besides when no one is left."""
+
+    least_census: Number  # below this
+    least_of_a_sex: Number  # below this many of either sex: 1, or 0 if that is no cause
+    sexes: Array | None = None  # (2, n, rows): 1 for the stages that hold females, and males
 
 
 class Start(NamedTuple):
@@ -45,6 +59,8 @@ class Start(NamedTuple):
     counted: Vector | None  # 1 for a stage that the census counts, and 0 for the rest
     #: `[a, b]` is the weight that a father at site b has with a mother at a. None for one site.
     reach: Matrix | None
+    kinship: Number  # that of the founders, and their inbreeding
+    extinction: Extinction | None
     status: Int[Array, " rows"]
     cautions: Int[Array, " rows"]
 
@@ -65,6 +81,15 @@ class State(NamedTuple):
     depth: Vector  # how many more generations of ancestors each stage has than the mean
     generations: Number  # that mean
 
+    def is_extant(self, extinction: Extinction | None, sites: int = 1) -> Array:
+        """`(sites, runs)`: whether the whole, or each site, is not extinct now."""
+        extant = by_site(self.sizes, sites) > 0
+        if extinction is None or extinction.sexes is None:
+            return extant
+        for sex in extinction.sexes:
+            extant &= by_site(self.sizes * sex, sites) >= extinction.least_of_a_sex
+        return extant & (by_site(self.census, sites) >= extinction.least_census)
+
     def gene_diversity_lost(self, sites: int = 1) -> tuple[Vector, Vector]:
         """For the whole or each site: 1 less the gene diversity, and the mean inbreeding."""
         each = stored(ratio(1, by_site(self.sizes, sites)))
@@ -73,6 +98,14 @@ class State(NamedTuple):
         pairs = at_own_site(matmul(only_at_site(shares, sites), self.kinship))
         lost = by_site(shares * one_individual, sites) * each + by_site(shares * pairs, sites)
         return lost, by_site(shares * self.inbreeding, sites)
+
+
+class Removal(NamedTuple):
+    """A harvest that follows a step."""
+
+    group: Vector  # 1 for the stages that it is taken from
+    number: Vector  # at each site
+    stream: Stream | None  # its random numbers
 
 
 class Rates(NamedTuple):
@@ -84,7 +117,9 @@ class Rates(NamedTuple):
     fecundity: Array  # likewise
     breeding: Breeding
     capacity: Vector  # the carrying capacity of each site
+    crowding: Any  # what density dependence has multiplied each site's fecundity by
     released: Vector  # the unrelated individuals that arrive in each stage
+    harvests: tuple[Removal, ...]
     purged: Vector | None  # the `State.purged` of each stage's sexual offspring
     cycle: LifeCycle
     reach: Matrix | None  # as in `Start`
@@ -151,6 +186,11 @@ class Mating(NamedTuple):
     def with_fathers(self, pairs: Matrix) -> Array:
         """`P pairs`: the mean for the fathers of each site's offspring, with each stage."""
         return matmul(self.fathers, pairs)
+
+
+def share_of_source_lost(at_start: Any, at_end: Any, kinship: Any) -> Any:
+    """Of the gene diversity that the founders would have if they were unrelated."""
+    return (at_end - at_start + kinship * (1 - at_end)) / (1 - at_start)
 
 
 def by_stage(x: Any, stages: int) -> Any:

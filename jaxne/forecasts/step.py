@@ -25,10 +25,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxne.demography.balance import by_site
-from jaxne.demography.status import Status
+from jaxne.demography.status import Status, first_status
 from jaxne.forecasts.draws import ONCE, YEAR, Draws, Flows, drawn_flows, label, rounded
-from jaxne.forecasts.life_cycle import LifeCycle, Rows, only
-from jaxne.forecasts.processes.process import Process, counted_by_kind
+from jaxne.forecasts.paths import LifeCycle, Rows, only
+from jaxne.forecasts.processes.harvest import after_harvests
+from jaxne.forecasts.processes.process import SURVIVAL_ROUNDING, Process, counted_by_kind
 from jaxne.forecasts.state import (
     Mating,
     Rates,
@@ -42,7 +43,7 @@ from jaxne.forecasts.state import (
     widened,
 )
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Matrix, Vector, dot, matmul, ratio, total
+from jaxne.numerics.linalg.lanes import Matrix, Vector, dot, every, matmul, ratio, total
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.samplers.threefry import Stream, signed_half
 
@@ -53,6 +54,7 @@ class Run(NamedTuple):
     start: Start
     cycle: LifeCycle
     years: Years  # packed
+    survival: Array  # (years, n, rows): each stage's total, as measured
     processes: tuple[Process, ...]
     draws: tuple[Any, ...]  # those of each process; each is None in a deterministic forecast
     stream: Stream | None
@@ -75,26 +77,29 @@ class Run(NamedTuple):
         years = years._replace(
             rates=Year(cycle.survival.packed(t), cycle.births.packed(f), breeding)
         )
+        measured = total(t, 1)
         if stream is None:
-            return cls(
-                start, cycle, years, (*processes,), (None,) * len(processes), None, False, False
-            )
+            no_draws = (None,) * len(processes)
+            return cls(start, cycle, years, measured, (*processes,), no_draws, None, False, False)
         common, draws, ready = Draws(stream, ONCE, start.sites, t.dtype), [], []
         for process, number in counted_by_kind(processes):
             draws.append(process.own_draws(common, number))
             process, years = process.for_each_run(years, cycle, draws[-1])
             ready.append(process)
         start, ready = jax.tree.map(lambda x: widened(x, len(stream.first)), (start, ready))
-        return cls(start, cycle, years, (*ready,), (*draws,), stream, drawn_years, follows_booms)
+        modes = drawn_years, follows_booms
+        return cls(start, cycle, years, measured, (*ready,), (*draws,), stream, *modes)
 
     def founders(self) -> State:
-        """Individuals that are unrelated, and not inbred."""
-        sizes = self.start.sizes
+        """Individuals that all have the starting kinship, which is also their inbreeding."""
+        sizes, k = self.start.sizes, self.start.kinship
         if self.stream is not None:
             sizes = rounded(self.stream, jnp.int32(0), sizes)
-        zero, kinship = jnp.zeros_like(sizes), jnp.zeros((len(sizes), *sizes.shape), sizes.dtype)
+        zero, kinship = jnp.zeros_like(sizes), jnp.broadcast_to(k, (len(sizes), *sizes.shape))
         purged = zero if any(process.purges for process in self.processes) else None
-        return State(jnp.int32(0), sizes, self.census(sizes), kinship, zero, purged, zero, zero[0])
+        return State(
+            jnp.int32(0), sizes, self.census(sizes), kinship, zero + k, purged, zero, zero[0]
+        )
 
     def census(self, sizes: Vector) -> Vector:
         """The individuals that are counted at each site."""
@@ -104,12 +109,13 @@ class Run(NamedTuple):
 
 def step(now: State, run: Run) -> tuple[State, Array]:
     """The population a step later, and the status of any run that cannot go on."""
-    rates = rates_in_force(now, run)
+    rates, status = rates_in_force(now, run)
     mating = rates.mating(now.sizes)
     if run.stream is None:
-        descent, status = expected_descent(now, rates, mating), jnp.int32(Status.OK)
+        descent = expected_descent(now, rates, mating)
     else:
-        descent, status = drawn_descent(now, rates, mating, run)
+        descent, too_large = drawn_descent(now, rates, mating, run)
+        status = jnp.where(too_large, np.int32(Status.CENSUS_TOO_LARGE), status)
 
     # What each stage's offspring get from their parents.
     s, own = mating.selfing, (1 + now.inbreeding) / 2
@@ -127,7 +133,7 @@ def step(now: State, run: Run) -> tuple[State, Array]:
         purged = descent.inherited(purged, purged, rates.purged)
     depth = descent.inherited(now.depth, now.depth + 1, mating.of_genes(now.depth) + 1)
 
-    sizes = descent.sizes
+    sizes = after_harvests(descent.sizes, rates.harvests, now.time)  # which changes no kinship
     deeper = stored(ratio(dot(sizes, depth), total(sizes)))
     following = State(
         time=now.time + 1,
@@ -142,8 +148,8 @@ def step(now: State, run: Run) -> tuple[State, Array]:
     return following, status
 
 
-def rates_in_force(now: State, run: Run) -> Rates:
-    """The year's rates, after each process has had its turn."""
+def rates_in_force(now: State, run: Run) -> tuple[Rates, Array]:
+    """The year's rates after each process has had its turn, and the status of wrong ones."""
     runs, year = now.sizes.shape[-1], _year_of(now.time, run)
     t, f, breeding = jax.tree.map(lambda x: in_year(x, year, runs), run.years.rates)
     rates = Rates(
@@ -153,22 +159,51 @@ def rates_in_force(now: State, run: Run) -> Rates:
         fecundity=f,
         breeding=breeding,
         capacity=jnp.full_like(now.census, jnp.inf),
+        crowding=1,
         released=jnp.zeros_like(now.sizes),
+        harvests=(),
         purged=None,
         cycle=run.cycle,
         reach=run.start.reach,
     )
-    for process in run.processes:
-        rates = process.plan(rates)
+    draws = [x and x._replace(time=now.time) for x in run.draws]
+    for process, own in zip(run.processes, draws, strict=True):
+        rates = process.plan(rates, own)
     if run.stream is not None:
         rates = rates._replace(released=rounded(run.stream, rates.step, rates.released))
-    for process, draws in zip(run.processes, run.draws, strict=True):
-        rates = process.apply(rates, now, draws and draws._replace(time=now.time))
+
+    status, checked = jnp.int32(Status.OK), [k for k, x in enumerate(run.processes) if x.is_checked]
+    for k, process in enumerate(run.processes):
+        if [k] == checked[:1]:
+            before = total(rates.survival, 0)
+        rates = process.apply(rates, now, draws[k])
+        if not isinstance(rates, Rates):
+            raise TypeError(
+                f"{type(process).__name__}.apply must return the rates, as `rates.scaled` does"
+            )
+        if [k] == checked[-1:]:
+            rates, status = _possible(rates, before, in_year(run.survival, year, runs))
     if rates.breeding.siring is None:
-        return rates
+        return rates, status
     # With no father alive, only clones and the seeds of a complete selfer are born.
     fatherless = by_stage(rates.mating(now.sizes).fatherless, len(now.sizes))
-    return rates.with_sexual_births(~fatherless | (rates.breeding.selfing == 1))
+    return rates.with_sexual_births(~fatherless | (rates.breeding.selfing == 1)), status
+
+
+def _possible(rates: Rates, before: Vector, measured: Vector) -> tuple[Rates, Array]:
+    """Check what processes made of the rates, whose total survival was `before` them.
+
+    A factor must suit the `measured` survival. Where it takes only a good year's past 1, that is
+    held at 1.
+    """
+    t, f = rates.survival, rates.fecundity
+    valid = stored(every((t >= 0) & (t < jnp.inf)) & every((f >= 0) & (f < jnp.inf)))
+    t, f = jnp.where(valid, t, 0), jnp.where(valid, f, 0)
+    after, most = stored(total(t, 0)), jnp.maximum(measured, 1)
+    too_high = ~every(measured * after <= before * (most + SURVIVAL_ROUNDING))
+    status = first_status((~valid, Status.INVALID_CONDITION), (too_high, Status.SURVIVAL_ABOVE_ONE))
+    held = stored(jnp.where(after > most, ratio(most, after), 1))
+    return rates._replace(survival=t * held, fecundity=f), status
 
 
 def _year_of(time: Array, run: Run) -> Array | None:
@@ -187,7 +222,7 @@ def _year_of(time: Array, run: Run) -> Array | None:
 
 
 class Descent(NamedTuple):
-    """Where the members of each stage came from. `life_cycle.py` explains the rows."""
+    """Where the members of each stage came from. `paths.py` explains the rows."""
 
     sizes: Vector  # N'
     survived: Rows  # S
@@ -230,7 +265,7 @@ def expected_descent(now: State, rates: Rates, mating: Mating) -> Descent:
 
 
 def drawn_descent(now: State, rates: Rates, mating: Mating, run: Run) -> tuple[Descent, Array]:
-    """For a stochastic forecast, whose flows are whole numbers; and each run's status."""
+    """For a stochastic forecast, whose flows are whole numbers; and whether a run is too large."""
     assert run.stream is not None
     breeding, sizes, gametes = rates.breeding, now.sizes, mating.as_mother + mating.as_father
     clones = total(rates.fecundity, 0) * breeding.clonal_fraction
@@ -243,8 +278,7 @@ def drawn_descent(now: State, rates: Rates, mating: Mating, run: Run) -> tuple[D
     maternal = jnp.stack([jnp.ones_like(sizes), ratio(mating.as_mother, gametes) ** 2])
     whole = jnp.maximum(overdispersion, -1)
     clonal, sexual = stored(ratio(whole * (sizes - maternal), sizes + maternal * whole))
-    status = jnp.where(too_large, np.int32(Status.CENSUS_TOO_LARGE), np.int32(Status.OK))
-    return Descent.of(flows, flows.clones * clonal, sexual, rates), status
+    return Descent.of(flows, flows.clones * clonal, sexual, rates), too_large
 
 
 def next_kinship(kinship: Matrix, e: Vector, descent: Descent, mating: Mating) -> Matrix:

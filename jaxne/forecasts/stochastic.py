@@ -9,12 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, UInt32
 
-from jaxne.demography.balance import by_site
 from jaxne.demography.status import Status
-from jaxne.forecasts.life_cycle import LifeCycle, Widths
+from jaxne.forecasts.paths import LifeCycle, Widths
 from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.start import stopped
-from jaxne.forecasts.state import Start, State, Year, Years, widened
+from jaxne.forecasts.state import Extinction, Start, State, Year, Years, widened
 from jaxne.forecasts.step import Run, step
 from jaxne.numerics.linalg.lanes import Number, Vector, given, total
 from jaxne.numerics.samplers.threefry import Stream
@@ -48,9 +47,11 @@ class Runs(NamedTuple):
     census: Array  # (time, width, rows); NaN once a run has had to stop, or if it is not real
     lost: Array  # (time, width, rows); NaN too while it is extinct
     sizes: Array  # (time, n, rows)
-    inbreeding: Array  # (time, 2, rows), and its square
+    of_extant: Array  # (time, 3, rows): the inbreeding, its square, and the census
     generations: Array
-    sites: Array  # (time, 4, sites, rows): extant, lost, inbreeding, and on target
+    sites: (
+        Array  # (time, 5, sites, rows): extant; and of those, lost, inbreeding, on target, census
+    )
     status: Array  # the highest
     caution_flags: Array
 
@@ -70,9 +71,10 @@ def stochastic_rows(block: Block, first: UInt32[Array, " rows"], *, drawing: Dra
     )
     run = Run.of(start._replace(sizes=sizes), cycle, years, block.processes, stream, *modes)
     founders = run.founders()
-    wanted = widened(block.target, rows * width) * (
-        1 - founders.gene_diversity_lost(start.sites)[0]
-    )
+    at_start, extinction = 1 - founders.gene_diversity_lost(start.sites)[0], run.start.extinction
+    # A site that starts empty is held to the gene diversity of unrelated genes.
+    source = jnp.where(at_start < 1, at_start / (1 - run.start.kinship), 1)
+    wanted = widened(block.target, rows * width) * source
 
     def by_replicate(x: Array) -> Array:
         return x.reshape(*x.shape[:-1], rows, width)
@@ -83,14 +85,14 @@ def stochastic_rows(block: Block, first: UInt32[Array, " rows"], *, drawing: Dra
     def advance(carried: tuple[State, Array], _: None) -> tuple[tuple, tuple]:
         now, status = carried
         (lost,), (inbreeding,) = now.gene_diversity_lost()
-        extant = total(now.sizes) > 0
+        (extant,) = now.is_extant(extinction)
         seen = (
             by_replicate(given(real.ravel() & (status == Status.OK), total(now.census))).T,
             by_replicate(given(real.ravel() & extant, lost)).T,
             summed(now.sizes),
-            summed(jnp.stack([inbreeding, inbreeding**2])),
+            summed(jnp.where(extant, jnp.stack([inbreeding, inbreeding**2, total(now.census)]), 0)),
             summed(jnp.where(extant, now.generations, 0)),
-            summed(_of_sites(now, wanted)),
+            summed(_of_sites(now, extinction, wanted)),
         )
         following, fault = step(now, run)
         return (following, stopped(status, (now.time < steps, fault))), seen
@@ -100,10 +102,12 @@ def stochastic_rows(block: Block, first: UInt32[Array, " rows"], *, drawing: Dra
     return Runs._make([*seen[:4], seen[4][-1], seen[5], status, start.cautions])
 
 
-def _of_sites(now: State, wanted: Vector) -> Array:
+def _of_sites(now: State, extinction: Extinction | None, wanted: Vector) -> Array:
     """One step of `Runs.sites`, by run. It is empty for one site, which is the whole."""
     sites, runs = now.census.shape
     if sites == 1:
-        return jnp.zeros((4, 0, runs), now.sizes.dtype)
-    extant, (lost, inbreeding) = by_site(now.sizes, sites) > 0, now.gene_diversity_lost(sites)
-    return jnp.stack([extant, lost, inbreeding, extant & (1 - lost >= wanted)])
+        return jnp.zeros((5, 0, runs), now.sizes.dtype)
+    extant, (lost, inbreeding) = now.is_extant(extinction, sites), now.gene_diversity_lost(sites)
+    return jnp.where(
+        extant, jnp.stack([extant, lost, inbreeding, 1 - lost >= wanted, now.census]), 0
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
+from jaxne.forecasts.state import share_of_source_lost
 from jaxne.forecasts.stochastic import Runs
 from jaxne.numerics.samplers.summaries import Windows, window_shape
 
@@ -97,9 +98,9 @@ class Summary(NamedTuple):
         )
 
     @np.errstate(all="ignore")
-    def fields(self, xp: Any, ends: Iterable[Any], asked: Asked) -> dict[str, Any]:
+    def fields(self, xp: Any, ends: Iterable[Any], kinship: Any, asked: Asked) -> dict[str, Any]:
         """Those of a `Forecast`, given the last step or the trajectory of every replicate."""
-        census, lost, (sizes, inbred, generations, sites, status, flags) = self
+        census, lost, (sizes, of_extant, generations, sites, status, flags) = self
         all_census, all_lost = ends
         runs, dtype = asked.replicates, sizes.dtype
         living, everyone = lost.count.astype(dtype), census.count.astype(dtype)
@@ -109,15 +110,16 @@ class Summary(NamedTuple):
             spread = xp.sqrt(xp.maximum(squares, 0) / (count * (count - 1)))
             return xp.where(count == 1, np.inf, spread)
 
-        mean_lost, inbreeding = xp.where(living > 0, lost.mean, np.nan), inbred[..., 0] / living
+        mean_lost, inbreeding = xp.where(living > 0, lost.mean, np.nan), of_extant[..., 0] / living
         extinct = xp.where(living == 0, 1, (runs - living) / runs)
         series = {
             "census": census.mean,
+            "census_extant": of_extant[..., 2] / living,
             "census_error": error(census.squares, everyone),
             "diversity": 1 - mean_lost,
             "diversity_error": error(lost.squares, living),
             "inbreeding": inbreeding,
-            "inbreeding_error": error(inbred[..., 1] - living * inbreeding**2, living),
+            "inbreeding_error": error(of_extant[..., 1] - living * inbreeding**2, living),
             "extinct": extinct,
             "extinct_error": xp.sqrt(extinct * (1 - extinct) / runs),
         }
@@ -136,10 +138,11 @@ class Summary(NamedTuple):
             name: xp.where(known[:, None], x.swapaxes(1, 2), np.nan) for name, x in spreads.items()
         }
         if sites.shape[-1]:
-            alive, lost_there, inbred_there, on_target = (
-                xp.where(known[..., None], sites[:, :, k], np.nan) for k in range(4)
+            alive, lost_there, inbred_there, on_target, there = (
+                xp.where(known[..., None], sites[:, :, k], np.nan) for k in range(5)
             )
             fields |= {
+                "site_census_extant": there / alive,
                 "site_diversity": 1 - lost_there / alive,
                 "site_inbreeding": inbred_there / alive,
             }
@@ -148,12 +151,14 @@ class Summary(NamedTuple):
                 "site_chance": on_target[:, -1] / runs,
             }
         start, ended = mean_lost[:, 0], known[:, -1]
-        meets = 1 - all_lost[:, -1] >= asked.target * (1 - start[:, None])
+        meets = 1 - all_lost[:, -1] >= (asked.target * (1 - start) / (1 - kinship))[:, None]
         died = (status == Status.OK) & (living[:, -1] == 0)
         return fields | {
             "status": xp.where(died, np.int32(Status.EXTINCT), status),
             "caution_flags": flags,
-            "share_lost": xp.where(ended, (mean_lost[:, -1] - start) / (1 - start), np.nan),
+            "share_lost": xp.where(
+                ended, share_of_source_lost(start, mean_lost[:, -1], kinship), np.nan
+            ),
             "generations": xp.where(ended, generations / living[:, -1], np.nan),
             "chance": xp.where(ended, meets.sum(-1).astype(dtype) / runs, np.nan),
         }

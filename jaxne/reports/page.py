@@ -76,6 +76,7 @@ def report(
             OPTIONS
     """
     asked, known = ([x.name for x in options_of(kind)] for kind in (Question, Conditions))
+    known.append("processes")
     question = Question(**{name: x for name, x in options.items() if name in asked})
     given = {check_option("option", x, known + asked): options[x] for x in options.keys() - asked}
     if path is not None:

@@ -13,7 +13,7 @@ from jaxne.demography.hints import hint
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.processes import KINDS
-from jaxne.forecasts.processes.process import Evidence, Parameter
+from jaxne.forecasts.processes.process import Evidence, Parameter, numbers_in_words
 from jaxne.forecasts.result import CAPACITY_NOTE, Forecast
 from jaxne.reports.question import Question
 from jaxne.reports.subject import Subject, has_column, usual_conditions
@@ -124,7 +124,13 @@ def missed_options(
 def forecast_in_words(life: Any, given: Conditions) -> str:
     """For the methods: how the forecast was made. The sentence lacks its first word."""
     start = "the stable stage distribution" if given.sizes is None else "observed stage sizes"
-    parts = [f"from unrelated founders at {start}"]
+    related = f"founders with a kinship of {numbers_in_words(given.kinship)}"
+    parts = [f"from {related if np.any(given.kinship) else 'unrelated founders'} at {start}"]
+    if given.extinction != "none_left":
+        gone = "when one sex was gone" if given.extinction == "one_sex" else None
+        parts.append(
+            f"counting a run as extinct {gone or f'below a census of {given.extinction:g}'}"
+        )
     if given.years:
         parts.append(f"with the yearly matrices {_YEARS[given.years]}")
 

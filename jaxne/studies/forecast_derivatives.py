@@ -1,6 +1,7 @@
 """Which rate matters most to the diversity at the end of a forecast."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -22,6 +23,7 @@ from jaxne.forecasts.inputs import (
     with_every_link,
     with_sites,
 )
+from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.start import Inputs, begin
 from jaxne.forecasts.state import Year
 from jaxne.numerics.batches.programs import compiled
@@ -54,6 +56,9 @@ def forecast_elasticity(
     release_every: Numbers | None = None,
     release_from: Numbers | None = None,
     release_until: Numbers | None = None,
+    processes: Process | Sequence[Process] = (),
+    kinship: Numbers = Conditions.kinship,
+    extinction: str | float = Conditions.extinction,
 ) -> Sensitivity | CollectionResult:
     """The percent change in `forecast`'s final diversity for a one percent change in each rate.
 

@@ -22,6 +22,7 @@ from jaxne.forecasts.conditions import Conditions, Named, Numbers
 from jaxne.forecasts.inputs import over_populations, with_every_link, with_sites
 from jaxne.forecasts.processes.catastrophe import Catastrophe
 from jaxne.forecasts.processes.ceiling import Ceiling
+from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.processes.release import Immigrants
 from jaxne.forecasts.processes.variation import Variation
 from jaxne.forecasts.result import Forecast
@@ -134,6 +135,10 @@ def requirement(
     release_every: Numbers | None = None,
     release_from: Numbers | None = None,
     release_until: Numbers | None = None,
+    processes: Process | Sequence[Process] = (),
+    kinship: Numbers = Conditions.kinship,
+    extinction: str | float = Conditions.extinction,
+    site_correlation: Numbers | None = None,
 ) -> Requirement | CollectionResult:
     """The least census, ceiling or immigration with which `forecast` meets its `target`.
 
@@ -152,6 +157,7 @@ def requirement(
 
     The other arguments are those of `forecast`. A search for the census needs none to start from.
     """
+    ceiling = np.inf if ceiling is None and of == "ceiling" else ceiling  # processes may need one
     return requirement_under(life, of, Conditions.among(locals()), chance)
 
 

@@ -16,7 +16,9 @@ import numpy as np
 
 from jaxne._version import __version__
 from jaxne.demography.result import Frame
+from jaxne.forecasts.processes.catastrophe import Catastrophe
 from jaxne.forecasts.processes.process import Process
+from jaxne.forecasts.processes.variation import Variation
 from jaxne.io.options import PathLike
 from jaxne.io.problems import caution
 from jaxne.io.writing import atomic
@@ -170,7 +172,9 @@ def _differences(found: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 def _plain(value: Any) -> Any:
     """Strict JSON, with text for a number that is not finite."""
-    value = value.recorded() if isinstance(value, Process) else value
+    if isinstance(value, Process):  # the keyword that holds these two says what they are
+        kind = {} if isinstance(value, Variation | Catastrophe) else {"process": value.name}
+        value = kind | value.recorded()
     value = vars(value) if dataclasses.is_dataclass(value) else value
     if isinstance(value, dict):
         return {name: _plain(x) for name, x in value.items()}

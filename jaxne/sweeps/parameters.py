@@ -4,7 +4,7 @@ parameter of a forecast, such as `immigrants:STAGE`.
 
 import functools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -16,7 +16,7 @@ from jaxne.demography.breeding import DEFAULTS, Breeding
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.sites.metapopulation import Metapopulation, joined_values, site_index
 from jaxne.demography.stages import stage_names, stage_values
-from jaxne.forecasts.conditions import PARAMETERS, Conditions, with_parameter
+from jaxne.forecasts.conditions import Conditions, declaration, with_parameter
 from jaxne.forecasts.inputs import as_one, laid_out
 
 _NUMBERED = re.compile(r"([tf])(?:(\d)(\d)|_(\d+)_(\d+))")
@@ -48,7 +48,8 @@ def _of_sites(base: Metapopulation, names: list[str]) -> Callable[..., Metapopul
     own = [
         x for x in names if x.split(":")[0] in ("dispersal", "pollen") or x.startswith("census:")
     ]
-    lives_of, k = _of_life(base.lives, [x for x in names if x not in own]), len(base.sites)
+    rates = [x for x in names if x not in (*own, "dispersal_survival")]
+    lives_of, k = _of_life(base.lives, rates), len(base.sites)
 
     def sites(**values: Any) -> Metapopulation:
         lives = lives_of(**values)
@@ -62,6 +63,7 @@ def _of_sites(base: Metapopulation, names: list[str]) -> Callable[..., Metapopul
                 raise ValueError(f"cannot vary {name!r}: write census:SITE, or {field}:FROM:TO")
             spread = values[name] / (1 if at else max(k - 1, 1))
             arrays[field] = jnp.asarray(arrays[field]).at[tuple(at)].set(spread)
+        arrays["dispersal_survival"] = values.get("dispersal_survival", base.dispersal_survival)
         return base.replace(lives=lives.replace(census=arrays.pop("census")), **arrays)
 
     return sites
@@ -114,14 +116,15 @@ def _place(name: str, base: LifeHistory) -> tuple[Any, ...]:
         f"unknown rate name {name!r}: use census; t or f with the stages to and from, numbered 1 "
         f"to {n}, as in {rate_name('t', n - 1, 0, n)}; or stage names, from and to, as in "
         f"survival:{stages[0]}:{stages[-1]}; or a part of the breeding, as in selfing or "
-        f"selfing:{stages[-1]}; or for a forecast, ceiling or immigrants:{stages[-1]}"
+        f"selfing:{stages[-1]}; or for a forecast, ceiling, immigrants:{stages[-1]} or "
+        "harvest.number"
     )
 
 
-def varies_condition(name: str) -> bool:
-    """Whether the name is of a parameter of a forecast's process, in any stage."""
-    about = PARAMETERS.get(re.sub(r"\.\d+", "", name.partition(":")[0]))
-    return about is not None and about.shared
+def varies_condition(name: str, options: Mapping[str, Any]) -> bool:
+    """Whether the name is of a parameter of a forecast with these options, in any stage."""
+    label = name.partition(":")[0]
+    return label != "sizes" and declaration(options, label) is not None
 
 
 def with_conditions(
@@ -133,17 +136,22 @@ def with_conditions(
         label, _, stage = name.partition(":")
         if label in options and not stage and np.any(options[label] != getattr(Conditions, label)):
             raise ValueError(f"{label} is both given and varied: drop one")
-        varied = functools.partial(_varied, base, name, values[name], options["steps"])
+        varied = functools.partial(_varied, base, name, values[name], options)
         options |= with_parameter(options, label, varied)
     return options
 
 
 def _varied(
-    base: LifeHistory | Metapopulation, name: str, values: Array, steps: int, before: Any
+    base: LifeHistory | Metapopulation,
+    name: str,
+    values: Array,
+    options: Mapping[str, Any],
+    before: Any,
 ) -> Array:
     """A parameter with these values, in the stage that `name` ends with or else in all."""
     (label, _, stage), life = name.partition(":"), as_one(base)
-    about = PARAMETERS[re.sub(r"\.\d+", "", label)]
+    about = declaration(options, label)
+    assert about is not None
     if stage and "stage" not in about.axes:
         raise ValueError(f"{label} has no value by stage: vary it as {label}")
     if "site" in about.axes:  # the same at every site
@@ -151,5 +159,5 @@ def _varied(
     here = stage_values([stage], label, stage_names(life.stages, life.stage_count)) if stage else 1
     if isinstance(base, Metapopulation) and about.axes and before is not None:
         before = joined_values(before, label, base, about.rest)
-    before = laid_out(label, before, about, life, life.batch_shape, steps)
+    before = laid_out(label, before, about, life, life.batch_shape, options["steps"])
     return jnp.where(here > 0, values.reshape(-1, *[1] * len(about.axes)), before)

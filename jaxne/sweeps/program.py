@@ -16,6 +16,7 @@ from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, Result
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.forecasts.conditions import NEED_DRAWS, is_given
+from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.run import forecast
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.simulation.run import rows_together, simulate
@@ -44,9 +45,10 @@ _Run = tuple[range, range]
 def is_drawn(compute: str, options: Mapping[str, Any], varied: Iterable[str]) -> bool:
     """Whether it needs a key. A forecast does if it has replicates, or a risk that is drawn."""
     named = {x for x in options if is_given(options[x])} | {re.split("[.:]", x)[0] for x in varied}
-    return compute == "simulate" or (
-        compute == "forecast" and bool(named & {"replicates", *NEED_DRAWS})
-    )
+    processes = np.ravel(np.array(options.get("processes") or (), object))
+    drawn = any(x.is_stochastic() for x in processes if isinstance(x, Process))
+    drawn |= bool(named & {"replicates", *NEED_DRAWS}) or any(x.endswith(".sd") for x in varied)
+    return compute == "simulate" or (compute == "forecast" and drawn)
 
 
 class Sweep:
@@ -72,7 +74,9 @@ class Sweep:
         self.options = self.defaults | options | counts
         if compute == "forecast" and not self.drawn:
             self.options["replicates"] = None
-        self._conditions = [x for x in design.axes if compute == "forecast" and varies_condition(x)]
+        self._conditions = [
+            x for x in design.axes if compute == "forecast" and varies_condition(x, options)
+        ]
         self.seed = None if key is None else _key_data(key)
         keys = jax.random.split(jax.random.key(0) if key is None else key)
         self._words = np.asarray(key_words(keys[0]))

@@ -155,7 +155,8 @@ def _frame(columns: Columns, model: str, labelled: int) -> Frame:
 
 def _recorded(base: LifeHistory | Metapopulation) -> dict[str, Any]:
     if isinstance(base, Metapopulation):
-        return vars(base) | {"lives": _recorded(base.lives)}
+        given = {x: y for x, y in vars(base).items() if y is not None or x != "dispersal_survival"}
+        return given | {"lives": _recorded(base.lives)}
     return base.given() | ({"breeding": base.breeding.given()} if base.breeding else {})
 
 

@@ -27,7 +27,7 @@ FILE = examples.fritillaria_file()
         (jaxne.requirement, set()),
         (
             jaxne.forecast_elasticity,
-            {"key", "replicates", "target", "independent_sites", *NEED_DRAWS},
+            {"key", "replicates", "target", "independent_sites", "site_correlation", *NEED_DRAWS},
         ),
     ],
 )
@@ -39,7 +39,15 @@ def test_each_function_has_every_condition_with_its_default(function, lacks):
 
 def test_each_condition_has_its_flag_and_its_help():
     flags = {"--keep" if x == "target" else f"--{x}".replace("_", "-") for x in DEFAULTS} - {
-        "--key"
+        "--key",
+        "--processes",
+    } | {
+        "--density",
+        "--mate-limit",
+        "--harvest",
+        "--release",
+        "--rate-change",
+        "--capacity-change",
     }
     commands = survey.flags()
     assert flags <= {*commands["forecast"]} & {*commands["report"]}

@@ -11,7 +11,7 @@ from jaxne.forecasts import step
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.draws import Flows
 from jaxne.forecasts.inputs import inputs_of
-from jaxne.forecasts.life_cycle import LifeCycle, Widths
+from jaxne.forecasts.paths import LifeCycle, Widths
 from jaxne.forecasts.start import begun
 from jaxne.numerics.samplers.threefry import Stream
 from tests import cases, viability

@@ -13,7 +13,7 @@ from jaxne.demography.cautions import Caution, caution_counts, caution_notes
 from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame, status_notes, worth_saying
 from jaxne.demography.status import Status
-from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.conditions import TypedConditions
 from jaxne.genetics.variance import DEFAULTS
 from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.options import REQUIRED, choice, option, whole
@@ -59,7 +59,7 @@ class Hosts:
 
 _HOSTS: Any = options.Flags(Hosts, panel="Several hosts")
 _CONDITIONS = options.CONDITIONS._replace(
-    names=Conditions.__dataclass_fields__.keys() - NOT_OPTIONS
+    names=TypedConditions.__dataclass_fields__.keys() - NOT_OPTIONS
 )
 
 

@@ -24,7 +24,7 @@ from jaxne.reports.table import Column, Table, shortened
 from jaxne.studies.variance_derivatives import CURVES, variance_curve
 
 _SIDE_BY_SIDE, _DRAWN = 3, 7
-_REPRODUCTION: Any = options.Flags(options.BreedingOptions, DEFAULTS, as_typed=True)
+_REPRODUCTION: Any = options.Flags(options.BreedingOptions, DEFAULTS, as_typed=dict)
 
 
 @introduced(

@@ -21,7 +21,7 @@ from jaxne.demography.stages import are_names, checked_names, stage_names, stage
 from jaxne.demography.status import Status
 from jaxne.numerics.arrays import as_real, broadcast, namespace, on_host
 
-_LEAVES = ("lives", "dispersal", "pollen", "moving")
+_LEAVES = ("lives", "dispersal", "pollen", "moving", "dispersal_survival")
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -39,12 +39,14 @@ class Metapopulation:
             paternity study gives it. So it is pollen that goes from b to a.
         moving: who moves: by default newborns, or else all who enter or stay in the stages named.
         sites: their names. By default the collection's, or numbers from 1.
+        dispersal_survival: the share of those that leave a site who arrive; by default, all.
     """
 
     lives: LifeHistory
     dispersal: Any
     pollen: Any
     moving: Any
+    dispersal_survival: Any
     sites: tuple[str, ...]
 
     def __init__(
@@ -54,6 +56,7 @@ class Metapopulation:
         pollen: Any = 0,
         moving: Any = None,
         sites: Sequence[str] | None = None,
+        dispersal_survival: Any = None,
     ) -> None:
         if isinstance(lives, Collection):
             sites, lives = [*lives.names] if sites is None else sites, _stacked(lives)
@@ -76,6 +79,8 @@ class Metapopulation:
         shapes = {"lives": lives.batch_shape[:-1], "dispersal": links[0].shape[:-2]}
         moving = None if moving is None else values_for(lives, moving, "moving")
         shapes |= {"pollen": links[1].shape[:-2], "moving": np.shape(moving)[:-1]}
+        arriving = _arriving(dispersal_survival, dtype)
+        shapes["dispersal_survival"] = np.shape(arriving)
         batch, own = common_batch(shapes), len(lives.batch_shape) - 1
 
         def whole(x: Any, axes: int) -> Any:
@@ -85,6 +90,7 @@ class Metapopulation:
         self.lives = jax.tree.map(lambda x: whole(x, x.ndim - own), lives)
         self.dispersal, self.pollen = (whole(x, 2) for x in links)
         self.moving = None if moving is None else whole(moving, 1)
+        self.dispersal_survival = None if arriving is None else whole(arriving, 0)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -127,6 +133,13 @@ def _stacked(collection: Collection) -> LifeHistory:
         raise ValueError("the collection is empty: there are no sites")
     group = alike(collection.with_breeding(), range(len(collection)), "the sites")
     return group.life.holding(stages=tuple(map(str, group.stages[0])))
+
+
+def _arriving(value: Any, dtype: Any) -> Any:
+    """`dispersal_survival` as an array, or None. A batch's wrong values become a status."""
+    if isinstance(value, int | float) and not 0 <= value <= 1:
+        raise ValueError(f"dispersal_survival must be from 0 to 1, not {value:g}")
+    return None if value is None else as_real(value, "dispersal_survival", dtype)
 
 
 def _links(value: Any, name: str, sites: tuple[str, ...], dtype: Any) -> Any:
@@ -190,7 +203,10 @@ def joined(sites: Metapopulation) -> LifeHistory:
     """The one life history whose stages are each site's in turn, with the census of them all."""
     xp, sites = hosted(sites)
     lives, k, m = sites.lives, len(sites.sites), sites.lives.stage_count
-    batch, dispersal = sites.batch_shape, with_home(sites.dispersal)[..., :, None, :]
+    batch, dispersal = sites.batch_shape, with_home(sites.dispersal)
+    if sites.dispersal_survival is not None:
+        dispersal = dispersal - (1 - sites.dispersal_survival[..., None, None]) * sites.dispersal
+    dispersal = dispersal[..., :, None, :]
 
     def spread(rates: Any, moves: Any) -> Any:
         moves = moves[..., None, :, None]
@@ -255,9 +271,12 @@ def site_faults(sites: Metapopulation, census: bool = True) -> Any:
     shares = xp.stack([sites.dispersal, sites.pollen])
     fathers = (with_home(sites.pollen) * siring(lives).sum(-1)[..., None]).sum(-2)
     outcrossed = lives.fecundity.sum(-2) * (1 - breeding.clonal_fraction) * (1 - breeding.selfing)  # type: ignore[union-attr]
+    linked = ((shares >= 0).all(-2) & (shares.sum(-2) <= 1 + 1e-6)).all(0)
+    if (arriving := sites.dispersal_survival) is not None:
+        linked &= ((arriving >= 0) & (arriving <= 1))[..., None]
     faults = {
         Status.INVALID_INPUT: ~valid,
-        Status.INVALID_LINK: ~((shares >= 0).all(-2) & (shares.sum(-2) <= 1 + 1e-6)).all(0),
+        Status.INVALID_LINK: ~linked,
         Status.SURVIVAL_ABOVE_ONE: lives.survival.sum(-2).max(-1) > MOST_SURVIVAL + 1e-6,
         Status.NO_FATHERS: (outcrossed > 0).any(-1) & (fathers == 0),
     }

@@ -32,6 +32,7 @@ class Catastrophe(Process):
 
     name = "catastrophes"
     several = is_risk = stochastic = True
+    is_checked = False
 
     def own_draws(self, common: Draws, number: int) -> Draws:
         return common._replace(purpose=CATASTROPHE + number)

@@ -1,5 +1,6 @@
 """The carrying capacity, as a ceiling on each site's expected census."""
 
+import functools
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jaxtyping import Array
 from jaxne.demography.balance import by_site, equilibrium
 from jaxne.demography.hints import hint
 from jaxne.forecasts.draws import Draws
-from jaxne.forecasts.life_cycle import Paths, Rows, pick
+from jaxne.forecasts.paths import Paths, Rows, pick
 from jaxne.forecasts.processes.process import (
     Bounds,
     Evidence,
@@ -18,7 +19,7 @@ from jaxne.forecasts.processes.process import (
     numbers_in_words,
     parameter,
 )
-from jaxne.forecasts.state import Rates, Start, State, each_site, sites_in_turn
+from jaxne.forecasts.state import Rates, Start, State, by_stage, each_site, sites_in_turn
 from jaxne.numerics.linalg.lanes import Vector, dot, ratio, total
 from jaxne.numerics.linalg.primitives import stored
 
@@ -37,6 +38,7 @@ class Ceiling(Process):
     _counted: Any = derived()  # the share of each site that its census counts
 
     keywords = {"capacity": "ceiling"}
+    is_checked = False
 
     def prepared(self, start: Start) -> Self:
         if start.counted is None:
@@ -51,7 +53,7 @@ class Ceiling(Process):
         counted = by_site(start.counted * shares, start.sites)
         return self.replace(_counted=jnp.where(counted > 0, counted, 1))
 
-    def plan(self, rates: Rates) -> Rates:
+    def plan(self, rates: Rates, draws: Draws) -> Rates:
         return rates._replace(capacity=self.capacity)
 
     def apply(self, rates: Rates, now: State, draws: Draws) -> Rates:
@@ -60,27 +62,36 @@ class Ceiling(Process):
             limited = capacity < jnp.inf
             capacity = jnp.where(limited, jnp.where(limited, capacity, 1) / self._counted, capacity)
         room = capacity - by_site(rates.released, sites)
-        if sites == 1:
-            survivors, births = (
-                dot(total(x, 0), now.sizes)[None] for x in (rates.survival, rates.fecundity)
+
+        def entering(packed: Array, is_survival: bool, counted: Vector | None) -> Vector:
+            """How many enter each site, or only its `counted` stages. The ceiling acts there."""
+            if sites == 1 and counted is None:
+                return dot(total(packed, 0), now.sizes)[None]
+            flows = packed * now.sizes
+            rows = (
+                cycle.survivor_rows(flows) if is_survival else Rows(None, cycle.newborn_rows(flows))
             )
-        else:  # the ceiling acts where a path leads
-            entering = cycle.survivor_rows(rates.survival * now.sizes)
-            born = Rows(None, cycle.newborn_rows(rates.fecundity * now.sizes))
-            survivors, births = (by_site(cycle.row_totals(x), sites) for x in (entering, born))
+            return by_site(cycle.row_totals(rows) * (1 if counted is None else counted), sites)
+
+        def share_that_fits(room: Vector, counted: Vector | None = None) -> Vector:
+            survivors = entering(rates.survival, True, counted)
+            births = entering(rates.fecundity, False, counted)
+            if self.cut == "all":
+                return _share_that_fits(survivors + births, room)
+            return _share_that_fits(births, room - survivors)
 
         def by_path(share: Vector, paths: Paths) -> Array:
-            return (
-                share
-                if sites == 1
-                else stored(pick(share, paths.target // (len(now.sizes) // sites)))
-            )
+            site = paths.target // (len(now.sizes) // sites)
+            return share if sites == 1 else stored(pick(share, site))
 
+        fits = share_that_fits(room + sum(x.number for x in rates.harvests))
+        if rates.harvests:  # one that finds too few must not make room in the other stages
+            taken = (x.group * by_stage(x.number > 0, len(now.sizes)) for x in rates.harvests)
+            spared = stored(1 - functools.reduce(jnp.maximum, taken))
+            left = capacity - by_site(rates.released * spared, sites)
+            fits = stored(jnp.minimum(fits, share_that_fits(left, spared)))
         if self.cut == "all":
-            fits = _share_that_fits(survivors + births, room)
             rates = rates._replace(survival=rates.survival * by_path(fits, cycle.survival))
-        else:
-            fits = _share_that_fits(births, room - survivors)
         return rates._replace(fecundity=rates.fecundity * by_path(fits, cycle.births))
 
     def switched_off(self) -> Self:

@@ -11,16 +11,17 @@ import numpy as np
 
 from jaxne.demography.hints import hint
 from jaxne.forecasts.draws import Draws
-from jaxne.forecasts.life_cycle import LifeCycle, among_all, only
+from jaxne.forecasts.paths import LifeCycle, among_all, only
 from jaxne.forecasts.processes.process import (
     AMOUNT,
     SHARE,
     Evidence,
     Process,
+    derived,
     numbers_in_words,
     parameter,
 )
-from jaxne.forecasts.state import Mating, Rates, State, at_own_site, by_stage
+from jaxne.forecasts.state import Mating, Rates, Start, State, at_own_site, by_stage
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Vector, total
 from jaxne.numerics.linalg.primitives import stored
@@ -41,25 +42,35 @@ class Depression(Process):
 
     lethal_equivalents: Any = parameter(REQUIRED, AMOUNT)
     recessive_lethals: Any = parameter(0.5, SHARE)
+    _start: Any = derived()  # k, the kinship of the founders
 
     name = "lethal_equivalents"
     keywords = {x: x for x in ("lethal_equivalents", "recessive_lethals")}
     is_risk = purges = True
+    is_checked = False
+
+    def prepared(self, start: Start) -> Self:
+        return self.replace(_start=start.kinship)
 
     def apply(self, rates: Rates, now: State, draws: Draws) -> Rates:
         assert now.purged is not None
         rates = rates.with_fixed_siring()  # to lose inbred offspring makes no one a worse father
         mating = rates.mating(now.sizes)
         left = stored(1 - mating.of_genes(now.purged))
-        exposed = 2 * (1 - mating.selfing) / (2 - mating.selfing)
+        # The rates hold at the start, so what harms is (F - k) / (1 - k).
+        exposed, k = (
+            2 * (1 - mating.selfing) / (2 - mating.selfing) / (1 - self._start),
+            self._start,
+        )
         load = self.lethal_equivalents * (1 - self.recessive_lethals * (1 - left**2))
         harm = stored(-load * exposed / 2)
         # F is D with any other father, and (1 + W)/2 if a mother is by chance her own mate.
         alone = mating.own_stage / jnp.maximum(now.sizes, 1)
-        own, alike = (1 + now.inbreeding) / 2, lanes.diagonal(now.kinship)
-        live = 1 - _dying(harm, now.kinship, mating, rates.cycle)
+        own, alike = (1 + now.inbreeding) / 2 - k, lanes.diagonal(now.kinship) - k
+        live = 1 - _dying(harm, now.kinship - k, mating, rates.cycle)
         live += alone * (jnp.exp(harm * own) - jnp.exp(harm * alike))
-        inbred = exposed * (at_own_site(mating.with_fathers(now.kinship)) + alone * (own - alike))
+        mates = at_own_site(mating.with_fathers(now.kinship)) - k
+        inbred = exposed * (mates + alone * (own - alike))
         rates = rates.with_sexual_births(jnp.maximum(live, 0))
         return rates._replace(purged=stored(1 - left + left**2 * inbred))
 

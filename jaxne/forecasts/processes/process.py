@@ -6,16 +6,17 @@ import functools
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxne.demography.stages import are_names
 from jaxne.forecasts.draws import ONCE, Draws
-from jaxne.forecasts.life_cycle import LifeCycle
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.state import Rates, Start, State, Year, Years
 
 
@@ -30,6 +31,8 @@ FINITE = Bounds("a finite number", lambda x: abs(x) < np.inf)
 SHARE = Bounds("from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 AMOUNT = Bounds("0 or more", lambda x: (x >= 0) & (x < np.inf))
 POSITIVE = Bounds("more than 0", lambda x: (x > 0) & (x < np.inf))
+#: How far past 1 a product may take a total survival, by rounding alone.
+SURVIVAL_ROUNDING = 1e-5
 STEP = Bounds("a whole number from 1", lambda x: (x >= 1) & (x % 1 == 0))
 
 
@@ -88,12 +91,17 @@ class Process:
     """
 
     #: What it is called in messages, sweeps and flags. By default, the class's name in snake case.
-    name: ClassVar[str]
+    name: ClassVar[str] = "process"
     #: The keyword of `forecast` that sets each parameter, where there is one.
     keywords: ClassVar[Mapping[str, str]] = {}
     several: ClassVar[bool] = False  # whether a forecast often has more than one, so numbered
     is_risk: ClassVar[bool] = False  # whether a report shows the forecast without it too
     stochastic: ClassVar[bool] = False  # whether it needs random numbers
+    needs_ceiling: ClassVar[bool] = False
+    #: Whether the rates that it leaves may be impossible, and so are checked in each step.
+    is_checked: ClassVar[bool] = True
+    #: If it has a flag of its name: how that is typed, and its help.
+    typed: ClassVar[tuple[str, str] | None] = None
     #: Whether it lets a few runs boom, which must then not leave the rest without an answer.
     allows_booms: ClassVar[bool] = False
     purges: ClassVar[bool] = False  # whether it needs `State.purged`
@@ -116,7 +124,7 @@ class Process:
         """In a stochastic forecast: itself and the yearly rates, after what each run draws once."""
         return self, years
 
-    def plan(self, rates: Rates) -> Rates:
+    def plan(self, rates: Rates, draws: Draws) -> Rates:
         """The rates with what is planned for the step. Every process plans before any applies."""
         return rates
 
@@ -146,6 +154,17 @@ class Process:
         for field, about in self.parameters().items():
             about.check(self.label(field, number), getattr(self, field))
 
+    def check_against(self, survival: Any, capacity: Any, cut: str, stages: Sequence[str]) -> None:
+        """Raise if it does not suit one population, given its total survival by stage."""
+
+    def is_stochastic(self) -> bool:
+        """Whether it needs random numbers, with these values."""
+        return self.stochastic
+
+    def without_draws(self) -> Self | None:
+        """What is left of it in a deterministic forecast."""
+        return None if self.stochastic else self
+
     def is_sound(self, field: str, mean: Year) -> Array:
         """Whether each value of a parameter makes sense, for a population with these mean rates."""
         return self.parameters()[field].bounds.holds(getattr(self, field))
@@ -159,7 +178,7 @@ class Process:
     def in_words(self) -> str:
         """What follows "with" in a report's methods."""
         values = (f"{x} {numbers_in_words(getattr(self, x))}" for x in self.parameters())
-        return f"the process {self.title()} ({', '.join(values)})"
+        return f"the process {self.title()} ({', '.join(values) or 'which has no parameters'})"
 
     def remedy(self) -> str:
         """How to know it better, if it is a risk."""
@@ -178,9 +197,12 @@ class Process:
         """The value of its keyword that a report assumes if none is given, or None."""
         return None
 
-    def switched_off(self) -> Self:
-        """With numbers that change nothing. A forecast without it then needs no other program."""
-        raise NotImplementedError(f"{type(self).__name__} cannot be switched off")
+    def switched_off(self) -> Self | None:
+        """With numbers that change nothing, so that a forecast without it needs no other program.
+
+        None if there are no such numbers.
+        """
+        return None
 
     # The rest is the same for every process.
 
@@ -191,7 +213,7 @@ class Process:
     @classmethod
     def declared(cls) -> dict[str, Parameter]:
         """The parameters that are declared by `parameter`."""
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fields: Any = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
         return {x.name: x.metadata["parameter"] for x in fields if x.metadata.get("parameter")}
 
     def parameters(self) -> dict[str, Parameter]:
@@ -209,7 +231,10 @@ class Process:
     @classmethod
     def label(cls, field: str, number: int = 0) -> str:
         """A parameter's name in messages and sweeps, such as "catastrophes.0.chance"."""
-        return cls.keywords.get(field) or f"{cls.name}{f'.{number}' * cls.several}.{field}"
+        return (
+            cls.keywords.get(field)
+            or f"{cls.name}{f'.{number}' * (cls.several or number > 0)}.{field}"
+        )
 
     def mapped(self, function: Callable[[str, Any, Parameter], Any], number: int = 0) -> Self:
         """A copy with `function(label, value, about)` in place of each parameter's value."""
@@ -236,6 +261,8 @@ def counted_by_kind(processes: Iterable[Process]) -> Iterator[tuple[Process, int
 
 def numbers_in_words(value: Any, word: str = "in") -> str:
     """A parameter's values: all of a few, or else their range."""
+    if are_names(value):
+        return value if isinstance(value, str) else ", ".join(value)
     if isinstance(value, Mapping):
         return ", ".join(f"{numbers_in_words(x)} {word} {name}" for name, x in value.items())
     numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])
@@ -265,3 +292,35 @@ def _unflatten(cls: type[Process], structure: tuple, leaves: Iterable[Any]) -> P
     made = object.__new__(cls)
     vars(made).update({x.name: values[x.name] for x in dataclasses.fields(cls)})  # type: ignore[arg-type]
     return made
+
+
+class Scheduled(Process):
+    """A process that acts in the `first` step and then in `every` so many, up to the `last`."""
+
+    first: Any = parameter(None, STEP, absent=1, kw_only=True)
+    last: Any = parameter(None, STEP, absent=2**30, kw_only=True)
+    every: Any = parameter(None, STEP, absent=1, kw_only=True)
+
+    def check(self, number: int = 0) -> None:
+        Process.check(self, number)
+        plain = all(isinstance(x, int | float) for x in (self.first, self.last))
+        if plain and self.last < self.first and not self.keywords:
+            raise ValueError(
+                f"{self.label('last', number)} is {self.last:g}, which is before the first step, "
+                f"{self.first:g}"
+            )
+
+    def is_due(self, step: Array) -> Array:
+        """Whether it acts in this step, which is counted from 1."""
+        first, last, every = (x.astype(jnp.int32) for x in (self.first, self.last, self.every))
+        return (step >= first) & (step <= last) & ((step - first) % jnp.maximum(every, 1) == 0)
+
+    def when(self) -> str:
+        """The schedule in words."""
+        times = {
+            "every {} steps": self.every,
+            "from step {}": self.first,
+            "until step {}": self.last,
+        }
+        given = (words.format(numbers_in_words(x)) for words, x in times.items() if x is not None)
+        return " ".join(given) or "in each step"

@@ -1,43 +1,73 @@
 """Supplementation: the release of unrelated individuals, on a schedule."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxne.forecasts.processes.process import AMOUNT, STEP, Process, numbers_in_words, parameter
+from jaxne.demography.hints import hint
+from jaxne.forecasts.draws import Draws
+from jaxne.forecasts.processes.process import AMOUNT, Scheduled, numbers_in_words, parameter
 from jaxne.forecasts.state import Rates
+from jaxne.numerics.options import REQUIRED
 
 
-class Immigrants(Process):
-    """What `immigrants` and the `release_` keywords set. They are counted after their step."""
+class Release(Scheduled):
+    """Individuals that are related to no one, and not inbred, arrive in the steps of a schedule.
 
-    number: Any = parameter(None, AMOUNT, "step", "stage", absent=0, strict=False)
-    first: Any = parameter(None, STEP, absent=1)
-    last: Any = parameter(None, STEP, absent=2**30)
-    every: Any = parameter(None, STEP, absent=1)
+    They are first counted after that step. The ceiling leaves room for them, and never cuts them.
 
-    keywords = {"number": "immigrants", "first": "release_from", "last": "release_until"}
-    keywords |= {"every": "release_every"}
+    Args:
+        number: how many arrive in each stage, as for `forecast`'s `immigrants`. A stochastic
+            forecast rounds a fraction up or down at random.
+        first, last, every: the first step, the last that may have one, and the steps between two.
 
-    def plan(self, rates: Rates) -> Rates:
+    Example:
+        >>> captive_bred = jaxne.Release({"female 1": 2, "male 1": 2}, every=3, last=30)
+    """
+
+    number: Any = parameter(REQUIRED, AMOUNT, "step", "stage", shared=False)
+
+    several, is_checked = True, False
+    typed = (
+        "STAGE=N,...[; every=STEPS][; first=STEP][; last=STEP]",
+        "Release unrelated individuals.",
+    )
+
+    def check_against(self, survival: Any, capacity: Any, cut: str, stages: Sequence[str]) -> None:
+        most = self.number.reshape(len(self.number), len(capacity), -1).sum(-1).max(0)
+        for site in np.flatnonzero(most >= capacity) if cut == "all" else ():
+            raise ValueError(
+                f"a release of {most[site]:g} fills the ceiling of {capacity[site]:g}, and would "
+                "displace all who are there: release fewer, "
+                + hint("raise {ceiling}, or give {cut:births}")
+            )
+
+    def plan(self, rates: Rates, draws: Draws) -> Rates:
         series, step = self.number, rates.step
         number = (
             series[0] if len(series) == 1 else lax.dynamic_index_in_dim(series, step - 1, 0, False)
         )
-        first, last, every = (x.astype(jnp.int32) for x in (self.first, self.last, self.every))
-        due = (step >= first) & (step <= last) & ((step - first) % jnp.maximum(every, 1) == 0)
-        return rates._replace(released=rates.released + jnp.where(due, number, 0))
+        return rates._replace(released=rates.released + jnp.where(self.is_due(step), number, 0))
 
     def switched_off(self) -> Self:
-        return self.replace(number=None)
+        return self.replace(number={})
 
     def in_words(self) -> str:
-        times = {
-            "every {} steps": self.every,
-            "from step {}": self.first,
-            "until step {}": self.last,
-        }
-        when = " ".join(x.format(numbers_in_words(y)) for x, y in times.items() if y is not None)
         number = numbers_in_words(self.number, "into")
-        return f"unrelated immigrants {when or 'in each step'} ({number})"
+        return f"unrelated individuals released {self.when()} ({number})"
+
+
+class Immigrants(Release):
+    """The release that `immigrants` and the `release_` keywords set."""
+
+    number: Any = parameter(None, AMOUNT, "step", "stage", absent=0, strict=False)
+
+    keywords = {"number": "immigrants", "first": "release_from", "last": "release_until"}
+    keywords |= {"every": "release_every"}
+    typed = None  # type: ignore[assignment]
+
+    def check_against(self, *_: Any) -> None:
+        """Any number may come."""

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.forecasts.draws import ONCE, YEAR_WEIGHT, Draws, label, numbered
-from jaxne.forecasts.life_cycle import LifeCycle
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.processes.process import POSITIVE, SHARE, Process, parameter
 from jaxne.forecasts.state import Year, Years, widened
 from jaxne.numerics.linalg.lanes import Vector, ratio, total
@@ -32,6 +32,7 @@ class Uncertainty(Process):
     name = "sample_sizes"
     keywords = {"sample_sizes": "sample_sizes"}
     is_risk = stochastic = allows_booms = True
+    is_checked = False
 
     def own_draws(self, common: Draws, number: int) -> Draws:
         return common._replace(stream=common.stream.at(ONCE, 0))

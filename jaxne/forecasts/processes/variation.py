@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxne.demography.hints import hint
 from jaxne.forecasts.draws import VARIATION, Draws
-from jaxne.forecasts.life_cycle import LifeCycle
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.processes.process import (
     AMOUNT,
     SHARE,
@@ -57,6 +57,7 @@ class Variation(Process):
 
     keywords = {"_among_sites": "site_correlation"}
     is_risk = stochastic = allows_booms = True
+    is_checked = False
 
     def own_draws(self, common: Draws, number: int) -> Draws:
         return (
