@@ -106,6 +106,13 @@ def least_squares(
     """The ratio and its standard error. Pairs of large samples weigh most."""
     weight = expected / (1 / sizes[:, None] + 1 / sizes) ** 2
     weight = ratio(weight, (weight * expected).sum((0, 1)))
+    return _weighted_sum(weight, observed, shifts, covariance)
+
+
+def _weighted_sum(
+    weight: Matrix, observed: Matrix, shifts: Array, covariance: Array
+) -> tuple[Number, Number]:
+    """A sum over the pairs' observed divergences, and its standard error."""
     by_loci = ((weight * shifts).sum((1, 2)) ** 2).sum(0)
     # Each pair stands in the matrix twice.
     by_individuals = 4 * (weight[:, :, None] * weight[:, None] * covariance).sum((0, 1, 2))
@@ -189,4 +196,33 @@ def fit_rows(
     fields = {name: first[name][0] for name in names}
     for k, end in enumerate(("", "_low", "_high")):
         fields |= {f"implied_census{end}": census[k], f"implied_ne{end}": ne[k]}
+    fields = _with_excess(fields, sizes, observed, by_loci, by_individuals)
     return fields | {"stage_sizes": given(stated != 1, stated * pooled)}
+
+
+def _with_excess(
+    fields: dict[str, Array], sizes: Vector, observed: Matrix, shifts: Array, covariance: Array
+) -> dict[str, Array]:
+    """The fields with observed minus expected divergence, and with no ratio that would mislead.
+
+    Adults and their seeds may be expected to diverge by just under 0. The more they then diverge,
+    the lower is the ratio.
+    """
+    expected, is_tested = fields["expected"], ~jnp.isnan(fields["ratio"])
+    is_pair = ~jnp.eye(len(sizes), dtype=bool)[..., None]
+    weight = jnp.where(is_pair, 1 / (1 / sizes[:, None] + 1 / sizes) ** 2, 0)
+    weight /= weight.sum((0, 1))
+    mean_observed, error = _weighted_sum(weight, observed, shifts, covariance)
+    mean_expected = (weight * expected).sum((0, 1))
+    excess = mean_observed - mean_expected
+    says_less = fields["ratio"] + ERRORS * fields["ratio_error"] < 1
+    is_reversed = (is_pair & (expected < 0)).any((0, 1)) & says_less & (excess > 0)
+    has_ratio = (mean_expected > 0) & ~is_reversed
+    of_ratio = {
+        x: given(has_ratio, y) for x, y in fields.items() if x.startswith(("ratio", "implied"))
+    }
+    return (
+        fields
+        | of_ratio
+        | {"excess": given(is_tested, excess), "excess_error": given(is_tested, error)}
+    )

@@ -17,12 +17,13 @@ ByPair = Float[Array, "*batch samples samples"]
 _FEW = 10
 #: Past this F_is, either way, loci share so much of their history that the jackknives miss some.
 _INBRED = 0.3
+_OTHER_THAN_SIZE = (
+    "more uneven breeding, selfing or cloning than stated; samples of close kin or from different "
+    "places; immigrants; selection near the markers; or genotyping that differed between the "
+    "samples"
+)
 _CAUSES = {
-    "more_drift": (
-        "a smaller population than stated, now or in the past; more uneven breeding, selfing or "
-        "cloning than stated; samples of close kin or from different places; immigrants; selection "
-        "near the markers; or genotyping that differed between the samples"
-    ),
+    "more_drift": f"a smaller population than stated, now or in the past; {_OTHER_THAN_SIZE}",
     "less_drift": (
         "a larger population than stated, or one joined to others; more even breeding than stated; "
         "a seed bank or other stage that the life history lacks; or samples that share individuals "
@@ -47,7 +48,8 @@ class MarkerComparison(Result):
         observed_log_ratios, expected_log_ratios: `log(H[g, g] / H[h, h])`, eq. 16 of Tsuzuki et
             al. (2022). `Analysis.log_ratio` differs, as it may draw one individual twice.
         ratio, ratio_error, ratio_low, ratio_high: observed over expected divergence. 4 is as much
-            drift as in a population a quarter of the size. NaN if none is expected.
+            drift as in a population a quarter of the size. NaN if what is expected is not positive.
+        excess, excess_error: observed minus expected divergence, as a weighted mean over the pairs.
         census, ne: as stated, and its N_e by the interval between generations.
         census_needed: as in `Analysis`.
         implied_census, implied_ne: those at which the ratio would be 1, each with a `_low` and a
@@ -65,6 +67,8 @@ class MarkerComparison(Result):
     expected_log_ratios: ByPair
     ratio: Batch
     ratio_error: Batch
+    excess: Batch
+    excess_error: Batch
     census: Batch
     census_needed: Batch
     ne: Batch
@@ -85,6 +89,7 @@ class MarkerComparison(Result):
         *("verdict", "ratio", "ratio_error", "ratio_low", "ratio_high"),
         *("census", "implied_census", "implied_census_low", "implied_census_high"),
         *("ne", "implied_ne", "implied_ne_low", "implied_ne_high", "census_needed"),
+        *("excess", "excess_error"),
     )
 
     @property
@@ -99,9 +104,14 @@ class MarkerComparison(Result):
 
     @property
     def verdict(self) -> Any:
-        """One of "more_drift", "less_drift" and "agrees", or "" if there is no interval."""
-        low, high = np.asarray(self.ratio_low), np.asarray(self.ratio_high)
-        cases = [~(low < high), low > 1, high < 1]
+        """One of "more_drift", "less_drift" and "agrees", or "" if there is no interval.
+
+        It is by the ratio, or by `excess` where there is no ratio.
+        """
+        ratio, by_excess = np.asarray(self.ratio), np.isnan(self.ratio)
+        departure = np.where(by_excess, self.excess, ratio - 1)
+        margin = ERRORS * np.where(by_excess, self.excess_error, self.ratio_error)
+        cases = [~(margin > 0), departure > margin, departure < -margin]
         return np.select(cases, ["", "more_drift", "less_drift"], "agrees").astype(object)[()]
 
     def conclusion(self) -> str:
@@ -146,7 +156,7 @@ def _conclusion(one: Any) -> str:
     """The closing sentence for one life history."""
     if one.status != Status.OK:
         return f"No comparison was made: the status is {Status(one.status).label}."
-    if np.isnan(one.ratio):
+    if np.isnan(one.excess):
         return (
             "These samples cannot test the model, which expects no divergence among them. Sample "
             "other stages, or at steps further apart."
@@ -156,6 +166,8 @@ def _conclusion(one: Any) -> str:
             "There is no verdict: too few loci or individuals vary for the error of the ratio to "
             "be measured."
         )
+    if np.isnan(one.ratio):
+        return _conclusion_by_excess(one)
     found = (
         f"the samples diverge {one.ratio:z.2f} times as much as expected at a census of "
         f"{_count(one.census)} (95% interval {one.ratio_low:z.2f} to {one.ratio_high:z.2f})"
@@ -176,6 +188,33 @@ def _conclusion(one: Any) -> str:
     return (
         f"{amount} drift than expected: {found}. {fits} The markers do not tell the cause, which "
         f"could be {_CAUSES[one.verdict]}. It could also be chance."
+    )
+
+
+def _conclusion_by_excess(one: Any) -> str:
+    """Where the model expects samples to be more alike than random draws, no ratio means much."""
+    low, high = (one.excess + side * ERRORS * one.excess_error for side in (-1, 1))
+    found = (
+        f"observed minus expected divergence is {one.excess:z.3g} (95% interval {low:z.3g} to "
+        f"{high:z.3g}). No ratio or implied census is given, since an expected divergence is "
+        "below 0, as it can be between parents and their offspring"
+    )
+    if one.verdict == "agrees":
+        return (
+            f"The markers agree with the model, within what they can show: {found}. They cannot "
+            "rule out any census."
+        )
+    if one.verdict == "less_drift":
+        return (
+            f"The samples diverge less than expected: {found}. They may share individuals or "
+            "families more than chance would have them. It could also be chance."
+        )
+    # A smaller census only takes a negative expectation further below 0.
+    is_beyond = np.max(one.expected) <= 0 and low + np.min(one.expected) > 0
+    return (
+        f"The samples diverge more than {'any census explains' if is_beyond else 'expected'}: "
+        f"{found}. The markers do not tell the cause, which could be {_OTHER_THAN_SIZE}. It could "
+        "also be chance."
     )
 
 

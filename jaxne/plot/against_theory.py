@@ -88,7 +88,7 @@ def divergence(comparison: Any, ax: Axes | None = None) -> Axes:
     ax, pairs = style.axes(ax), one.pair_frame()
     ends = np.array([min(0, pairs["expected"].min()), max(0, pairs["expected"].max())]) * 1.1
     ax.plot(ends, ends, "--", color=style.BLACK, label="the model")
-    if one.verdict:
+    if one.verdict and np.isfinite(one.ratio):
         ratio, low, high = float(one.ratio), float(one.ratio_low), float(one.ratio_high)
         label = f"ratio {ratio:z.2f} (95%: {low:z.2f} to {high:z.2f})"
         ax.plot(ends, ratio * ends, color=style.GREY, label=label)

@@ -61,3 +61,23 @@ def test_the_figure_shows_each_pair_and_keeps_names_as_text():
     points = [bars.lines[0].get_xydata()[0] for bars in ax.containers]
     assert_allclose(points, result.pair_frame()[["expected", "observed"]])
     assert r" _a and \$\b\$" in [x.get_text() for x in ax.get_legend().texts]
+
+
+@pytest.mark.parametrize(("apart", "verdict"), [(0.2, "more_drift"), (0, "agrees")])
+def test_an_expectation_below_zero_is_judged_by_the_difference(run, tmp_path, apart, verdict):
+    rng, stages = np.random.default_rng(0), np.repeat(["seed", "flowering"], 40)
+    frequency = 0.5 + np.where(stages == "seed", apart, 0)[:, None, None]
+    alleles = 1 + (rng.random((80, 40, 2)) < frequency)
+    calls = pd.DataFrame([[f"{a}/{b}" for a, b in own] for own in alleles]).add_prefix("m")
+    calls.assign(stage=stages).to_csv(path := tmp_path / "calls.csv", index=False)
+    done = run(*MEADOW, "--census", 300, "--genotypes", path, "-o", tmp_path / "a.csv")
+    row = pd.read_csv(tmp_path / "a.csv").iloc[0]
+    assert row["verdict"] == verdict and np.isnan(row[["ratio", "implied_census"]].tolist()).all()
+    assert ("more than any census" in " ".join(done.out.split())) == (verdict == "more_drift")
+    result = jaxne.compare_markers(jaxne.read(HERB, 300)["meadow"], jaxne.read_genotypes(path))
+    (pair,) = result.pair_frame().itertuples()
+    assert pair.expected < 0
+    assert_allclose(row["excess"], pair.observed - pair.expected)
+    assert_allclose(row["excess_error"], pair.observed_error)
+    ax = jaxne.plot.divergence(result, Figure().add_subplot())
+    assert not any("ratio" in label for label in ax.get_legend_handles_labels()[1])

@@ -89,7 +89,13 @@ def test_it_matches_the_oracle(case, removed):
     assert_allclose(result.expected, markers.divergence(want[..., None]), atol=1e-10)
     logs = np.log(np.diag(want))
     assert_allclose(result.expected_log_ratios, logs[:, None] - logs, atol=1e-10)
-    assert_allclose([result.ratio, result.ratio_error], markers.drift_ratio(alleles, sample, want))
+    weight = 1 / np.add.outer(*[1 / np.bincount(sample)] * 2)[PAIRS] ** 2
+    mean_observed, mean_expected = (
+        np.average(markers.divergence(x)[PAIRS], weights=weight) for x in (h, want[..., None])
+    )
+    assert_allclose(result.excess, mean_observed - mean_expected)
+    fit = markers.drift_ratio(alleles, sample, want) if mean_expected > 0 else [np.nan] * 2
+    assert_allclose([result.ratio, result.ratio_error], fit)
     pair = sample < 2
     ratio, error = markers.drift_ratio(alleles[pair], sample[pair], want[:2, :2])
     assert_allclose(result.observed_error[0, 1], error / abs(ratio) * abs(result.observed[0, 1]))
@@ -188,6 +194,19 @@ def test_each_verdict_says_what_it_cannot_tell():
     less = said(15, 1e-6)
     assert less.verdict == "less_drift" and "seed bank" in less.conclusion()
     assert mentions(less, "seed at 0", "12", "6.3")
+
+
+def test_one_negative_expectation_does_not_turn_an_excess_into_less_drift():
+    meadow = jaxne.read(jaxne.examples.fritillaria_file().with_name("herb.csv"), 300)["meadow"]
+    # The seeds and the flowering plants of one step lie far apart, with a third sample between.
+    rng, sample = np.random.default_rng(0), np.repeat(range(3), (100, 100, 100))
+    alleles = rng.random((300, 30, 2)) < np.array([0.2, 0.8, 0.5])[sample, None, None]
+    stages, steps = np.array(["seed", "flowering", "rosette"]), np.array([0, 0, 0])
+    genotypes = jaxne.Genotypes(alleles.astype(int), stages[sample], steps[sample])
+    result = jaxne.compare_markers(meadow, genotypes)
+    assert result.expected[PAIRS].min() < 0 < result.expected[PAIRS].mean()
+    assert result.verdict == "more_drift" and np.isnan(result.ratio)
+    assert_allclose(result.excess, (result.observed - result.expected)[PAIRS].mean())
 
 
 def test_no_estimate_is_made_where_the_model_has_none():
