@@ -123,7 +123,9 @@ class Joining:
     """Any of the first three makes the populations sites."""
 
     links: Path | None = option(
-        None, "FILE", "A table with the columns from, to, dispersal and pollen, by population name."
+        None,
+        "FILE",
+        "A table of from, to, dispersal and pollen, or a square matrix, by population.",
     )
     dispersal: float | None = option(
         None, "SHARE", "The share of each site's movers that leave, spread evenly over the others."
@@ -133,6 +135,9 @@ class Joining:
     )
     moving: str | None = option(None, "STAGES", "The stages that move. By default, newborns do.")
     dispersal_survival: float | None = option(None, "SHARE", "The share of dispersers that arrive.")
+    links_from: str | None = choice(
+        None, ("rows", "columns"), "Which side of a square matrix of links has the sites of origin."
+    )
 
     def applied(self, subject: Subject, source: Source) -> Subject:
         """The subject, with its populations joined as sites if these options ask for that."""
@@ -142,9 +147,11 @@ class Joining:
         if self.links is not None:
             parsing = dataclasses.replace(source.options, sheet=None, range=None)
             names = [*subject.populations.names]
-            for name, pairs in read_links(self.links, names, parsing).items():
+            for name, pairs in read_links(self.links, names, parsing, self.links_from).items():
                 if links.setdefault(name, pairs) is not pairs:
                     raise ValueError(f"{self.links} has a column {name}: drop it, or --{name}")
+        elif self.links_from:
+            raise ValueError("--links-from needs --links")
         more = {"moving": self.moving, "dispersal_survival": self.dispersal_survival}
         more = {name: x for name, x in more.items() if x is not None}
         for name in () if links else more:

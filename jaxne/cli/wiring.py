@@ -13,6 +13,7 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import sys
 import typing
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -27,6 +28,7 @@ from jaxne.cli.options import BreedingOptions, Flags, Source, spelled
 from jaxne.demography.hints import spelling
 from jaxne.io import ReadWarning, read
 from jaxne.io.options import LifeTableOptions, Options, RecordOptions
+from jaxne.io.problems import ResultInDoubt
 from jaxne.numerics.batches.programs import one_shot
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import REQUIRED, count, option, options_of
@@ -190,18 +192,29 @@ def _protect_inputs(arguments: dict[str, Any]) -> None:
 
 @contextlib.contextmanager
 def _plain_messages() -> Iterator[list[str]]:
-    """Warnings become notes, and errors that a user can mend become a line and exit code 1."""
+    """Warnings become notes, and errors that a user can mend become a line and exit code 1.
+
+    A doubt about the result waits until the end, where it is not lost among the notes.
+    """
     notes: list[str] = []
+    doubts: list[str] = []
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        notes.append(str(message))
-        messages.note(f"Note: {message}")
+        if isinstance(message, ResultInDoubt):
+            doubts.append(f"Warning: the result may be far off. {message}")
+            notes.insert(0, doubts[-1])
+        else:
+            notes.append(str(message))
+            messages.note(f"Note: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ReadWarning)
         warnings.showwarning = show
         try:
             yield notes
+            for doubt in doubts:
+                sys.stdout.flush()
+                messages.note(doubt)
         except BrokenPipeError:
             raise  # typer ends quietly when the reader of a pipe has seen enough
         except OSError as error:

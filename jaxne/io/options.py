@@ -51,6 +51,23 @@ class RecordOptions:
     tally_column: str | None = option(
         None, "NAME", "How many individuals each row stands for, or `none`.", check_text
     )
+    missing_offspring: str | None = choice(
+        None, ("zero", "unknown"), "What NA means in the column of offspring."
+    )
+    offspring_are: str | None = choice(
+        None,
+        ("recruits", "effort"),
+        "Whether that column counts recruits, or fruits by which to share the new individuals.",
+    )
+    status_column: str | None = option(
+        None, "NAME", "A column beside the stage that marks deaths, or `none`.", check_text
+    )
+    died: str | None = choice(
+        None, ("before", "after"), "When one died whose status is dead beside a living stage."
+    )
+    empty_plots: str | None = choice(
+        None, ("unvisited", "died"), "What it means that a plot has no record at a census."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -13,16 +13,18 @@ LIMITS = {
     "bytes": 200 * 10**6,
     "bytes unpacked": 400 * 10**6,
     "bytes in a line": 2**26,
+    "lines": 2 * 10**6,  # of genotypes in text; in a VCF file, those that hold none
     "cells": 30 * 10**6,
     "matrix entries": 100 * 10**6,  # a short file can name many, since omitted paths are 0
     "calls": 10**9,  # individuals times sites in a VCF file, at two bytes each
     "stages": MAX_STAGES,
 }
 
-#: The notes of this reading, by whether they can wait and by their text, with each one's places.
-_notes: contextvars.ContextVar[dict[tuple[bool, str], dict[str, None]] | None] = (
-    contextvars.ContextVar("notes", default=None)
-)
+#: The kinds of note, in the order in which they are said.
+_LEFT_OUT, _CAUTION, _DOUBT = range(3)
+#: The notes of this reading, by their kind and their text, with each one's places.
+_Notes = dict[tuple[int, str], dict[str, None]]
+_notes: contextvars.ContextVar[_Notes | None] = contextvars.ContextVar("notes", default=None)
 
 
 class ReadError(ValueError):
@@ -33,6 +35,10 @@ class ReadWarning(UserWarning):
     """The file was read on an assumption that its owner should check."""
 
 
+class ResultInDoubt(ReadWarning):
+    """The rates that were read may be far off. A command says this after its result."""
+
+
 def check_limit(source: str, amount: int, unit: str) -> None:
     """Refuse an `amount` that is past the limit for its unit."""
     if amount <= (limit := LIMITS[unit]):
@@ -41,46 +47,52 @@ def check_limit(source: str, amount: int, unit: str) -> None:
         raise ReadError(
             f"{source} has {amount:,} stages, past the limit of {limit:,}: merge stages"
         )
-    raise ReadError(f"{source} is past the limit of {limit:,} {unit}: split it into parts")
+    advice = "remove its blank lines, or split it" if unit == "lines" else "split it into parts"
+    raise ReadError(f"{source} is past the limit of {limit:,} {unit}: {advice}")
 
 
 def caution(message: str, at: str = "") -> None:
     """Give a note, as a `ReadWarning`. One that holds `at` many places is said once."""
-    _note(message, at, can_wait=True)
+    _note(message, at, _CAUTION)
 
 
 def left_out(message: str, at: str = "") -> None:
     """A `caution` that part of the file is not used. These come before all others."""
-    _note(message, at, can_wait=False)
+    _note(message, at, _LEFT_OUT)
 
 
-def _note(message: str, at: str, can_wait: bool) -> None:
+def doubt(message: str, at: str = "") -> None:
+    """A `caution` on which the result may depend. These come after all others."""
+    _note(message, at, _DOUBT)
+
+
+def _note(message: str, at: str, kind: int) -> None:
     if (notes := _notes.get()) is None:
-        _say(message, [at])
+        _say(kind, message, [at])
     else:
-        notes.setdefault((can_wait, message), {})[at] = None
+        notes.setdefault((kind, message), {})[at] = None
 
 
-def _say(message: str, places: list[str]) -> None:
+def _say(kind: int, message: str, places: list[str]) -> None:
     others = f" (and {len(places) - 1:,} more)" if places[1:] else ""
     message = f"{places[0]}{others}: {message}" if places[0] else message
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("jaxne.", "contextlib")):
         frame, level = frame.f_back, level + 1  # so that the warning shows the user's own line
-    warnings.warn(message, ReadWarning, level)
+    warnings.warn(message, ResultInDoubt if kind == _DOUBT else ReadWarning, level)
 
 
 @contextlib.contextmanager
 def gathering_notes() -> Iterator[Sized]:
     """Hold the notes until the block ends, so that they can be merged and put in order."""
-    notes: dict[tuple[bool, str], dict[str, None]] = {}
+    notes: _Notes = {}
     token = _notes.set(notes)
     try:
         yield notes
     finally:
         _notes.reset(token)
         for key in sorted(notes, key=lambda key: key[0]):
-            _say(key[1], [*notes[key]])
+            _say(*key, [*notes[key]])
 
 
 def quoted(value: object) -> str:

@@ -70,6 +70,11 @@ def read(
     births_column: str | Sequence[str] | None = None,
     survival_is: str | None = None,
     births_are: str | None = None,
+    missing_offspring: str | None = None,
+    offspring_are: str | None = None,
+    status_column: str | None = None,
+    died: str | None = None,
+    empty_plots: str | None = None,
 ) -> Collection:
     """The life histories in a file or a pandas frame, in input order, with their metadata.
 
@@ -100,6 +105,12 @@ def read(
         age_column, survival_column, births_column: the columns of a life table.
         survival_is: "to-next", "into-age", "mortality", "from-birth" or "alive".
         births_are: "per-parent", or the "total" of all the individuals on their row.
+        missing_offspring: whether NA among the offspring of records is "zero" or "unknown".
+        offspring_are: "recruits", or the "effort", such as fruits, by which a census history's new
+            individuals are shared among the mothers.
+        status_column: a column beside the stage that marks deaths, or "none".
+        died: "before" or "after" the census at which that column says dead beside a living stage.
+        empty_plots: whether a plot with no record at a census was "unvisited", or all in it "died".
 
     Raises:
         ReadError: a ValueError that names the cause, and the line or cell.
@@ -138,11 +149,8 @@ def _read_file(path: PathLike, options: Options) -> Collection:
             )
         return read_grids(opening.grids(content, source, options), stem, options)
     objects = r_files.objects(content, source, stem)
-    try:
-        with gathering_notes() as notes:
-            collection = read_objects(objects, source, stem, options)
-    except (IndexError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise ReadError(f"{source} holds an R object that is malformed: {error!r}") from None
+    with r_files.refusing_malformed(source), gathering_notes() as notes:
+        collection = read_objects(objects, source, stem, options)
     # An entry would silence the notes next time.
     if plain and not notes and len(content) >= WORTHWHILE_BYTES:
         store.save("read", key, _cache_entry(collection))

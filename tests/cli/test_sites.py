@@ -165,3 +165,16 @@ def test_bad_links_are_named(run, tmp_path, rows, cause):
     (tmp_path / "links.csv").write_text(f"from,to,dispersal\n{rows}\n")
     done = run("analyze", FRAGMENTS, "--links", tmp_path / "links.csv")
     assert done.code == 1 and states(done.err, cause)
+
+
+def test_a_square_matrix_of_links_is_asked_which_way_it_runs(run, tmp_path):
+    (square := tmp_path / "square.csv").write_text(",heath,dune\nheath,0,0.1\ndune,0.02,0\n")
+    assert "--links-from" in run("analyze", FRAGMENTS, "--links", square).err
+    (pairs := tmp_path / "pairs.csv").write_text(
+        "from,to,dispersal\nheath,dune,0.02\ndune,heath,0.1"
+    )
+    by_columns = run(
+        "analyze", FRAGMENTS, "--links", square, "--links-from", "columns", "--pollen", 0.01
+    )
+    assert by_columns.code == 0
+    assert by_columns.out == run("analyze", FRAGMENTS, "--links", pairs, "--pollen", 0.01).out

@@ -48,3 +48,11 @@ def test_a_command_may_start_its_own_device(monkeypatch, mark, calls):
 
 def test_the_version(run):
     assert run("--version") == (0, f"jaxne {jaxne.__version__}\n", "")
+
+
+def test_a_doubt_about_the_result_is_said_last(run, tmp_path):
+    rows = ["a,a,NA"] * 20 + ["a,dead,NA"] * 19 + ["a,a,3"]
+    (path := tmp_path / "a.csv").write_text("\n".join(["stage,fate,recruits", *rows]))
+    assert "--missing-offspring" in run("convert", path).err
+    last = run("convert", path, "--missing-offspring", "unknown").err.splitlines()[-1]
+    assert last.startswith("Warning") and "1 of the 40" in last

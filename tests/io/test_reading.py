@@ -207,3 +207,23 @@ def test_a_note_shows_the_line_that_read_the_file(tmp_path):
     with pytest.warns(ReadWarning, match="starts at age 1") as notes:
         read(path)
     assert {note.filename for note in notes} == {__file__}
+
+
+def test_a_markdown_fence_is_no_row(saved):
+    assert_same(read(saved(f"```csv\n{CLEAN}```\n")), read(saved(CLEAN)))
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("Metapopulation input file (6.0) map=\nowl\n\n1000\n50\nTRUE\n", "RAMAS"),
+        (
+            "ID,Sire,Dam,Sex,Birth date\n1,WILD,WILD,F,2001-04-02\n2,WILD,1,M,2004-05-01\n",
+            "studbook",
+        ),
+        ("id,father,mother\n1,0,0\n2,0,0\n3,1,2\n", "studbook"),
+    ],
+)
+def test_files_of_other_programs_are_named(saved, text, name):
+    with pytest.raises(ReadError, match=f"is a {name}"):
+        read(saved(text))

@@ -1,5 +1,6 @@
 """Populations at several sites, their links, and the one life history that they make."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -59,16 +60,13 @@ class Metapopulation:
         dispersal_survival: Any = None,
     ) -> None:
         if isinstance(lives, Collection):
+            _check_size(len(lives), min(lives.stage_counts, default=0))
             sites, lives = [*lives.names] if sites is None else sites, _stacked(lives)
         require_life_history(lives)
         if not lives.batch_shape or not lives.batch_shape[-1]:
             raise ValueError("the last batch axis of lives holds the sites, and there are none")
         k, dtype = lives.batch_shape[-1], lives.survival.dtype
-        if k * lives.stage_count > MAX_STAGES:
-            raise ValueError(
-                f"{k:,} sites of {lives.stage_count} stages are past the limit of {MAX_STAGES:,} "
-                "stages in all: merge sites that are close together"
-            )
+        _check_size(k, lives.stage_count)
         self.sites = stage_names(None, k) if sites is None else checked_names(sites, k)
         for name in {x for x in self.sites if self.sites.count(x) > 1}:
             raise ValueError(f"two sites are named {name!r}")
@@ -128,6 +126,14 @@ def site_index(sites: Sequence[str], name: str, option: str) -> int:
     return sites.index(name)
 
 
+def _check_size(sites: int, stages: int) -> None:
+    if sites * stages > MAX_STAGES:
+        raise ValueError(
+            f"{sites:,} sites of {stages} stages are past the limit of {MAX_STAGES:,} stages in "
+            "all: merge sites that are close together"
+        )
+
+
 def _stacked(collection: Collection) -> LifeHistory:
     if not len(collection):
         raise ValueError("the collection is empty: there are no sites")
@@ -142,15 +148,27 @@ def _arriving(value: Any, dtype: Any) -> Any:
     return None if value is None else as_real(value, "dispersal_survival", dtype)
 
 
+def _matrix_of_pairs(pairs: Mapping, name: str, sites: tuple[str, ...], dtype: Any) -> Any:
+    """`(..., k, k)`, from the share of each pair `(from, to)`. A share may be a batch."""
+    listed = [0.0, *pairs.values()]
+    if all(isinstance(share, float) for share in listed):
+        shares = np.array(listed, dtype)
+    else:
+        arrays = [as_real(share, name, dtype) for share in listed]
+        xp = namespace(*arrays)
+        shares = xp.stack(xp.broadcast_arrays(*arrays), -1)
+    index = functools.cache(lambda site: site_index(sites, site, name))
+    which = np.zeros((len(sites), len(sites)), int)
+    for position, (origin, to) in enumerate(pairs, 1):
+        which[index(origin), index(to)] = position
+    return shares[..., which.T if name == "dispersal" else which]
+
+
 def _links(value: Any, name: str, sites: tuple[str, ...], dtype: Any) -> Any:
     """`(..., k, k)` with a diagonal of 0. A batch's wrong values become a status."""
     k, others = len(sites), 1 - np.eye(len(sites), dtype=dtype)
     if isinstance(value, Mapping):
-        pairs, value = value, 0 * others
-        for pair, share in pairs.items():
-            origin, to = (np.arange(k) == site_index(sites, x, name) for x in pair)
-            here = np.outer(to, origin) if name == "dispersal" else np.outer(origin, to)
-            value = value + as_real(share, name, dtype)[..., None, None] * here
+        value = _matrix_of_pairs(value, name, sites, dtype)
     shares = as_real(value, name, dtype)
     shares = shares[..., None, None] if shares.ndim < 2 else shares
     if shares.shape[-2:] not in ((k, k), (1, 1)):

@@ -35,6 +35,8 @@ class Grid:
     covered: Mapping[tuple[int, int], Cell] = dataclasses.field(default_factory=dict)
     #: The columns of the file that lie before the first here.
     offset: int = 0
+    #: The levels of each column that is a factor in R, by its heading.
+    levels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
 
     def cell(self, row: int, column: int) -> Cell:
         """A cell, which is empty past the end of a row or of the grid."""

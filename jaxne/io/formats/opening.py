@@ -11,8 +11,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from jaxne.io.formats import cells
+from jaxne.io.formats import cells, r_files
 from jaxne.io.formats.grid import Grid, Table, filled, find_header
+from jaxne.io.formats.r_values import labelled_grid
 from jaxne.io.formats.spreadsheets import parquet_grid, workbook_grids
 from jaxne.io.formats.text import text_grid
 from jaxne.io.options import Options, PathLike
@@ -50,6 +51,8 @@ def grids(data: bytes, source: str, options: Options) -> list[Grid]:
         )
     if data.startswith(b"PK\x03\x04"):
         found = workbook_grids(data, source, options)
+    elif r_files.is_r_file(data):
+        found = _r_grids(data, source, options)
     elif data.startswith(b"PAR1"):
         found = [parquet_grid(data, source, options)]
     else:
@@ -61,6 +64,21 @@ def grids(data: bytes, source: str, options: Options) -> list[Grid]:
         return found
     wanted = found[position([grid.name for grid in found], options.sheet, source)]
     return [dataclasses.replace(wanted, hidden=False)]
+
+
+def _r_grids(data: bytes, source: str, options: Options) -> list[Grid]:
+    """The data frames and named matrices of an R file, as if each were a sheet."""
+    objects = r_files.objects(data, source, "")
+    with r_files.refusing_malformed(source):
+        found = {name: labelled_grid(x, source, options) for name, x in objects.items()}
+    if not any(found.values()):
+        raise ReadError(f"{source} is an R file with no data frame, and no matrix with names")
+    return [dataclasses.replace(grid, name=name) for name, grid in found.items() if grid]
+
+
+def open_grids(path: PathLike, options: Options) -> list[Grid]:
+    """The grids in a file of any format, packed or not."""
+    return grids(unpacked(file_bytes(path), str(path)), str(path), options)
 
 
 def position(names: list[str], wanted: str, source: str) -> int:
@@ -76,8 +94,13 @@ def position(names: list[str], wanted: str, source: str) -> int:
 
 def open_table(path: PathLike, required: tuple[str, ...], options: Options | None = None) -> Table:
     """The table with the `required` columns, from the first sheet of the file that has them."""
+    return table_among(open_grids(path, options or Options()), required)
+
+
+def table_among(sheets: list[Grid], required: tuple[str, ...]) -> Table:
+    """The first table with the `required` columns."""
     errors = []
-    for grid in grids(file_bytes(path), str(path), options or Options()):
+    for grid in sheets:
         try:
             return _with_columns(grid, required)
         except ReadError as error:

@@ -6,9 +6,11 @@ of small matrices. So it takes over only where this parser stops.
 experiments/benchmarks/reading.py compares the two.
 """
 
+import contextlib
 import re
 import struct
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -53,6 +55,15 @@ def objects(content: bytes, source: str, default_name: str) -> dict[str, Value]:
             "in R, save the matrices alone with saveRDS"
         ) from None
     return root.fields() if workspace else {default_name: root}
+
+
+@contextlib.contextmanager
+def refusing_malformed(source: str) -> Iterator[None]:
+    """An object whose parts do not fit together can raise anything in the code that uses it."""
+    try:
+        yield
+    except (IndexError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise ReadError(f"{source} holds an R object that is malformed: {error!r}") from None
 
 
 class Unsupported(Exception):

@@ -201,6 +201,28 @@ def _from_array(value: Value, shape: list[int]) -> Value:
     return named_list(names[-1].texts(), [Value("number", x, inner) for x in layers])
 
 
+def labelled_grid(value: Value, source: str, options: Options) -> Grid | None:
+    """A data frame or a matrix, with any row names in a first column that has no heading."""
+    names = value.attribute("row.names")
+    if value.is_frame:
+        grid = data_frame_grid(value, source, options)
+    elif value.kind in ("number", "text") and len(value.attribute("dimnames").items) == 2:
+        names, headings = value.attribute("dimnames").items
+        height = int(value.attribute("dim").items[0])
+        columns = [
+            Value(value.kind, value.items[k : k + height])
+            for k in range(0, len(value.items), max(height, 1))
+        ]
+        grid = data_frame_grid(named_list(headings.texts(), columns), source, options)
+    else:
+        return None
+    labels = [cells.trimmed(x or "") for x in names.items] if names.kind == "text" else []
+    if len(labels) != len(grid.rows) - 1 or (value.is_frame and all(map(str.isdecimal, labels))):
+        return grid
+    rows = [(label, *row) for label, row in zip(["", *labels], grid.rows, strict=True)]
+    return dataclasses.replace(grid, rows=rows)
+
+
 def data_frame_grid(frame: Value, source: str, options: Options, most: int | None = None) -> Grid:
     """The frame's cells, or those of its first `most` rows."""
     lengths = (
@@ -222,4 +244,8 @@ def data_frame_grid(frame: Value, source: str, options: Options, most: int | Non
 
     columns = {name: values for name, x in frame.fields().items() if (values := column(x))}
     rows = [tuple(columns), *zip(*columns.values(), strict=False)]
-    return Grid(source, rows, range(len(rows)), "row", options.decimal)
+    levels = {
+        name: [cells.trimmed(level or "") for level in x.attribute("levels").texts()]
+        for name, x in frame.fields().items()
+    }
+    return Grid(source, rows, range(len(rows)), "row", options.decimal, levels=levels)

@@ -15,6 +15,9 @@ from jaxne.io.problems import ReadError, caution, check_limit, quoted
 #: In order of preference: "0,5;0,2" splits at either mark, and a comma is the likelier decimal.
 _SEPARATORS = "\t;|,"
 _VALUE = re.compile(r"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?\s?%?|\[[^][]*\]")
+#: The fence round text that was copied from Markdown, and the rule below a table's header there.
+FENCE = r"[ \t]*(?:`{3,}|~{3,})[ \t]*+[\w+-]*[ \t,;]*"
+_MARKDOWN = re.compile(rf"(?<![^\r\n])(?:{FENCE}|[ |:]*-{{3,}}[ :]*\|[ |:-]*)(?![^\r\n])")
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 2**20
 
@@ -48,6 +51,13 @@ def text_grid(data: bytes, source: str, options: Options) -> Grid:
     text = decode(data, source, options.encoding)
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
+    if any(mark in text for mark in ("```", "~~~", "---")):
+        text = _MARKDOWN.sub("", text)
+    if re.match(r"\s*Metapopulation input file", text):
+        raise ReadError(
+            f"{source} is a RAMAS Metapop file, which jaxne does not read. Copy its stage matrix "
+            "into a CSV file, and say which entries are fecundity with --fecundity-entries"
+        )
     if not text.strip():
         raise ReadError(f"{source} is empty")
     if re.match(r'\s*(<[!?a-zA-Z]|%PDF|\{\\rtf|\{\s*"|\[\s*[\[{])', text):

@@ -137,9 +137,7 @@ def _matrices(grid: Grid, stem: str, options: Options) -> Collection:
     matrices = {"survival": grid}
     for role, path in {"fecundity": options.fecundity, "clonal": options.clonal}.items():
         if path is not None:
-            sheets = opening.grids(
-                opening.file_bytes(path), str(path), dataclasses.replace(options, sheet=None)
-            )
+            sheets = opening.open_grids(path, dataclasses.replace(options, sheet=None))
             matrices[role] = _only(
                 [x for x in sheets if not x.hidden] or sheets,
                 str(path),

@@ -3,6 +3,7 @@
 The packages lefko3, IPMpack and ipmr keep labels and stages beside their matrices, which are used.
 """
 
+import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from jaxne.io.layouts import choice
 from jaxne.io.layouts.assembly import Claim
 from jaxne.io.layouts.compadre import is_database, read_database
 from jaxne.io.layouts.matrices import Labelled, are_split, role_of, roles_of
-from jaxne.io.layouts.stacks import Found, collect_found, kernel_sets
+from jaxne.io.layouts.stacks import Found, collect_found, kernel_role, kernel_sets
 from jaxne.io.layouts.unknown import is_other_table
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, in_full, left_out, listed, quoted
@@ -109,12 +110,19 @@ class Search(NamedTuple):
 
     def of_ipmr(self, model: Value, path: list[str]) -> list[Found]:
         """Every kernel of such a model is a part of its life cycle, so none may be left out."""
+        if not _is_list(model.fields()["sub_kernels"]) or not model.fields()["sub_kernels"].items:
+            raise ReadError(
+                f"{self.source} is an ipmr model that was saved without its kernels. In R, make it "
+                "again with make_ipm(..., return_sub_kernels = TRUE), and save that"
+            )
         items = {
             k: plain(x, self.source) for k, x in model.fields()["sub_kernels"].fields().items()
         }
-        found, used = self.models(items, path, model)
         # In these, P_1 and P_2 may be ages or states of one population.
         in_parts = re.search("age_x_size|general", str(model.attribute("class").texts()))
+        if not in_parts:
+            items = _summed_kernels(items, model.fields().get("proto_ipm", NULL), self.source)
+        found, used = self.models(items, path, model)
         if found and items.keys() <= used | {"K"} and not (in_parts and found[1:]):
             return found + [Found(_name([*path, name]), {}) for name in items.keys() - used]
         if are_split(roles := roles_of(items, self.source)) and len(roles) == len(items):
@@ -283,6 +291,59 @@ def _lefko_stages(value: Value, n: int) -> list[str]:
         if all(len(x) == n for x in columns):
             return [" / ".join(map(str, parts)) for parts in zip(*columns, strict=True)]
     return []
+
+
+def _summed_kernels(kernels: dict[str, Value], proto: Value, source: str) -> dict[str, Value]:
+    """An ipmr model's kernels, with one P, F and C for each of its parameter sets.
+
+    They stay as they are if they are so already, or if `proto` does not say which belong together.
+    """
+    parts = {name: x for name, x in kernels.items() if name != "K"}
+    levels = {name: _parameter_set(name, proto) for name in parts}
+    known = {name: own for name, own in levels.items() if own is not None and kernel_role(name)}
+    shapes = {x.matrix().shape if x.is_matrix else None for x in parts.values()}
+    if len(known) < len(parts) or len(shapes) != 1 or None in shapes:
+        return kernels
+    most = max(map(len, known.values()))
+    sums: dict[str, list[str]] = {}
+    for full in {tuple(own): own for own in known.values() if len(own) == most}.values():
+        for name in (name for name, own in known.items() if {*own} <= {*full}):
+            letter = {"survival": "P", "fecundity": "F", "clonal": "C"}[str(kernel_role(name))]
+            sums.setdefault("_".join([letter, *(level for _, level in full)]), []).append(name)
+    if all(len(names) == 1 for names in sums.values()) or parts.keys() - set().union(
+        *sums.values()
+    ):
+        return kernels
+    added = dict.fromkeys(" + ".join(names) for names in sums.values() if names[1:])
+    caution(
+        f"the kernels {listed(added, 4)} are parts of one model, and are added up. All offspring "
+        "in F count as sexual: give a kernel of clonal offspring a name that starts with C.",
+        source,
+    )
+    return {
+        total: dataclasses.replace(parts[names[0]], items=sum(parts[x].items for x in names))
+        for total, names in sums.items()
+    }
+
+
+def _parameter_set(kernel: str, proto: Value) -> list[tuple[str, str]] | None:
+    """Each index and its level, such as yr and 2031 for the F_seed_2031 of a kernel F_seed_yr."""
+    columns = (
+        proto.fields().get(x, NULL) for x in ("kernel_id", "uses_par_sets", "par_set_indices")
+    )
+    templates, uses_sets, indices = columns
+    for k, (template, uses) in enumerate(zip(templates.texts(), uses_sets.texts(), strict=False)):
+        own = indices.items[k].fields() if uses == "TRUE" and k < len(indices.items) else {}
+        words = str(template).split("_")
+        pattern = "_".join(
+            f"({'|'.join(re.escape(str(x)) for x in own[word].texts())})"
+            if word in own
+            else re.escape(word)
+            for word in words
+        )
+        if match := re.fullmatch(pattern, kernel):
+            return [*zip((word for word in words if word in own), match.groups(), strict=True)]
+    return None
 
 
 def _bin_names(kernel: Value, ipmr: Value = NULL) -> list[str]:

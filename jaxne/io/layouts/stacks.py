@@ -43,6 +43,10 @@ _KERNEL_ROLES = {"P": "survival", "F": "fecundity", "C": "clonal"}
 _KERNEL_NAME = re.compile(
     r"(?i:mat|kernel)?[ _.]?([PFCpfc])(?:[ _.]?(?i:matrix|mat|kernel|kern))?(?:[ _.]+(.+)|(\d+))?"
 )
+#: Labels that name a part of one life cycle, and no place or year.
+_PROCESS = re.compile(
+    r"seed|clon|sex|veg|ramet|sprout|bulb|recruit|stasis|stay|grow|shrink|surv", re.IGNORECASE
+)
 _MOST_KEYS = 12
 
 
@@ -118,6 +122,12 @@ def _paired(titled: Sequence[tuple[str, Labelled]]) -> list[Found] | None:
     return members if all(are_split(x.matrices) for x in members) else None
 
 
+def kernel_role(name: str) -> str | None:
+    """The role of the kernel that has this name, such as P, F_seed or Cmatrix."""
+    match = _KERNEL_NAME.fullmatch(name)
+    return match and _KERNEL_ROLES[match[1].upper()]
+
+
 def kernel_sets(
     matrices: Mapping[str, Labelled], source: str, options: Options
 ) -> dict[str, dict[str, str]]:
@@ -143,7 +153,8 @@ def kernel_sets(
         return {}
     for role, rivals in (item for x in sets.values() for item in x.items() if item[1][1:]):
         raise ReadError(f"{source}: {listed(rivals)} could each be the {role} kernel: keep one")
-    if "" in sets and not all({"survival", "fecundity"} <= own.keys() for own in named.values()):
+    shares_kernels = not all({"survival", "fecundity"} <= own.keys() for own in named.values())
+    if shares_kernels and ("" in sets or (len(sets) > 1 and all(map(_PROCESS.search, sets)))):
         raise ReadError(
             f"{source} has the kernels {listed(matrices)}, and those with longer names could be "
             "other models, or further parts of the first. Add up the parts of one model into P "

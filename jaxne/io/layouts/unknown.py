@@ -25,6 +25,8 @@ _STAGE_TABLE = (
 _RECORDS = re.compile(
     r"id|tag|plant|individual|fate|alive|status|next_?stage|\w*(stage|state)_?(t|t1|t0|next|\d+)"
 )
+#: The headings that together make a studbook.
+_PARENTS = (r"(sire|father)(_?(id|no|number))?", r"(dam|mother)(_?(id|no|number))?")
 #: Words in a header that point to a layout, and what that layout needs.
 _SIGNS = {
     r"age|x|[lmbsnq]_?x|surviv\w*|births?": (
@@ -60,6 +62,10 @@ def _is_stage_table(keys: set[str]) -> bool:
     return all(any(re.fullmatch(words, key) for key in keys) for words in _STAGE_TABLE)
 
 
+def _is_studbook(keys: set[str]) -> bool:
+    return all(any(re.fullmatch(words, key) for key in keys) for words in _PARENTS)
+
+
 def stage_table(grid: Grid) -> ReadError:
     """The error for a table with one survival for each stage."""
     timed = find_header(grid, lambda keys: any(map(_DURATION.search, keys))) is not None
@@ -80,13 +86,19 @@ def is_other_table(header: Sequence[Cell], first_column: Sequence[Cell]) -> bool
     aged = is_age(keys[0]) and len(labels) > 2 and is_count(labels)
     aged = aged and any(keys[1:]) and not any(re.search(r"\d", key) for key in keys[1:])
     tall = len(labels) > len(keys) + 1 and not {*map(cells.key, labels)} & {*keys}
-    return aged or tall or _is_stage_table({*keys})
+    return aged or tall or _is_stage_table({*keys}) or _is_studbook({*keys})
 
 
 def not_understood(grid: Grid) -> ReadError:
     """The error for a grid in no known layout, which says what it looks most like."""
     at = max(range(min(len(grid.rows), 20)), key=lambda at: filled(grid.rows[at]))
     keys = [*map(cells.key, grid.rows[at])]
+    if _is_studbook({*keys}):
+        return ReadError(
+            f"{grid.source} is a studbook, or another pedigree, which jaxne does not read: it "
+            "works from rates, and not from the kinship of known individuals. Export the life "
+            "table (age, Px and Mx) from a studbook program such as PMx, and give that"
+        )
     if _is_stage_table({*keys}) and not any(map(_RECORDS.fullmatch, keys)):
         return stage_table(grid)
     scores = {

@@ -16,13 +16,21 @@ from jaxne.io.problems import ReadError, caution, listed, quoted
 HEADINGS = {
     "name": (
         *("name", "individual", "individual_id", "id", "ind", "indiv"),
-        *("sample", "sample_id", "sample_name"),
+        *("sample", "sample_id", "sample_name", "iid"),
     ),
     "group": ("group", "pop", "population", "site"),
     "stage": ("stage", "life_stage", "stage_class"),
     "year": ("year", "sampling_year", "collection_year"),
     "step": ("step",),
 }
+#: Headings that make names unique together with an individual's, as in a progeny array.
+_FAMILY = re.compile(
+    r"(off|offspring|progeny|prog|seed|seedling|embryo|sib|mother|maternal|dam|family|fam|plot)"
+    r"_?(id|no|num|number)?"
+)
+#: Names such as Nan and Na are real, so only these spellings mean that a name is missing.
+_NO_NAME = {"", ".", "-", "?", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"}
+_NO_NAME |= {"NULL", "null", "None", "none", "NONE"}
 #: By fact, a value for each individual. An unknown one is "", or NaN for a year or step.
 Facts = dict[str, list]
 
@@ -53,7 +61,32 @@ def facts_in(table: Table) -> Facts:
         if fact in ("year", "step"):
             facts[fact] = table.numbers(key, counts=True).tolist()
         else:
-            facts[fact] = ["" if is_blank(x) else cells.label(x) for x in table.cells(key)]
+            facts[fact] = ["" if x in _NO_NAME else x for x in map(cells.label, table.cells(key))]
+    if "name" not in facts and (names := table.row_names()) and len({*names}) == len(names):
+        facts["name"] = names
+    return facts
+
+
+def with_family_names(facts: Facts, table: Table) -> Facts:
+    """Where names repeat in a year, a second column may tell a mother from her offspring."""
+
+    def repeat(names: list[str]) -> bool:
+        times = facts.get("step", facts.get("year", [0] * len(names)))
+        named = [pair for pair in zip(names, times, strict=True) if pair[0]]
+        return len({*named}) < len(named)
+
+    for key in (
+        filter(_FAMILY.fullmatch, table.unread) if "name" in facts and repeat(facts["name"]) else ()
+    ):
+        pairs = zip(facts["name"], map(cells.label, table.peek(key)), strict=True)
+        if not repeat(names := [f"{name} {more}".strip() for name, more in pairs]):
+            table.count_as_read(key)
+            caution(
+                f"{table.source}: its names are repeated, so each individual is named with its "
+                f"{quoted(table.heading(key))} too, as in {quoted(names[-1])}. Samples must be "
+                "random draws, which mothers with their own offspring are not."
+            )
+            return facts | {"name": names}
     return facts
 
 

@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxne.demography.hints import hint
-from jaxne.io.formats import opening
+from jaxne.io.formats import cells, opening, r_files
 from jaxne.io.formats.grid import Grid, Table, find_header
 from jaxne.io.formats.spreadsheets import frame_grid, is_frame
-from jaxne.io.formats.text import decode
+from jaxne.io.formats.text import FENCE, decode
 from jaxne.io.markers import individuals
 from jaxne.io.markers.genepop import is_genepop, read_genepop
 from jaxne.io.markers.individuals import Typed
+from jaxne.io.markers.other_formats import not_read, other_format
 from jaxne.io.markers.tables import counts_row, read_genalex, read_table
 from jaxne.io.markers.vcf import read_vcf
 from jaxne.io.options import Options, PathLike
@@ -43,6 +44,9 @@ class GenotypeOptions:
         None, ("missing", "allele"), "What 0 means in a table; by default its calls decide."
     )
     genotypes_sheet: str | None = option(None, "NAME", "The sheet that holds the genotypes.")
+    calls: str | None = choice(
+        None, ("counts",), "Say that a table has 0, 1 or 2 copies of an allele at each locus."
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -56,32 +60,40 @@ def read_genotypes(
     zero: str | None = None,
     genotypes_sheet: str | None = None,
     encoding: str | None = None,
+    calls: str | None = None,
 ) -> Genotypes:
     """The diploid, codominant genotypes in a file or a pandas frame.
 
     The format is recognised from the content; docs/markers.md describes each.
 
     Args:
-        path: Genepop, GenAlEx, VCF, or a table with two columns or one of a/b for each locus.
+        path: Genepop, GenAlEx, VCF, or a table with one column or two for each locus.
         samples: a table or frame with a `name` or `group`, and its `stage` and `year` or `step`.
             It replaces what the genotypes' file says of those.
         interval: the years in one step of the life history. By default 1.
         zero: whether 0 in a table is "missing" or an "allele". By default its calls decide.
-        genotypes_sheet: the sheet of a workbook that holds the genotypes.
+        genotypes_sheet: the sheet, or the object of an R file, that holds the genotypes.
         encoding: that of the text files, if it is not UTF-8 and has no byte-order mark.
+        calls: "counts", for a table with 0, 1 or 2 copies of an allele, where 1 is a heterozygote.
 
     Raises:
         ReadError: a ValueError that names the cause, and the line or cell.
     """
-    own = GenotypeOptions(zero=zero, genotypes_sheet=genotypes_sheet)
+    own = GenotypeOptions(zero=zero, genotypes_sheet=genotypes_sheet, calls=calls)
     options, source = Options(encoding=encoding), "the frame" if is_frame(path) else str(path)
     if interval is not None:
         check_positive("interval", interval)
     with gathering_notes():
-        if is_frame(path):
-            typed = _in_grids([frame_grid(path, source, options)], own)
-        else:
-            typed = _in_file(path, options, own)
+        try:
+            if is_frame(path):
+                typed = _in_grids([frame_grid(path, source, options)], own)
+            else:
+                typed = _in_file(path, options, own)
+        except MemoryError:
+            raise ReadError(
+                f"{source} does not fit in memory: keep fewer loci, or give it as VCF, which is "
+                "read a line at a time"
+            ) from None
         if samples is not None:
             typed = individuals.joined(typed, _samples_table(samples, options), source)
         facts = individuals.with_stages(typed.facts, source)
@@ -108,18 +120,39 @@ def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
     data = opening.unpacked(data, source)
     if data.startswith(b"BCF"):
         raise ReadError(f"{source} is BCF: convert it to VCF")
-    if data.startswith(_NOT_TEXT):
+    if data.startswith(b"\x6c\x1b\x01"):
+        raise ReadError(
+            f"{source} is PLINK's .bed: convert it with plink --bfile NAME --recode vcf"
+        )
+    if r_files.is_r_file(data):
+        _refuse_adegenet(data, source)
+    if data.startswith(_NOT_TEXT) or r_files.is_r_file(data):
         return _in_grids(opening.grids(data, source, options), own)
     text = decode(data, source, options.encoding)
-    lines = re.split("\r\n?|\n", text)
-    if any(line.lstrip().startswith("#CHROM") for line in lines):
-        return read_vcf((line.encode() for line in lines), source, "utf-8")
-    if is_genepop(lines):
+    if "#CHROM" in text and re.search(r"(?<![^\r\n])[ \t]*+#CHROM", text):
+        stream = io.BytesIO(text.replace("\r\n", "\n").replace("\r", "\n").encode())
+        return read_vcf((x for x in stream if not x.startswith((b"```", b"~~~"))), source, "utf-8")
+    check_limit(source, max(text.count("\n"), text.count("\r")), "lines")
+    if is_genepop(lines := _below_title(text)):
         return read_genepop(lines, source)
     # The bars of phased calls would pass for the separator of the cells.
     if 2 * max(map(text.count, "\t;,")) > text.count("|"):
         text = re.sub(r"(?<=[\w.])\|(?=[\w.])", "/", text)
     return _in_grids(opening.grids(text.encode(), source, Options()), own)
+
+
+def _refuse_adegenet(data: bytes, source: str) -> None:
+    objects = r_files.objects(data, source, "").values()
+    classes = {name for x in objects for name in x.attribute("class").items}
+    for kind in classes & {"genind", "genlight"} if "data.frame" not in classes else ():
+        raise not_read(source, f"a {kind} object")
+
+
+def _below_title(text: str) -> list[tuple[int, str]]:
+    """The lines that are not blank, with their numbers. The title is the first, even if blank."""
+    lines = enumerate(map(cells.trimmed, re.split("\r\n?|\n", text)), 1)
+    unfenced = [(at, line) for at, line in lines if not re.fullmatch(FENCE, line)]
+    return [(at, line) for at, line in unfenced[1:] if line]
 
 
 def _lines(first: bytes, stream: io.BufferedReader, source: str) -> Iterator[bytes]:
@@ -143,11 +176,13 @@ def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
     for grid in [grid for grid in grids if not grid.hidden] or grids:
         try:
             top = counts_row(grid)
-            found[grid.name] = (
-                read_table(grid, own.zero) if top is None else read_genalex(grid, top)
-            )
+            if top is None:
+                found[grid.name] = read_table(grid, own.zero, own.calls == "counts")
+            else:
+                found[grid.name] = read_genalex(grid, top)
         except ReadError as error:
-            errors.append(error)
+            kind = other_format(grid)
+            errors.append(not_read(grid.source, kind) if kind else error)
     if not found:
         raise errors[0]
     name, *others = found
@@ -157,6 +192,11 @@ def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
         )
     if errors:
         caution(f"The genotypes are those of the sheet {quoted(name)}; no other could be read.")
+    # Its two rows for each individual may have headings that pass for those of pairs of columns.
+    names, timed = found[name].facts.get("name", []), found[name].facts.keys() & {"year", "step"}
+    if len(grids) == 1 and 0 < 2 * len({*names}) == len(names) and not timed:
+        for kind in filter(None, map(other_format, grids)):
+            raise not_read(grids[0].source, kind)
     return found[name]
 
 
@@ -165,9 +205,7 @@ def _samples_table(samples: Any, options: Options) -> Table:
     if is_frame(samples):
         grids = [frame_grid(samples, "the frame of samples", options)]
     else:
-        grids = opening.grids(
-            opening.unpacked(opening.file_bytes(samples), source), source, options
-        )
+        grids = opening.open_grids(samples, options)
     who, what = (
         {key for fact in facts for key in individuals.HEADINGS[fact]}
         for facts in (("name", "group"), ("stage", "year", "step"))

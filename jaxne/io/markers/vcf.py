@@ -23,8 +23,13 @@ def read_vcf(lines: Iterable[bytes], source: str, encoding: str | None) -> Typed
     """The GT of each site that has not failed a filter. A dot is a missing allele."""
     names: list[str] = []
     calls, left_out = bytearray(), collections.Counter[str]()
+    other_lines = other_bytes = failed_calls = 0
     for at, line in enumerate(lines, 1):
-        line, place = line.strip(), f"{source}, line {at}"
+        size, line, place = len(line), line.strip(), f"{source}, line {at}"
+        if line[:1] in (b"", b"#"):
+            other_lines, other_bytes = other_lines + 1, other_bytes + size
+            check_limit(source, other_lines, "lines")
+            check_limit(source, other_bytes, "bytes unpacked")
         if line.startswith(b"#CHROM") and not names:
             names = [trimmed(x) for x in decode(line, place, encoding).split("\t")[_FIXED:]]
             if not names:
@@ -38,19 +43,31 @@ def read_vcf(lines: Iterable[bytes], source: str, encoding: str | None) -> Typed
             if isinstance(site, str):
                 left_out[site] += 1
             else:
-                calls += site.tobytes()
-                check_limit(source, len(calls) // 2, "calls")
+                calls += site[0].tobytes()
+                failed_calls += site[1]
+            check_limit(source, (at - other_lines) * len(names), "calls")
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
     if not calls:
         raise ReadError(f"{source} has no site with diploid genotypes{reasons and ': '}{reasons}")
     if left_out:
         caution(f"{source}: sites are left out: {reasons}.")
+    if failed_calls:
+        caution(f"{source}: {failed_calls:,} calls whose FT is not PASS are taken as missing.")
     alleles = np.frombuffer(calls, np.int8).reshape(-1, len(names), 2)
     return Typed(alleles.swapaxes(0, 1), {"name": names})
 
 
-def _site(line: bytes, names: list[str], place: str) -> np.ndarray | str:
-    """`(individuals, 2)` alleles, or why the site is left out."""
+def _failed_calls(keys: bytes, calls: bytes) -> list[int]:
+    """The individuals whose own call at a site failed a filter, which its field FT names."""
+    if b"FT" not in (fields := keys.split(b":")):
+        return []
+    k = fields.index(b"FT")
+    filters = (call.split(b":")[k : k + 1] for call in calls.split(b"\t"))
+    return [who for who, x in enumerate(filters) if x not in ([], [b"PASS"], [b"."], [b""])]
+
+
+def _site(line: bytes, names: list[str], place: str) -> tuple[np.ndarray, int] | str:
+    """`(individuals, 2)` alleles and how many failed a filter, or why the site is left out."""
     *fixed, rest = line.split(b"\t", _FIXED)
     text = np.frombuffer(b"\t" + rest + b"\t   ", np.uint8)
     tabs = np.flatnonzero(text == _TAB)
@@ -86,4 +103,6 @@ def _site(line: bytes, names: list[str], place: str) -> np.ndarray | str:
         alleles[k] = numbers
     if alleles.max() > fixed[4].count(b",") + (fixed[4] != b"."):
         raise ReadError(f"{place} has a genotype with allele {alleles.max()}, which ALT lacks")
-    return alleles
+    if failed := _failed_calls(fixed[8], rest):
+        alleles[failed] = -1
+    return alleles, len(failed)

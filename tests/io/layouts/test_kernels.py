@@ -1,5 +1,7 @@
 """Integral projection models, as ipmr, IPMpack and spreadsheets keep them."""
 
+import struct
+
 import numpy as np
 import pytest
 
@@ -102,3 +104,40 @@ def test_a_stray_p_does_not_replace_u(saved):
     assert_rates(collection, P, F)
     assert member(collection).model == "genes"
     assert "'P' are left out" in notes
+
+
+def ipmr(kernels, templates, **indices):
+    """A simple model, in which a kernel whose template ends in an index has parameter sets."""
+    uses = [name.rpartition("_")[2] in indices for name in templates]
+    flags = struct.pack(f">{len(uses) + 2}i", 10, len(uses), *uses)
+    own = [indices if x else np.array([np.nan]) for x in uses]
+    proto = r_frame(kernel_id=templates, uses_par_sets=flags, par_set_indices=own)
+    model = {"sub_kernels": kernels, "proto_ipm": proto}
+    return rds(R(model, {"class": ("simple_di_det_ipm", "ipmr_ipm", "list")}))
+
+
+def test_the_parts_of_one_ipmr_model_are_added_up(saved):
+    parts = {"P_stay": P / 4, "P_grow": 3 * P / 4, "F_seed": F / 2, "F_clonal": F / 2}
+    collection, notes = read_noting(saved(ipmr(parts, tuple(parts)), "a.rds"))
+    assert len(collection) == 1
+    assert_rates(collection, P, F)
+    assert "F_seed + F_clonal" in notes
+
+
+def test_and_so_are_those_of_each_parameter_set(saved):
+    parts = {"P": P, "F_bud": F, "F_seed_2031": F, "F_seed_2032": 2 * F}
+    content = ipmr(parts, ("P", "F_bud", "F_seed_yr"), yr=np.array([2031, 2032]))
+    collection = read(saved(content, "a.rds"))
+    assert list(collection.metadata["year"]) == [2031, 2032]
+    assert_rates(collection, P, 2 * F)
+    assert_rates(collection, P, 3 * F, index=1)
+
+
+def test_parts_with_nothing_to_join_them_are_not_populations(saved):
+    with pytest.raises(ReadError, match="'F_seed', 'F_clonal'.*Add up"):
+        read(saved(rds({"P": P, "F_seed": F, "F_clonal": F}), "a.rds"))
+
+
+def test_a_model_saved_without_its_kernels(saved):
+    with pytest.raises(ReadError, match="return_sub_kernels = TRUE"):
+        read(saved(rds({"sub_kernels": np.array([np.nan])}), "a.rds"))

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxne.io.layouts.records import deaths
 from jaxne.io.layouts.records.steps import (
     DIED,
     MISSED,
     NOTHING,
     UNKNOWN,
+    Newcomers,
     Steps,
     Words,
     living_stages,
@@ -35,20 +37,32 @@ class Sightings(NamedTuple):
     places: Mapping[str, Words]
     years: Mapping[str, Words]
     pools_years: bool
+    #: The row of the table that each is on.
+    rows: np.ndarray
+    status: deaths.Status | None
+    #: By heading, the parts of a population that a census may have passed over.
+    plots: Mapping[str, Words]
 
 
 def followed(source: str, seen: Sightings, options: Options) -> tuple[Steps, np.ndarray]:
-    """A step from each living sighting that a census followed, and which sightings those are."""
+    """A step from each living sighting that a census followed, and the table's row for each."""
     dead = words_for_death(seen.state, options)
     stages = living_stages(seen.state, dead | NOTHING | _NOT_FOUND)
     state = seen.state.as_stages(stages, dead - NOTHING)
-    census, has_next = _censuses(source, seen, state != UNKNOWN)
+    only_status_marks = not np.any(state == DIED)
+    found_dead, dying = deaths.marked_deaths(seen.status, state >= 0, seen.individual, options)
+    state[found_dead] = DIED
+    recorded = state != UNKNOWN
+    census, has_next = _censuses(source, seen, recorded)
     alive = np.flatnonzero(state >= 0)
     alive = alive[np.lexsort((census[alive], seen.individual[alive]))]
     who, when = seen.individual[alive], census[alive]
+    starts = has_next[when]
+    if not starts.any():
+        raise ReadError(f"{source}: no individual was alive at a census that another followed")
 
     later, following = np.r_[who[1:] == who[:-1], False], np.roll(alive, -1)
-    marked = np.flatnonzero(state == DIED)
+    marked = np.flatnonzero((state == DIED) | dying)
     marked_at = np.full(seen.individual.max() + 1, -1)
     np.maximum.at(marked_at, seen.individual[marked], census[marked])
     vanished = ~later & (marked_at[who] < when)
@@ -58,20 +72,37 @@ def followed(source: str, seen: Sightings, options: Options) -> tuple[Steps, np.
         [state[following], MISSED, UNKNOWN],
         DIED,
     )
-    starts = has_next[when]
-    if not starts.any():
-        raise ReadError(f"{source}: no individual was alive at a census that another followed")
-    _note_absences(source, fate[starts], vanished[starts])
-    rows = alive[starts]
+    rows, fate, vanished = alive[starts], fate[starts], vanished[starts]
+
+    plots = [deaths.Plots(*column, census, state, recorded) for column in seen.plots.items()]
+    occasion = seen.individual * (len(has_next) + 1) + census
+    absent = ~np.isin(occasion[rows] + 1, occasion[recorded]) & ~dying[rows]
+    unvisited, died_out = _in_empty_plots(
+        source, seen.year, plots, rows, absent, fate, not absence_is_death, options
+    )
+    fate[died_out & vanished], fate[unvisited] = DIED, UNKNOWN
+    visited = ~unvisited
+    if seen.status and only_status_marks and not options.status_column:
+        unmarked = int(np.sum(vanished & visited & (fate == UNKNOWN)))
+        deaths.refuse_unmarked_losses(source, seen.status, unmarked, int(np.sum(fate == DIED)))
+    _note_absences(source, fate[visited], vanished[visited])
+
+    # An individual is new where it is first seen in a place that was searched a step before.
+    new = alive[np.r_[True, ~later[:-1]] & np.r_[False, has_next][when]]
+    for column in plots:
+        new = new[~column.newly_searched()[new]]
     steps = Steps(
         stages,
         state[rows],
-        fate[starts],
+        fate,
         {heading: born[rows] for heading, born in seen.offspring.items()},
         np.ones(len(rows)),
         {heading: words.at(rows) for heading, words in seen.places.items()},
         {heading: words.at(rows) for heading, words in seen.years.items()},
         seen.pools_years,
+        census[rows],
+        visited,
+        Newcomers(state[new], census[new] - 1, seen.rows[new], np.ones(len(new))),
     )
     for heading, words in seen.places.items():
         if once := [words.names[k] for k in np.setdiff1d(words.codes, words.codes[rows])]:
@@ -88,7 +119,39 @@ def followed(source: str, seen: Sightings, options: Options) -> tuple[Steps, np.
             "individual leaves at the next census.",
             source,
         )
-    return steps, rows
+    return steps, seen.rows[rows]
+
+
+def _in_empty_plots(
+    source: str,
+    years: np.ndarray,
+    plots: list[deaths.Plots],
+    rows: np.ndarray,
+    absent: np.ndarray,
+    fate: np.ndarray,
+    deaths_are_marked: bool,
+    options: Options,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The steps from these sightings whose plot was not visited, and those whose plot died out."""
+    unvisited, died_out = np.zeros((2, len(rows)), bool)
+    for column in plots:
+        emptied = np.where(unvisited | died_out, -1, column.emptied(rows, absent))
+        shown = np.isin(emptied, emptied[fate == MISSED]) | deaths_are_marked
+        for is_shown in (True, False):
+            if (these := (emptied >= 0) & (shown == is_shown)).any():
+                names = _plots_and_years(column, years, rows[these])
+                counts = int(these.sum()), int(np.sum((fate == DIED) & ~unvisited))
+                passed_over = deaths.were_not_visited(source, names, *counts, is_shown, options)
+                (unvisited if passed_over else died_out)[these] = True
+    return unvisited, died_out
+
+
+def _plots_and_years(plots: deaths.Plots, years: np.ndarray, rows: np.ndarray) -> str:
+    """Such as "'west' after 2032", for the plots of these sightings."""
+    pairs = sorted({*zip(plots.words.codes[rows].tolist(), years[rows].tolist(), strict=True)})
+    names = [f"{quoted(plots.words.names[k])} after {year:g}" for k, year in pairs[:6]]
+    more = f" and {len(pairs) - 6:,} more" if pairs[6:] else ""
+    return f"{', '.join(names)}{more}, under {quoted(plots.heading)}"
 
 
 def _censuses(source: str, seen: Sightings, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from jaxne.demography.collections.collection import Collection
-from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Table
 from jaxne.io.layouts.assembly import collect, group_of, named
+from jaxne.io.layouts.records import offspring
 from jaxne.io.layouts.records.steps import (
+    DIED,
     MISSED,
     UNKNOWN,
     Steps,
@@ -14,7 +15,12 @@ from jaxne.io.layouts.records.steps import (
     numbered,
 )
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, check_limit, left_out, listed, quoted
+from jaxne.io.problems import caution, check_limit, doubt, quoted
+
+#: Fewer records than this are a handful, if they are also under half of their stage's.
+_HANDFUL = 10
+#: A growth rate is far from another if it differs by more than this factor.
+_FAR = 1.2
 
 
 def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Collection:
@@ -55,13 +61,11 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
         like = np.where(like.any(1, keepdims=True), like, np.eye(n))
         moves = moves + tally(fate == MISSED) * like / like.sum(1, keepdims=True)
     survival, fecundity = rate(moves, followed), np.zeros((count, n, n))
-    for heading, born in steps.offspring.items():
-        if missing := np.count_nonzero(np.isnan(born)):
-            left_out(
-                f"{missing:,} rows have no {quoted(heading)}, and are left out of fecundity.",
-                source,
-            )
-        into = _recruit_stage(source, steps, heading, options)
+    for heading in steps.offspring:
+        offspring.check_missing(source, steps, heading, options)
+    are_shared = offspring.are_effort(source, steps, options)
+    recruits = offspring.shared_recruits if are_shared else offspring.recruits_of
+    for into, born in recruits(source, steps, options):
         fecundity[:, into] += rate(tally(np.nan_to_num(born)), tally(~np.isnan(born)))[:, 0]
     # A population that has no record of a stage, and sends nobody into it, just lacks it.
     lacks = np.isnan(survival).all(1) & ~(np.nan_to_num(survival) + np.nan_to_num(fecundity)).any(2)
@@ -74,7 +78,8 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
             source,
         )
         present /= present.sum(1, keepdims=True)
-    if np.all(steps.individuals == 1):  # a tally may give only the mean of its offspring
+    # A tally may give only the mean of its offspring, and shares are not what mothers left.
+    if np.all(steps.individuals == 1) and not are_shared:
         _note_variance(source, steps)
     measured = {"fractions": present, "sample_size": np.maximum(followed[:, 0], 1)}
     labels = {
@@ -82,6 +87,14 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
         for heading, x in keys.items()
     }
     names, metadata, census = named(labels, count, name)
+    held = tally(steps.visited)[:, 0]
+    _doubt_few_records(source, names, steps.stages, "survival", followed[:, 0], held)
+    for heading, born in steps.offspring.items():
+        counted = tally(~np.isnan(born))[:, 0] * (tally(born > 0)[:, 0] > 0)
+        _doubt_few_records(
+            source, names, steps.stages, f"the mean of {quoted(heading)}", counted, held
+        )
+    _doubt_growth(source, steps, names, population, survival + fecundity)
     group = group_of(np.arange(count), survival, fecundity, None, steps.stages, measured)
     return collect(names, [group], metadata, census)
 
@@ -109,43 +122,62 @@ def _note_variance(source: str, steps: Steps) -> None:
         )
 
 
-def _recruit_stage(source: str, steps: Steps, heading: str, options: Options) -> int:
-    """For a column of offspring: the stage that is named, or else the only likely one."""
-    stages, wanted = steps.stages, options.recruit_stage or heading
-    if wanted in stages:
-        return stages.index(wanted)
-    alike = [k for k, stage in enumerate(stages) if cells.key(stage) == cells.key(wanted)]
-    if len(alike) == 1:
-        return alike[0]
-    if options.recruit_stage:
-        raise ReadError(f"{source} has no stage {quoted(wanted)}: its stages are {listed(stages)}")
-    likely = _likely_stages(steps)
-    if len(likely) != 1:
-        raise ReadError(
-            f"{source}: the records do not show which stage {quoted(heading)} enter. Name it with "
-            f"--recruit-stage: the stages are {listed(stages)}"
+def _doubt_few_records(
+    source: str, names: list[str], stages: list[str], what: str, used: np.ndarray, held: np.ndarray
+) -> None:
+    """Say where a rate rests on a handful of a stage's records. Counts are `(members, n)`."""
+    few = (used > 0) & (used < np.maximum(np.minimum(_HANDFUL, held / 2), held / 20))
+    found = [
+        f"{used[member, k]:,.0f} of the {held[member, k]:,.0f} records of {quoted(stages[k])}"
+        + f" in {quoted(names[member])}" * (len(names) > 1)
+        for member, k in np.argwhere(few)
+    ]
+    if found:
+        doubt(f"{what} rests on only {_first_few(found)}.", source)
+
+
+def _doubt_growth(
+    source: str, steps: Steps, names: list[str], population: np.ndarray, matrices: np.ndarray
+) -> None:
+    """Say where the growth rate of a population's matrices is far from that of its counts."""
+    counted, found = _growth_of_counts(steps), []
+    for k in np.flatnonzero(counted > 0):
+        own = np.flatnonzero(population == k)
+        if np.isfinite(matrices[own]).all():
+            growth = np.prod(np.abs(np.linalg.eigvals(matrices[own])).max(1) ** (1 / len(own)))
+            if not 1 / _FAR < growth / counted[k] < _FAR:
+                where = f" in {quoted(names[own[0]])}" * (len(counted) > 1)
+                found.append(f"{growth:.3g} against {counted[k]:.3g}{where}")
+    if found:
+        doubt(
+            "the growth rate λ of the estimated rates is far from the change per step in the "
+            f"file's own counts: {_first_few(found)}. Unless the counts are only samples, or the "
+            "stages are far from their stable distribution, check what the offspring count "
+            "(--offspring-are), what NA means there (--missing-offspring) and --recruit-stage.",
+            source,
         )
-    caution(
-        f"{quoted(heading)} are taken to enter the stage {quoted(stages[likely[0]])} a step "
-        "later. --recruit-stage names another.",
-        source,
+
+
+def _growth_of_counts(steps: Steps) -> np.ndarray:
+    """For each population, its counts over those a step before. NaN if none is ever new in it."""
+    population = numbered([x.codes for x in steps.places.values()], len(steps.stage))[0]
+    new, census = steps.newcomers, steps.census
+    size = max(census.max(), 0 if new is None else new.census.max(initial=0)) + 2
+    before, followed, survivors = (
+        np.bincount(census, steps.individuals * x, size)
+        for x in (steps.visited, steps.fate != UNKNOWN, ~np.isin(steps.fate, (UNKNOWN, DIED)))
     )
-    return likely[0]
+    survivors *= before / followed.clip(1e-9)
+    if new is None:
+        after = np.r_[before[1:], 0]
+        usable = (followed > 0) & (after > 0)
+    else:
+        after, usable = survivors + np.bincount(new.census, new.individuals, size), followed > 0
+    owner = np.zeros(size, int)
+    owner[census] = population
+    before, survivors, after = (np.bincount(owner, x * usable) for x in (before, survivors, after))
+    return np.where(after > survivors + 0.5, after / before.clip(1e-9), np.nan)
 
 
-def _likely_stages(steps: Steps) -> list[int]:
-    """Those that no survivor enters; or else the first by number, or those that do not breed."""
-    n, stage, weight = len(steps.stages), steps.stage, steps.individuals
-    moves = (weight > 0) & (steps.fate >= 0) & (steps.fate != stage)
-    entered, left = (np.isin(range(n), x[moves]) for x in (steps.fate, stage))
-    born = np.nansum([*steps.offspring.values()], 0) * weight
-    mean = np.bincount(stage, born, n) / np.bincount(stage, weight, n).clip(1e-9)
-    barren = mean == 0
-    # A rare stage of the best breeders may have had no survivor enter it, by chance.
-    unfed = ~entered & ~((mean == mean.max()) & ~barren & barren.any())
-    if all(map(str.isdecimal, steps.stages)) and not (entered[0] and unfed.any()):
-        return [0]
-    if unfed.any():
-        return np.flatnonzero(unfed if unfed.sum() == 1 else unfed & barren).tolist()
-    found = np.flatnonzero(barren & left).tolist()
-    return [] if any("dorm" in steps.stages[k].casefold() for k in found) else found
+def _first_few(phrases: list[str]) -> str:
+    return "; ".join(phrases[:6]) + (f"; and {len(phrases) - 6:,} more" if phrases[6:] else "")

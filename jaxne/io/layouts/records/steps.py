@@ -55,6 +55,10 @@ class Words(NamedTuple):
         """Where a name first stands."""
         return self.place(int(np.argmax(self.codes == self.names.index(name))))
 
+    def among(self, words: Collection[str]) -> np.ndarray:
+        """Whether each cell is one of these lower-case words."""
+        return np.array([name.casefold() in words for name in self.names])[self.codes]
+
     def as_stages(self, stages: Sequence[str], dead: Collection[str]) -> np.ndarray:
         """Each cell's position among the stages, or `DIED`, or `UNKNOWN`."""
         places = {name: k for k, name in enumerate(stages)}
@@ -100,6 +104,17 @@ def no_start(words: Words, name: str, stages: Sequence[str]) -> ReadError:
     )
 
 
+class Newcomers(NamedTuple):
+    """The individuals that a census history first shows a step after another census."""
+
+    stage: np.ndarray
+    #: The census before the one at which each appeared.
+    census: np.ndarray
+    #: Its row of the table, and the individuals that the row stands for.
+    rows: np.ndarray
+    individuals: np.ndarray
+
+
 class Steps(NamedTuple):
     """Each array has an entry for each individual and step, or for each tally of them."""
 
@@ -114,11 +129,23 @@ class Steps(NamedTuple):
     places: Mapping[str, Words]
     years: Mapping[str, Words]
     pools_years: bool
+    #: A number for the population and year. That of its next year is 1 more.
+    census: np.ndarray
+    #: Whether the individual's plot was searched at the end of the step.
+    visited: np.ndarray
+    newcomers: Newcomers | None = None
 
     @property
     def key_codes(self) -> list[np.ndarray]:
         """The places and the years, as numbers."""
         return [words.codes for words in (*self.places.values(), *self.years.values())]
+
+    def in_order(self, stages: list[str]) -> "Steps":
+        """The same steps, with their stages in another order."""
+        places = np.array([stages.index(name) for name in self.stages])
+        fate = np.where(self.fate >= 0, places[self.fate.clip(0)], self.fate)
+        new = self.newcomers and self.newcomers._replace(stage=places[self.newcomers.stage])
+        return self._replace(stages=stages, stage=places[self.stage], fate=fate, newcomers=new)
 
 
 def words_in(table: Table, key: str) -> Words:
@@ -182,14 +209,16 @@ def no_offspring(table: Table, advice: str = "") -> ReadError:
     )
 
 
-def offspring_in(table: Table, key: str, used: np.ndarray | bool = True) -> np.ndarray:
+def offspring_in(
+    table: Table, key: str, options: Options, used: np.ndarray | bool = True
+) -> np.ndarray:
     """A column of offspring, checked in the rows that are `used`. An empty cell is 0."""
     born = table.numbers(key, empty=0)
     for row in np.flatnonzero(((born < 0) | np.isinf(born)) & used).tolist():
         raise ReadError(
             f"{table.place(row, key)}: a number of offspring cannot be negative or infinite"
         )
-    return born
+    return np.where(np.isnan(born), 0, born) if options.missing_offspring == "zero" else born
 
 
 def numbered(columns: list[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -210,14 +239,17 @@ def tallied(table: Table, steps: Steps, rows: np.ndarray, options: Options) -> S
                 "name the numbers on each row with --tally-column"
             )
         return steps
-    individuals = table.numbers(key, empty=0, counts=True)[rows]
+    counts = table.numbers(key, empty=0, counts=True)
+    individuals = counts[rows]
     for k in np.flatnonzero(~((individuals >= 0) & (individuals < np.inf))):
         raise ReadError(
             f"{table.place(rows[k], key)}: a number of individuals cannot be missing or negative"
         )
     if not individuals.any():
         raise ReadError(f"{table.place(rows[0], key)}: this column counts no individual")
-    steps = steps._replace(individuals=individuals)
+    if (new := steps.newcomers) is not None:
+        new = new._replace(individuals=np.nan_to_num(counts[new.rows]).clip(0))
+    steps = steps._replace(individuals=individuals, newcomers=new)
     if options.births_are == "total":
         each = np.where(individuals > 0, individuals, 1)
         return steps._replace(offspring={name: x / each for name, x in steps.offspring.items()})

@@ -4,7 +4,10 @@ Either a row has an individual's stage, fate and offspring in one step, or the t
 history: each individual's stage in each year, in a column or a row for the year.
 """
 
+import dataclasses
 import re
+import unicodedata
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +16,13 @@ from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, Table, find_header, keys_in, names_in
 from jaxne.io.layouts.assembly import Reader, table_reader
 from jaxne.io.layouts.life_tables.columns import is_age, meaning
+from jaxne.io.layouts.records import deaths
 from jaxne.io.layouts.records.following import Sightings, followed
+from jaxne.io.layouts.records.offspring import are_effort
 from jaxne.io.layouts.records.rates import collect_steps
 from jaxne.io.layouts.records.steps import (
     ADVICE,
+    DIED,
     NOTHING,
     OFFSPRING,
     UNKNOWN,
@@ -36,19 +42,21 @@ from jaxne.io.layouts.records.steps import (
     year_keys,
 )
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, left_out, listed, quoted
+from jaxne.io.problems import ReadError, caution, doubt, left_out, listed, quoted
 
 _TIMES = ("year", "yr", "census_year", "time")
 #: A heading that shows the fates to be written down already.
 _FATE = re.compile(r"next_?stage|stage_?(next|t_?1|[12])")
-#: Other columns that may show a death, and the values that do beside the words for it.
-_DEATHS = {"status": {"dead"}, "alive": {"0", "false", "no"}, "dead": {"1", "true", "yes"}}
 #: The years alone may head the stages. R puts an X before such a heading.
 _BARE_YEAR = re.compile(r"(?:x|y|yr|year)?_?((?:1[89]|20)\d\d)")
 
 
 def claim_fates(grid: Grid, options: Options) -> Reader | None:
-    """A header with a stage and a fate, under those names or the ones given."""
+    """A header with a stage and a fate, under those names, the ones given, or lefko3's."""
+    stem = cells.key(options.stage_column or "stage").removesuffix("2")
+    header = find_header(grid, lambda found: {f"{stem}2", f"{stem}3", "year2"} <= found)
+    if header is not None and not options.fate_column:
+        return table_reader(grid, header, options, _read_lefko, ADVICE)
     header = find_header(grid, lambda found: {*_stage_and_fate(options)} <= found)
     return None if header is None else table_reader(grid, header, options, _read_fates, ADVICE)
 
@@ -57,13 +65,63 @@ def _stage_and_fate(options: Options) -> tuple[str, str]:
     return cells.key(options.stage_column or "stage"), cells.key(options.fate_column or "fate")
 
 
+def _read_lefko(table: Table, options: Options, name: str) -> Collection:
+    """lefko3's historical layout, whose suffixes 1, 2 and 3 mean last, this and next year."""
+
+    def of_this_year(option: str | None) -> list[str]:
+        return [f"{x}2" if cells.key(f"{x}2") in table else x for x in names_in(option)]
+
+    stem = cells.key(options.stage_column or "stage").removesuffix("2")
+    for key in (f"{stem}2", f"{stem}3"):
+        if "NoMatch" in (words := words_in(table, key)).names:
+            raise ReadError(
+                f"{words.first_place('NoMatch')}: lefko3 found no stage for this individual. Mend "
+                "the stageframe, or write NA to leave it out"
+            )
+    if "popid" in table and not options.population_column and len({*table.peek("popid")}) > 1:
+        table.population_keys = ["popid"]
+    own: dict[str, Any] = {
+        "stage_column": f"{stem}2",
+        "fate_column": f"{stem}3",
+        "offspring_column": of_this_year(options.offspring_column or "feca"),
+        "year_column": of_this_year(options.year_column) or None,
+        "time_column": "year2",
+        "dead": [*names_in(options.dead), "NotAlive"],
+        "population_column": table.population_keys or None,
+    }
+    if "alive3" in table and not options.status_column and "0" in words_in(table, "alive3").names:
+        own["status_column"] = "alive3"
+    caution(
+        f"this is read as lefko3's historical layout, from {stem}2 to {stem}3, with "
+        f"{listed(own['offspring_column'])} as the recruits a step later. Last year's stage is not "
+        "used.",
+        table.source,
+    )
+    steps = _steps_with_fates(table, options := dataclasses.replace(options, **own))
+    return collect_steps(table, _by_levels(table, steps, f"{stem}2"), options, name)
+
+
+def _by_levels(table: Table, steps: Steps, key: str) -> Steps:
+    """The steps with their stages in the order of the column's levels, if it is a factor in R."""
+    levels = [x for x in table.grid.levels.get(table.heading(key), ()) if x in steps.stages]
+    return steps.in_order(levels) if sorted(levels) == sorted(steps.stages) else steps
+
+
 def _read_fates(table: Table, options: Options, name: str) -> Collection:
+    return collect_steps(table, _steps_with_fates(table, options), options, name)
+
+
+def _steps_with_fates(table: Table, options: Options) -> Steps:
     source = table.source
     options.refuse_matrix_options(f"{source} holds individual records, and so")
     starts, ends = (words_in(table, key) for key in _stage_and_fate(options))
     dead = words_for_death(starts, options)
     stages = living_stages(starts, dead | NOTHING, ends)
     stage, fate = (words.as_stages(stages, dead) for words in (starts, ends))
+    # Beside a living fate, a status that the user did not name may be that at the end of the study.
+    open_fate = (fate == UNKNOWN) | (options.status_column is not None)
+    if (open_fate & (stage >= 0)).any() and (status := _status(table, starts, options)):
+        fate[status.says_dead & open_fate] = DIED
     rows = np.flatnonzero(stage >= 0)
     if len(rows) < len(stage):
         left_out(f"{len(stage) - len(rows):,} rows have no living stage, and are left out.", source)
@@ -74,23 +132,57 @@ def _read_fates(table: Table, options: Options, name: str) -> Collection:
             source,
         )
     offspring = {
-        table.heading(key): offspring_in(table, key, stage >= 0)[rows]
+        table.heading(key): offspring_in(table, key, options, stage >= 0)[rows]
         for key in offspring_keys(table, options)
     }
     times = table.keys_named(options.time_column) or [key for key in ("year",) if key in table]
     years = year_keys(table, options)
     pooled = {table.heading(key): words_in(table, key).at(rows) for key in ([] if years else times)}
+    places = keys_at(table, place_keys(table, options), rows)
     steps = Steps(
         stages,
         stage[rows],
         fate[rows],
         offspring,
         np.ones(len(rows)),
-        keys_at(table, place_keys(table, options), rows),
+        places,
         keys_at(table, years, rows) or pooled,
-        pools_years=bool(pooled),
+        bool(pooled),
+        _census_numbers(table, [*times, *years], places, rows),
+        np.ones(len(rows), bool),
     )
-    return collect_steps(table, tallied(table, steps, rows, options), options, name)
+    return tallied(table, steps, rows, options)
+
+
+def _census_numbers(
+    table: Table, time_keys: list[str], places: dict[str, Words], rows: np.ndarray
+) -> np.ndarray:
+    """As `Steps.census`. With no column of whole years, no census has another after it."""
+    population = numbered([x.codes for x in places.values()], len(rows))[0]
+    years = table.metadata(table.peek(time_keys[0]))[rows] if time_keys else population * 0
+    years = years - years.min() if years.dtype.kind == "i" else population * 0
+    census, first = numbered([population, years], len(rows))
+    follows = (np.diff(population[first]) == 0) & (np.diff(years[first]) == 1)
+    return np.r_[0, np.cumsum(np.where(follows, 1, 2))][census]
+
+
+def _status(table: Table, stages: Words, options: Options) -> deaths.Status | None:
+    """The column beside the stages that marks deaths, if there is one."""
+    table.require(keys := deaths.status_keys(table.unread, stages, options))
+    columns = {table.heading(key): _peeked(table, key) for key in keys}
+    if status := deaths.status_among(columns, stages, options):
+        table.count_as_read(cells.key(status.heading))
+    return status
+
+
+def _peeked(table: Table, key: str) -> Words:
+    return Words.of(table.peek(key), lambda row: table.place(row, key))
+
+
+def _plots(table: Table, rows: np.ndarray, options: Options) -> dict[str, Words]:
+    """The columns under a usual heading for plots, and those within which tags start afresh."""
+    keys = [*filter(deaths.is_plot, table.unread), *table.keys_named(options.id_column)[:-1]]
+    return {table.heading(key): _peeked(table, key).at(rows) for key in keys}
 
 
 def claim_history(grid: Grid, options: Options) -> Reader | None:
@@ -151,16 +243,28 @@ def _read_wide(table: Table, options: Options, name: str) -> Collection:
     wraps = 90 <= max(stage_keys) < 100 and len(stage_keys) < 50
     times = {year: year + 100 * (wraps and year < 50) for year in stage_keys}
     years = sorted(times, key=times.__getitem__)
-    columns = [stage_keys[year] for year in years]
     rows, which = np.divmod(np.arange(count * len(years)), len(years))
-    by_row = zip(*map(table.cells, columns), strict=True)
-    states = Words.of(
-        [cell for row in by_row for cell in row], lambda k: table.place(rows[k], columns[which[k]])
-    )
+
+    def words_by_year(by_year: dict[int, str]) -> Words:
+        columns = [by_year.get(year, stage_keys[year]) for year in years]
+        own = (table.peek(by_year[year]) if year in by_year else [""] * count for year in years)
+        return Words.of(
+            [cell for row in zip(*own, strict=True) for cell in row],
+            lambda k: table.place(rows[k], columns[which[k]]),
+        )
+
+    states = words_by_year(stage_keys)
+    undated = {re.sub(r"^x?\d+_?|_?\d+$", "", key) for key in keys - {*stage_keys.values()}}
+    statuses = {x: _by_year(keys, x) for x in deaths.status_keys(sorted(undated), states, options)}
+    # A status that has no year is the final one, which the stages show already.
+    columns = {x: words_by_year(own) for x, own in statuses.items() if own or options.status_column}
+    status = deaths.status_among(columns, states, options)
+    for key in [*stage_keys.values(), *(statuses[status.heading].values() if status else ())]:
+        table.count_as_read(key)
     stems = names_in(options.offspring_column) or [x for x in OFFSPRING if _by_year(keys, x)][:1]
     if not stems:
         raise no_offspring(table, " For columns such as seeds2021, give the part before the year.")
-    offspring = {stem: _offspring_by_year(table, stem, years).ravel() for stem in stems}
+    offspring = {stem: _offspring_by_year(table, stem, years, options).ravel() for stem in stems}
     apart = [x for x in names_in(options.year_column) if cells.key(x) in table or x != "year"]
     census = Words.of([*map(str, years)], str).at(which)
     split = keys_at(table, table.keys_named(apart), rows)
@@ -170,12 +274,21 @@ def _read_wide(table: Table, options: Options, name: str) -> Collection:
     _refuse_repeated_tags(table, options, [x.codes[:: len(years)] for x in places.values()])
     when = np.array([times[year] for year in years], float)[which]
     sightings = Sightings(
-        rows, when, states, offspring, places, split or {"year": census}, not split
+        individual=rows,
+        year=when,
+        state=states,
+        offspring=offspring,
+        places=places,
+        years=split or {"year": census},
+        pools_years=not split,
+        rows=rows,
+        status=status,
+        plots=_plots(table, rows, options),
     )
-    return _collect(table, sightings, rows, options, name)
+    return _collect(table, sightings, stage_keys[years[0]], options, name)
 
 
-def _offspring_by_year(table: Table, stem: str, years: list[int]) -> np.ndarray:
+def _offspring_by_year(table: Table, stem: str, years: list[int], options: Options) -> np.ndarray:
     """A row for each individual. A year with no column is missing."""
     columns = _by_year({*table.keys}, stem)
     if not columns.keys() & years:
@@ -189,7 +302,7 @@ def _offspring_by_year(table: Table, stem: str, years: list[int]) -> np.ndarray:
         )
     missing = np.full(len(table), np.nan)
     return np.column_stack(
-        [offspring_in(table, columns[x]) if x in columns else missing for x in years]
+        [offspring_in(table, columns[x], options) if x in columns else missing for x in years]
     )
 
 
@@ -207,38 +320,26 @@ def _read_long(table: Table, options: Options, name: str) -> Collection:
     years = _years(table, times[0])
     places = keys_at(table, place_keys(table, options), rows)
     tags = table.keys_named(options.id_column) or [_tag_key(table)]
-    for key in tags:
-        table.names(key)
-    codes = [x.codes for x in (*places.values(), *(words_in(table, key) for key in tags))]
+    codes = [*(x.codes for x in places.values()), *(_tag_codes(table, key) for key in tags)]
     _refuse_repeats(table, [*codes, np.unique(years, return_inverse=True)[1]], " in one year")
     split = keys_at(table, year_keys(table, options), rows)
-    states = words_in(table, cells.key(options.stage_column or "stage"))
-    _refuse_deaths_apart(table, states, options)
+    states = words_in(table, stage_key := cells.key(options.stage_column or "stage"))
+    born = {
+        table.heading(x): offspring_in(table, x, options) for x in offspring_keys(table, options)
+    }
     sightings = Sightings(
-        numbered(codes, len(table))[0],
-        years,
-        states,
-        {table.heading(key): offspring_in(table, key) for key in offspring_keys(table, options)},
-        places,
-        split or {table.heading(times[0]): words_in(table, times[0])},
-        not split,
+        individual=numbered(codes, len(table))[0],
+        year=years,
+        state=states,
+        offspring=born,
+        places=places,
+        years=split or {table.heading(times[0]): words_in(table, times[0])},
+        pools_years=not split,
+        rows=rows,
+        status=_status(table, states, options),
+        plots=_plots(table, rows, options),
     )
-    return _collect(table, sightings, rows, options, name)
-
-
-def _refuse_deaths_apart(table: Table, states: Words, options: Options) -> None:
-    """A death in another column, beside a living stage, could be in that year or the next."""
-    dead = words_for_death(states, options)
-    living = np.array([x.casefold() not in dead | NOTHING for x in states.names])[states.codes]
-    for key in (key for key in table.unread if key in _DEATHS):
-        words = Words.of(table.peek(key), lambda row: table.place(row, key))  # noqa: B023
-        died = np.array([x.casefold() in dead | _DEATHS[key] for x in words.names])[words.codes]
-        for row in np.flatnonzero(died & living).tolist():
-            raise ReadError(
-                f"{words.place(row)} shows a death beside a living stage, so its year is unclear. "
-                "Write 'dead' as the stage at the first census after each death, and remove this "
-                "column"
-            )
+    return _collect(table, sightings, stage_key, options, name)
 
 
 def _years(table: Table, key: str) -> np.ndarray:
@@ -250,6 +351,18 @@ def _years(table: Table, key: str) -> np.ndarray:
                 "year, or the number of the census, on every row: --time-column names that column"
             )
     return table.numbers(key)
+
+
+def _tag_codes(table: Table, key: str) -> np.ndarray:
+    """A number for each tag. A slip in one would make a death and a new individual."""
+    tags = [unicodedata.normalize("NFKC", tag) for tag in table.names(key)]
+    for row in (row for row, tag in enumerate(tags) if tag.casefold() in NOTHING):
+        doubt(
+            f"{quoted(tags[row])} is taken as one individual's tag. If the tag is not known, that "
+            "individual's fates are wrong: give it one.",
+            table.place(row, key),
+        )
+    return Words.of(tags, str).codes
 
 
 def _tag_key(table: Table) -> str:
@@ -277,10 +390,11 @@ def _refuse_repeats(table: Table, codes: list[np.ndarray], when: str) -> None:
 
 
 def _collect(
-    table: Table, sightings: Sightings, rows: np.ndarray, options: Options, name: str
+    table: Table, sightings: Sightings, stage_key: str, options: Options, name: str
 ) -> Collection:
-    """`rows` gives each sighting's row of the table."""
-    source = table.source
-    options.refuse_matrix_options(f"{source} holds census histories, and so")
-    steps, starts = followed(source, sightings, options)
-    return collect_steps(table, tallied(table, steps, rows[starts], options), options, name)
+    options.refuse_matrix_options(f"{table.source} holds census histories, and so")
+    steps = tallied(table, *followed(table.source, sightings, options), options)
+    if are_effort(table.source, steps, options):
+        # Other histories keep the order of appearance, which users' values by stage rely on.
+        steps = _by_levels(table, steps, stage_key)
+    return collect_steps(table, steps, options, name)

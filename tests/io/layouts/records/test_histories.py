@@ -200,7 +200,7 @@ def test_an_unknown_mark_for_death_is_asked_about(saved, mark):
         (csv(long(PLANTS)).replace("1,2023,grown", "1,2023,old"), "no row starts in 'old'"),
         (csv(long(PLANTS)).replace("\n1,2022", "\n,2022"), "line 3, column 'tag' is empty"),
         ("id,year,stage,recruits\n1,1,a,0\n2,2,a,1\n", "--id-column.*--fate-column"),
-        ("id,year,stage,alive,recruits\n1,1,a,1,1\n1,2,a,0,0\n", "death beside a living stage"),
+        ("id,year,stage,alive,recruits\n1,1,a,1,1\n1,2,a,0,0\n", "line 3.*--died"),
     ],
 )
 def test_refusals(saved, text, message):
