@@ -17,8 +17,8 @@ from jaxne.demography.status import TRANSPOSED_HINT, Status
 from jaxne.io import write
 from jaxne.io.writing import atomic
 from jaxne.reports import sentences
-from jaxne.reports.subject import has_column, has_sites
 from jaxne.reports.table import FEW, printable
+from jaxne.studies.subject import has_column, has_sites
 
 if TYPE_CHECKING:
     import matplotlib.figure

@@ -14,9 +14,8 @@ import dataclasses
 import functools
 import inspect
 import sys
-import typing
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -24,14 +23,15 @@ import jax
 import typer
 
 from jaxne.cli import messages
-from jaxne.cli.options import BreedingOptions, Flags, Source, spelled
+from jaxne.cli.options import Flags, spelled
 from jaxne.demography.hints import spelling
 from jaxne.io import ReadWarning, read
 from jaxne.io.options import LifeTableOptions, Options, RecordOptions
+from jaxne.io.populations import BreedingOptions, Selection, Source
 from jaxne.io.problems import ResultInDoubt
 from jaxne.numerics.batches.programs import one_shot
 from jaxne.numerics.batches.progress import showing
-from jaxne.numerics.options import REQUIRED, count, option, options_of
+from jaxne.numerics.options import REQUIRED, may_repeat, options_of, parser_of
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -42,25 +42,9 @@ _FILE = typer.Argument(
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Choice:
-    census: float | None = option(
-        None,
-        "N",
-        "Individuals in all stages, or those of --count. Replaces the file's.",
-        parse=count,
-    )
-    where: Sequence[str] = option(
-        (),
-        "CONDITION",
-        "Keep the life histories that match, as in `Family=Liliaceae` or `'stages<=5'`. "
-        "Repeat it to narrow the choice.",
-    )
-
-
 #: The options that come with a collection.
 _READING = {
-    "_choice": Flags(_Choice, panel="Reading the file"),
+    "_choice": Flags(Selection, panel="Reading the file"),
     "_records": Flags(RecordOptions, panel="Individual records"),
     "_ages": Flags(LifeTableOptions, panel="Life tables"),
     "_parsing": Flags(Options, panel="Reading the file"),
@@ -147,9 +131,8 @@ def _as_flag(
     name: str, kind: Any, field: dataclasses.Field, panel: str | None
 ) -> inspect.Parameter:
     """The parameter that typer should see. Its value is None, or else a tuple of the one given."""
-    about, default, kinds = field.metadata, field.default, {kind, *typing.get_args(kind)}
-    several, flag = typing.get_origin(kind) is Sequence, about.get("flag", name)
-    parse = about["parse"] or (Path if Path in kinds else _number if kinds & {int, float} else str)
+    about, default = field.metadata, field.default
+    several, flag, parse = may_repeat(kind), about.get("flag", name), parser_of(kind, field)
 
     def read(typed: Any) -> Any:
         if typed in (None, False, []):
@@ -173,13 +156,6 @@ def _as_flag(
     typed = Annotated[bool if kind is bool else list[str] if several else str, shown]  # type: ignore[valid-type]
     unset = inspect.Parameter.empty if default is REQUIRED else False if kind is bool else None
     return inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=unset, annotation=typed)
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is not a number") from None
 
 
 def _protect_inputs(arguments: dict[str, Any]) -> None:

@@ -12,6 +12,11 @@ from jaxne.numerics.options import check_fields, check_option, check_text, choic
 PathLike = str | os.PathLike[str]
 
 
+def flag_of(name: str) -> str:
+    """An option as it is typed on the command line."""
+    return "--" + name.replace("_", "-")
+
+
 def _check_encoding(_: str, name: str) -> str:
     try:
         "".encode(name)
@@ -152,4 +157,4 @@ class Options(RecordOptions, LifeTableOptions):
         return self.of_records + self.of_life_tables + shared
 
     def _given(self, names: Iterable[str]) -> list[str]:
-        return ["--" + name.replace("_", "-") for name in names if getattr(self, name) is not None]
+        return [flag_of(name) for name in names if getattr(self, name) is not None]

@@ -8,7 +8,9 @@ import dataclasses
 import math
 import re
 import textwrap
+import typing
 from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,6 +41,25 @@ def option(
 def options_of(declaring: Any) -> list[dataclasses.Field]:
     """The fields of a dataclass that are options."""
     return [field for field in dataclasses.fields(declaring) if field.metadata]
+
+
+def may_repeat(kind: Any) -> bool:
+    """Whether an option of this type may be given several times."""
+    return typing.get_origin(kind) is Sequence
+
+
+def parser_of(kind: Any, field: dataclasses.Field) -> Callable[[str], Any]:
+    """What reads the text of an option of this type."""
+    kinds = {kind, *typing.get_args(kind)}
+    by_type = Path if Path in kinds else _number if kinds & {int, float} else str
+    return field.metadata["parse"] or by_type
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number") from None
 
 
 def documented(declaring: type) -> Callable[[Function], Function]:

@@ -18,12 +18,12 @@ from jaxne.genetics.target_census import minimum_census
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.progress import part
 from jaxne.reports import columns
-from jaxne.reports.question import Question
-from jaxne.reports.subject import Subject, has_sites, rows_of
 from jaxne.reports.table import FEW, Table
 from jaxne.studies.derivatives import NEED_CENSUS, sensitivity
+from jaxne.studies.question import Question
 from jaxne.studies.requirements import LINKS, VARIABLES, in_words, requirement_under
 from jaxne.studies.resampling import intervals
+from jaxne.studies.subject import Subject, has_sites, rows_of
 
 
 def analysis_table(subject: Subject, question: Question) -> tuple[CollectionResult, Table]:

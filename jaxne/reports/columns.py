@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxne.demography.result import Frame
-from jaxne.reports.question import Question
 from jaxne.reports.table import Column, figure, near_one, percent, size
+from jaxne.studies.question import Question
 
 _SHARE, _FINE, _ROUGH = "{:.1%}".format, "{:z.5f}".format, "{:.2g}".format
 

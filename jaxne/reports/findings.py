@@ -22,12 +22,12 @@ from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.progress import part
 from jaxne.reports.answers import analysis_table
-from jaxne.reports.question import Question
 from jaxne.reports.risks import Risk, deterministic, with_sample_sizes, with_typical_risks
-from jaxne.reports.subject import Subject, has_start, starting_census
 from jaxne.studies.comparisons import added_in_turn
 from jaxne.studies.forecast_derivatives import elasticities_while_followed
+from jaxne.studies.question import Question
 from jaxne.studies.requirements import LINKS, VARIABLES, Requirement, requirement_under
+from jaxne.studies.subject import Subject, has_start, starting_census
 
 #: Past this many populations, only the comparison is made.
 MOST_IN_FULL = 12

@@ -23,10 +23,10 @@ from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import check_option, documented, options_of
 from jaxne.reports import advice, columns, methods, sentences
 from jaxne.reports.findings import MOST_IN_FULL, Assessment, Findings, findings_of
-from jaxne.reports.question import Question
-from jaxne.reports.subject import Subject
 from jaxne.reports.table import Column, Table
 from jaxne.reports.verdict import aim, turns_on, verdicts
+from jaxne.studies.question import Question
+from jaxne.studies.subject import Subject
 
 PAGES = (".html", ".htm")
 _MOST_ROWS, _MOST_RATES, _MOST_LINKS = 500, 60, 5

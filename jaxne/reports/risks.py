@@ -15,9 +15,9 @@ from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.processes import KINDS
 from jaxne.forecasts.processes.process import Evidence, Parameter, numbers_in_words
 from jaxne.forecasts.result import CAPACITY_NOTE, Forecast
-from jaxne.reports.question import Question
-from jaxne.reports.subject import Subject, has_column, usual_conditions
+from jaxne.studies.question import Question
 from jaxne.studies.requirements import AVERAGE_NOTE
+from jaxne.studies.subject import Subject, has_column, usual_conditions
 
 _ANIMAL_STAGE = re.compile(
     r"(?i)\b(age \d|female|egg|larva|pupa|nymph|tadpole|hatchling|chick|fledgling|calf|calves|fawn"

@@ -14,8 +14,8 @@ from jaxne.demography.status import Status
 from jaxne.genetics.analysis import SHRINKING, WEAK_LINKS_NOTE
 from jaxne.io.problems import listed, quoted
 from jaxne.numerics.options import listing
-from jaxne.reports.question import Question
 from jaxne.reports.table import THRESHOLDS, size
+from jaxne.studies.question import Question
 
 Row = Mapping[str, Any]
 #: N_e per adult, as reporting to the Convention on Biological Diversity assumes by default.

@@ -7,8 +7,8 @@ from jaxne.demography.status import Status
 from jaxne.reports.findings import Assessment, Findings
 from jaxne.reports.risks import capacity_notes, rates_are_exact
 from jaxne.reports.sentences import Row, fault, growth, shrinking, shrinking_sites
-from jaxne.reports.subject import UNNAMED
 from jaxne.reports.table import percent
+from jaxne.studies.subject import UNNAMED
 
 _OPEN = "may or may not keep"
 #: Each word needs the whole range of the chance to lie within its limits.

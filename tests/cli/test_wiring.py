@@ -5,8 +5,8 @@ from typer.testing import CliRunner
 import jaxne
 from jaxne import Collection, examples
 from jaxne.cli import wiring
-from jaxne.cli.options import Source
 from jaxne.cli.wiring import starts_own_device, wired
+from jaxne.io.populations import Source
 from jaxne.numerics.options import check_count, option
 
 FILE = str(examples.fritillaria_file())

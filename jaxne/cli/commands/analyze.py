@@ -11,12 +11,13 @@ from jaxne.cli.messages import Figure
 from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.genetics.analysis import SHRINKING_NOTE
+from jaxne.io.populations import Joining, Source
 from jaxne.reports.answers import (
     analysis_table,
 )
-from jaxne.reports.question import Question, century
 from jaxne.reports.sentences import headline, shrinking_sites
-from jaxne.reports.subject import Subject
+from jaxne.studies.question import Question, century
+from jaxne.studies.subject import Subject
 
 _DRAWN_LINES = 10
 
@@ -32,13 +33,13 @@ _DRAWN_LINES = 10
 )
 def command(
     collection: Collection,
-    source: options.Source,
+    source: Source,
     output: Path | None = options.OUTPUT,
     plot: Path | None = options.PLOT,
     question: Question = options.asking(
         "balance", "generation_time", "interval", "target_ne", "sample_sizes", "draws", "seed"
     ),
-    joining: options.Joining = options.JOINING,
+    joining: Joining = options.JOINING,
 ) -> None:
     """How fast each population loses genetic diversity, and its effective size N_e."""
     subject = joining.applied(Subject(collection), source)

@@ -13,17 +13,18 @@ from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.run import steady_beside
+from jaxne.io.populations import Joining, Source
 from jaxne.numerics.batches.progress import part
 from jaxne.reports.answers import (
     forecast_table,
     ranked,
     ranking_text,
 )
-from jaxne.reports.question import Question
 from jaxne.reports.risks import missed_options
-from jaxne.reports.subject import Subject, has_start, usual_conditions
 from jaxne.reports.table import FEW
 from jaxne.studies.forecast_derivatives import elasticities_under
+from jaxne.studies.question import Question
+from jaxne.studies.subject import Subject, has_start, usual_conditions
 
 
 @introduced(
@@ -38,14 +39,14 @@ from jaxne.studies.forecast_derivatives import elasticities_under
 )
 def command(
     collection: Collection,
-    source: options.Source,
+    source: Source,
     given: dict[str, Any] = options.CONDITIONS,
     output: Path | None = options.OUTPUT,
     plot: Path | None = options.PLOT,
     question: Question = options.asking(
         "interval", "seed", "expected", "needs", "chance", "elasticities"
     ),
-    joining: options.Joining = options.JOINING,
+    joining: Joining = options.JOINING,
 ) -> None:
     """Census and diversity over time, for populations that decline, fluctuate or are topped up."""
     usual = usual_conditions(collection, given, question)

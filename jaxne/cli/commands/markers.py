@@ -13,13 +13,14 @@ from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
 from jaxne.io.markers.reading import GenotypeOptions, read_genotypes
+from jaxne.io.populations import Source
 from jaxne.markers.comparison import compare_markers
 from jaxne.markers.genotypes import Genotypes
 from jaxne.markers.result import MarkerComparison
 from jaxne.numerics.options import REQUIRED, check_positive, option
 from jaxne.reports import columns
-from jaxne.reports.question import Question
 from jaxne.reports.table import FEW, Table
+from jaxne.studies.question import Question
 
 ABOUT = "Genepop, GenAlEx, VCF, or a table of genotypes."
 
@@ -33,7 +34,7 @@ class Sampling(GenotypeOptions):
     )
     removed: bool = option(False, "", "Sampling took the individuals out of the population.")
 
-    def read(self, path: Path, source: options.Source, interval: float | None) -> Genotypes:
+    def read(self, path: Path, source: Source, interval: float | None) -> Genotypes:
         """The genotypes in the file."""
         reading = {x.name: getattr(self, x.name) for x in dataclasses.fields(GenotypeOptions)}
         encoding = source.options.encoding
@@ -54,7 +55,7 @@ SAMPLING: Any = options.Flags(Sampling, panel="Genotypes")
 )
 def command(
     collection: Collection,
-    source: options.Source,
+    source: Source,
     genotypes: Path = option(REQUIRED, "FILE", ABOUT),
     sampling: Sampling = SAMPLING,
     interval: float | None = option(

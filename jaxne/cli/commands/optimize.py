@@ -12,12 +12,13 @@ from jaxne.demography.collections import Collection, CollectionResult, Group, ov
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
 from jaxne.io.layouts.bounds import RATES, Bounds, apply_bounds, within
+from jaxne.io.populations import Source
 from jaxne.io.problems import listed
 from jaxne.numerics.options import choice, option
 from jaxne.reports import columns
-from jaxne.reports.question import Question
 from jaxne.reports.table import Table
 from jaxne.studies.planning import OBJECTIVES, Plan, optimize
+from jaxne.studies.question import Question
 
 
 def _amount(form: str, about: str) -> Any:
@@ -39,7 +40,7 @@ def _amount(form: str, about: str) -> Any:
 )
 def command(
     collection: Collection,
-    source: options.Source,
+    source: Source,
     output: Path | None = options.OUTPUT,
     bounds: Path | None = option(
         None,

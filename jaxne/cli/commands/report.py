@@ -13,12 +13,13 @@ from jaxne.cli.commands.markers import ABOUT, SAMPLING, Sampling
 from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection
 from jaxne.genetics.analysis import SHRINKING_NOTE
+from jaxne.io.populations import Joining, Source
 from jaxne.numerics.options import REQUIRED, option
 from jaxne.reports.findings import MOST_IN_FULL, findings_of
 from jaxne.reports.page import PAGES, page_of
-from jaxne.reports.question import Question
-from jaxne.reports.subject import Subject
 from jaxne.reports.verdict import verdicts
+from jaxne.studies.question import Question
+from jaxne.studies.subject import Subject
 
 
 @introduced(
@@ -33,11 +34,11 @@ from jaxne.reports.verdict import verdicts
 def command(
     context: typer.Context,
     collection: Collection,
-    source: options.Source,
+    source: Source,
     question: Question = options.asking(),
     given: dict[str, Any] = options.CONDITIONS,
     output: Path = options.written_file("The page to write", PAGES, REQUIRED),
-    joining: options.Joining = options.JOINING,
+    joining: Joining = options.JOINING,
     genotypes: Path | None = option(None, "FILE", f"Add the markers' verdict. {ABOUT}"),
     sampling: Sampling = SAMPLING,
 ) -> None:

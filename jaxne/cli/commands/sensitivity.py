@@ -9,16 +9,17 @@ from jaxne.cli import messages, options
 from jaxne.cli.messages import Figure
 from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.io.populations import Joining, Source
 from jaxne.numerics.options import choice
 from jaxne.reports import columns
 from jaxne.reports.answers import (
     ranking_text,
     sensitivity_table,
 )
-from jaxne.reports.question import Question
-from jaxne.reports.subject import Subject
 from jaxne.reports.table import figure, near_one
 from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES
+from jaxne.studies.question import Question
+from jaxne.studies.subject import Subject
 
 
 @introduced(
@@ -26,7 +27,7 @@ from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES
 )
 def command(
     collection: Collection,
-    source: options.Source,
+    source: Source,
     output: Path | None = options.OUTPUT,
     plot: Path | None = options.PLOT,
     of: str | None = choice(
@@ -36,7 +37,7 @@ def command(
     question: Question = options.asking(
         "balance", "generation_time", "sample_sizes", "draws", "seed"
     ),
-    joining: options.Joining = options.JOINING,
+    joining: Joining = options.JOINING,
 ) -> None:
     """Which vital rate matters most: every rate ranked by its elasticity."""
     subject = joining.applied(Subject(collection), source)

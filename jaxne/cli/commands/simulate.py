@@ -13,8 +13,8 @@ from jaxne.demography.status import Status
 from jaxne.genetics.simulation.run import expectation, simulate
 from jaxne.numerics.options import check_count, numbers_or_text, option
 from jaxne.reports import columns
-from jaxne.reports.question import Question
 from jaxne.reports.table import FEW, Table
+from jaxne.studies.question import Question
 
 
 def _check_shares(_: str, value: Any) -> Any:

@@ -15,12 +15,13 @@ from jaxne.demography.result import Frame, status_notes, worth_saying
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import TypedConditions
 from jaxne.genetics.variance import DEFAULTS
+from jaxne.io.populations import Joining, Source
 from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.options import REQUIRED, choice, option, whole
 from jaxne.reports import columns
-from jaxne.reports.question import Question
-from jaxne.reports.subject import Subject, usual_start
 from jaxne.reports.table import Column, Table
+from jaxne.studies.question import Question
+from jaxne.studies.subject import Subject, usual_start
 from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options
@@ -74,7 +75,7 @@ _CONDITIONS = options.CONDITIONS._replace(
 )
 def command(
     collection: Collection,
-    source: options.Source,
+    source: Source,
     vary: Sequence[str] = option(
         REQUIRED,
         "NAME=VALUES",
@@ -98,7 +99,7 @@ def command(
     chunk: int | None = _count("Points computed at once."),
     part: int | None = _count("Points in each stored part."),
     question: Question = options.asking("seed", "balance", "generation_time"),
-    joining: options.Joining = options.JOINING,
+    joining: Joining = options.JOINING,
 ) -> None:
     """Compute a result over a grid or a random design around one life history."""
     axes = dict(map(_parameter, vary))

@@ -15,16 +15,17 @@ from jaxne.demography.collections import Collection, CollectionResult, Group, pe
 from jaxne.demography.result import Frame, Result
 from jaxne.demography.status import Status
 from jaxne.genetics.variance import DEFAULTS, FORMS, variance_ne
+from jaxne.io.populations import BreedingOptions
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.options import check_positive, choice, named_numbers, option
 from jaxne.reports import columns
 from jaxne.reports.answers import yes_or_no
-from jaxne.reports.question import Question
 from jaxne.reports.table import Column, Table, shortened
+from jaxne.studies.question import Question
 from jaxne.studies.variance_derivatives import CURVES, variance_curve
 
 _SIDE_BY_SIDE, _DRAWN = 3, 7
-_REPRODUCTION: Any = options.Flags(options.BreedingOptions, DEFAULTS, as_typed=dict)
+_REPRODUCTION: Any = options.Flags(BreedingOptions, DEFAULTS, as_typed=dict)
 
 
 @introduced(

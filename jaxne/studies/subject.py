@@ -32,7 +32,7 @@ from jaxne.forecasts.inputs import (
     require_sample_sizes,
     typical,
 )
-from jaxne.reports.question import Question, century
+from jaxne.studies.question import Question, century
 from jaxne.studies.requirements import VARIABLES
 
 UNNAMED, WHOLE = "the population", "all sites"
