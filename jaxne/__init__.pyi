@@ -42,6 +42,8 @@ from jaxne.io import ReadWarning as ReadWarning
 from jaxne.io import read as read
 from jaxne.io import write as write
 from jaxne.io.markers.reading import read_genotypes as read_genotypes
+from jaxne.io.plans.reading import Scenarios as Scenarios
+from jaxne.io.plans.reading import read_scenarios as read_scenarios
 from jaxne.markers.comparison import compare_markers as compare_markers
 from jaxne.markers.genotypes import Genotypes as Genotypes
 from jaxne.markers.result import MarkerComparison as MarkerComparison

@@ -11,6 +11,7 @@ __all__ = [
     "fritillaria_fractions",
     "fritillaria_miz",
     "fritillaria_nan",
+    "parrot_file",
     "tsuzuki_three_stage",
     "tsuzuki_two_stage",
 ]
@@ -54,6 +55,11 @@ def fritillaria_fractions() -> dict[str, np.ndarray]:
 def fritillaria_file() -> Path:
     """Both *Fritillaria* populations as a CSV file in the native layout."""
     return Path(__file__).parent / "data" / "fritillaria.csv"
+
+
+def parrot_file() -> Path:
+    """A scenario file with three plans for a parrot, which is invented and not published."""
+    return Path(__file__).parent / "data" / "parrot.toml"
 
 
 def _fritillaria(

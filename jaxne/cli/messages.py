@@ -1,5 +1,6 @@
 """What a command prints and says on standard error, the files it leaves, and how it ends."""
 
+import shlex
 import shutil
 import sys
 import textwrap
@@ -49,6 +50,11 @@ def print_each(result: CollectionResult, usable: np.ndarray, text: Callable[[int
         print(f"{printable(result.collection.names[row])}: {text(row)}\n", flush=True)
     if len(rows) > FEW:
         print(f"... and {len(rows) - FEW:,} more life histories.", flush=True)
+
+
+def as_typed(context: typer.Context) -> str:
+    """The command line, as it could be typed again."""
+    return shlex.join(["jaxne", *(context.obj or sys.argv[1:])])
 
 
 def fail(message: str) -> NoReturn:

@@ -1,11 +1,13 @@
 """What every command gets without asking: its file read, its device set up, its errors told.
 
-A command is a function of declared options (`numerics/options.py`), or of `Flags`. Two
+A command is a function of declared options (`numerics/options.py`), or of `Flags`. These
 parameter names are filled in for it:
 
 - `collection: Collection` adds FILE and the reading and breeding options, and receives what they
   give. Such an option that the command declares itself is left to it.
 - `source: Source` receives the file's path and parsing options, for reading a second file alike.
+- `project: Path | None` receives FILE if it is a Vortex project, and `collection` is then None.
+- `notes: list[str]` receives the notes that are printed, as they come.
 """
 
 import collections
@@ -15,7 +17,7 @@ import functools
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -77,6 +79,7 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
     """`command` as typer should see it."""
     own = dict(inspect.signature(command).parameters)
     reads, wants_source = own.pop("collection", None), own.pop("source", None)
+    takes_project, wants_notes = own.pop("project", None), own.pop("notes", None)
     flags = {x: p.replace(kind=p.KEYWORD_ONLY) for x, p in own.items() if p.default is p.empty}
     single = {x: p.default for x, p in own.items() if isinstance(p.default, dataclasses.Field)}
     bundles = {x: p.default for x, p in own.items() if isinstance(p.default, Flags)}
@@ -99,16 +102,20 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
             for flag, (owner, name) in owners.items():
                 if value := typed.pop(flag):
                     values[owner][name] = value[0]
-            _protect_inputs(
-                {"file": file} | {k: x for own in values.values() for k, x in own.items()}
-            )
+            given = {"file": file} | {k: x for own in values.values() for k, x in own.items()}
+            written = [given.pop(name, None) for name in ("output", "plot")]
+            protect_inputs(given.values(), written)
             arguments = typed | {name: x.default for name, x in single.items()} | values[""]
             for name, bundle in bundles.items():
                 chosen = values[name]
                 arguments[name] = (
                     bundle.as_typed(chosen) if bundle.as_typed else bundle.of(**chosen)
                 )
-            if file:
+            if wants_notes:
+                arguments["notes"] = notes
+            if takes_project:
+                arguments |= {"collection": None, "project": _project(file, values)}
+            if file and not arguments.get("project"):
                 parsing = values["_records"] | values["_ages"] | values["_parsing"]
                 collection = read(file, **values["_choice"], **parsing)
                 arguments["collection"] = BreedingOptions(**values["_breeding"]).applied(collection)
@@ -158,11 +165,24 @@ def _as_flag(
     return inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=unset, annotation=typed)
 
 
-def _protect_inputs(arguments: dict[str, Any]) -> None:
-    files = {k: path for k, path in arguments.items() if isinstance(path, Path) and path.is_file()}
-    written = [files.pop(name) for name in ("output", "plot") if name in files]
+def _project(file: Path | None, values: dict[str, dict[str, Any]]) -> Path | None:
+    """The file, if it is a Vortex project. The options for reading rates do not apply to one."""
+    from jaxne.io.plans.vortex_project import is_project  # few commands need that reader
+
+    if file is None or not is_project(file):
+        return None
+    for name in (name for bundle in _READING for name in values[bundle]):
+        raise ValueError(
+            f"{file} is a Vortex project, which has its own settings: drop {spelled(name)}"
+        )
+    return file
+
+
+def protect_inputs(read: Iterable[Any], written: Iterable[Path | None]) -> None:
+    """Raise if a file to be written is one of those that are read."""
+    files = [path for path in read if isinstance(path, Path) and path.is_file()]
     for path in written:
-        if any(map(path.samefile, files.values())):
+        if path and path.is_file() and any(map(path.samefile, files)):
             raise ValueError(f"{path} is an input, and would be lost: write to another name")
 
 

@@ -18,6 +18,16 @@ LIMITS = {
     "matrix entries": 100 * 10**6,  # a short file can name many, since omitted paths are 0
     "calls": 10**9,  # individuals times sites in a VCF file, at two bytes each
     "stages": MAX_STAGES,
+    # Of a scenario file or a Vortex project.
+    "bytes of scenarios": 20 * 10**6,
+    "scenarios": 1000,
+    "XML elements": 500_000,
+    "levels of XML": 16,
+    # Of one scenario of a Vortex project.
+    "ages": 250,
+    "sites": 50,
+    "years": 10_000,
+    "runs": 100_000,
 }
 
 #: The kinds of note, in the order in which they are said.

@@ -3,7 +3,7 @@
 from jaxne.plot.against_theory import divergence, simulated_diversity, simulated_losses
 from jaxne.plot.analysis import ne_ratio, stage_structure
 from jaxne.plot.cycle import life_cycle, links
-from jaxne.plot.over_time import diversity, forecast, site_diversity
+from jaxne.plot.over_time import diversity, forecast, scenarios, site_diversity
 from jaxne.plot.responses import sensitivity, sweep, variance_curve
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "life_cycle",
     "links",
     "ne_ratio",
+    "scenarios",
     "sensitivity",
     "simulated_diversity",
     "simulated_losses",

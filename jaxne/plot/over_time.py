@@ -17,6 +17,14 @@ from jaxne.plot.style import nothing_to_draw, only, stage_labels
 _NAMED_LINES = 10
 _MOST_LINES = 2000
 _NAMED_SITES = 12
+#: Marks the line of a forecast, so that the next on the same axes takes another colour.
+_FORECAST = "forecast"
+#: What `scenarios` can show, and the label of its axis.
+COMPARED = {
+    "extinct": "probability of extinction",
+    "census": "mean census, if extant",
+    "diversity": "mean gene diversity, if extant",
+}
 
 
 @in_any_script
@@ -78,6 +86,7 @@ def _projected(result: Projection, ax: Axes | None, interval: float | None) -> A
     return ax
 
 
+@in_any_script
 def forecast(
     result: Any,
     ax: Axes | None = None,
@@ -85,12 +94,14 @@ def forecast(
     show: str = "diversity",
     constant: Any = None,
     interval: float | None = None,
+    label: str | None = None,
 ) -> Axes:
     """The "diversity" or the "census" of `jaxne.forecast` for one population.
 
     A stochastic one gets a band from its lowest to its highest quantile. `constant` is a second
     forecast to compare with, such as that of `jaxne.at_constant_size`. `interval` is the length of
-    a step in years.
+    a step in years. Each forecast on the same axes takes the next colour, and `label` names it in
+    the legend.
     """
     check_option("show", show, ("diversity", "census"))
     result = only(result, "forecast")
@@ -100,17 +111,24 @@ def forecast(
     name = (
         "expected flows" if band is None else "mean of survivors" if show == "diversity" else "mean"
     )
-    ax.plot(time, mean / unit, color=style.BLUE, linewidth=2, label=name)
+    earlier = sum(str(line.get_gid()).startswith(_FORECAST) for line in ax.lines)
+    if label is not None:
+        name = style.literal(label)
+    elif earlier:
+        name = f"{name} ({earlier + 1})"
+    look = style.series(earlier)
+    ax.set_autoscaley_on(True)  # an earlier census fixed the limits
+    ax.plot(time, mean / unit, linewidth=2, label=name, gid=f"{_FORECAST}-{show}-{earlier}", **look)
     if len(result.quantiles) > 1:
         ends = np.argmin(result.quantiles), np.argmax(result.quantiles)
-        label = " to ".join(f"{result.quantiles[k]:.0%}" for k in ends)
+        between = " to ".join(f"{result.quantiles[k]:.0%}" for k in ends)
         ax.fill_between(
             time,
             *(np.asarray(band)[k] / unit for k in ends),
-            color=style.SKY,
-            alpha=0.35,
+            color=look["color"] if earlier else style.SKY,
+            alpha=0.15 if earlier else 0.35,
             linewidth=0,
-            label=label,
+            label=None if earlier else between,
         )
     steady = None if constant is None else np.asarray(getattr(only(constant, "forecast"), show))
     if steady is not None and not np.isnan(steady).all():
@@ -119,6 +137,52 @@ def forecast(
     if show == "census" and np.nanmax(mean) > 100 * mean[0]:
         ax.set_yscale("log")
     return _finish(ax, result, show, time, interval)
+
+
+@in_any_script
+def scenarios(
+    result: Mapping[str, Any],
+    ax: Axes | None = None,
+    *,
+    show: str = "diversity",
+    interval: float | None = None,
+) -> Axes:
+    """A labelled line over time for each management scenario.
+
+    Args:
+        result: that of `jaxne.compare`, or any forecasts of one population by name.
+        ax: the axes to draw on; by default, new ones.
+        show: "extinct", the probability of extinction; or the "census" or the gene "diversity",
+            as means of the runs that are extant.
+        interval: the length of a step in years, which puts the axis in years.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=200)
+        >>> plans = {"capped": jaxne.Scenario(life, ceiling=150), "free": jaxne.Scenario(life)}
+        >>> ax = jaxne.plot.scenarios(jaxne.compare(plans, steps=20), show="census")
+    """
+    check_option("show", show, COMPARED)
+    ax = style.axes(ax)
+    for k, (name, one) in enumerate(result.items()):
+        values = getattr(only(one, "scenarios"), "census_extant" if show == "census" else show)
+        # Dashes keep a line in sight where it lies on another, as at no extinction.
+        look: dict[str, Any] = style.series(k) | {"linestyle": style.DASHES[k % len(style.DASHES)]}
+        time = np.arange(len(values)) * (interval or 1)
+        ax.plot(time, values, linewidth=2, label=style.literal(name), **look)
+    if show == "census":
+        ax.set_ylim(0, 1.05 * max(ax.dataLim.y1, 1))
+    else:
+        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * round(y, 9):z.10g}%")
+    if show == "extinct":
+        highest = max(ax.dataLim.y1, 0.05)
+        ax.set_ylim(-0.02 * highest, 1.05 * highest)
+    ax.set(xlabel=style.time_label(interval), ylabel=COMPARED[show])
+    ax.margins(x=0)
+    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
 
 
 def forecasts_compared(
@@ -142,11 +206,12 @@ def forecasts_compared(
 
 def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float | None) -> Axes:
     if show == "diversity":
-        ax.axhline(result.target, color=style.BLACK, linestyle=":", label="target")
+        name = None if "target" in ax.get_legend_handles_labels()[1] else "target"
+        ax.axhline(result.target, color=style.BLACK, linestyle=":", label=name)
         ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
     elif ax.get_yscale() == "linear":
         ax.set_ylim(bottom=0)
-    ax.set(xlabel=style.time_label(interval), xlim=(0, time[-1]))
+    ax.set(xlabel=style.time_label(interval), xlim=(0, max(time[-1], ax.dataLim.x1)))
     ax.set_ylabel("diversity kept" if show == "diversity" else "census")
     columns = 3 if len(ax.get_legend_handles_labels()[0]) == 3 else 2
     ax.legend(frameon=False, fontsize=8, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))

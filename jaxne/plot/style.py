@@ -17,13 +17,13 @@ GREY = "#767676"
 #: Blue for positive and red for negative, which differ for colour-blind readers too.
 DIVERGING = "RdBu"
 
-_DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", "--", ":", "-.")
 
 
 def series(k: int) -> dict[str, Any]:
     """The colour and dashes of the k-th line; dashes change when the colours run out."""
     turn, colour = divmod(k, len(PALETTE))
-    return {"color": PALETTE[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+    return {"color": PALETTE[colour], "linestyle": DASHES[turn % len(DASHES)]}
 
 
 def axes(ax: Axes | None = None) -> Axes:

@@ -15,8 +15,9 @@ from jaxne.demography.collections import Collection
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.stages import size_ranges
 from jaxne.plot import fonts
-from jaxne.plot.over_time import forecasts_compared
+from jaxne.plot.over_time import COMPARED, forecasts_compared
 from jaxne.reports.findings import Assessment, Findings
+from jaxne.studies.comparisons import Comparison
 
 #: Up to this many stages a life cycle shows more than its table does.
 _FEW_STAGES = 12
@@ -49,6 +50,14 @@ def of_forecast(findings: Findings, assessment: Assessment) -> list[Panel]:
     return [
         _panel(caption, forecasts_compared, lines, show=show, interval=interval)
         for show, caption in captions.items()
+    ]
+
+
+def of_plans(comparison: Comparison, interval: float | None) -> list[Panel]:
+    """Each measure over time, with a line for each management plan."""
+    return [
+        _panel(f"The {words}.", plot.scenarios, comparison, show=show, interval=interval)
+        for show, words in COMPARED.items()
     ]
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import html
-import importlib.resources
 import re
 import reprlib
 from typing import Any
@@ -94,14 +93,10 @@ def page_of(
     findings: Findings, said: list[list[str]], file_name: str | None, notes: list[str], call: str
 ) -> Report:
     """The report with the verdicts `said`. The `notes` are on the file, and `call` made it."""
-    import jinja2  # this and the figures are slow to import, and `--help` does not need them
-
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["prose"] = _prose
-    template = importlib.resources.files(__package__).joinpath("report.html").read_text("utf-8")
     names = findings.analysis.collection.names
     many = f"{len(names):,} {'joined sites' if findings.sites else 'populations'}"
-    page = environment.from_string(template).render(
+    page = rendered(
+        "report.html",
         title=names[0] if len(names) == 1 else many,
         comparison=_comparison(findings) if len(names) > 1 and not findings.sites else None,
         sections=[_section(findings, k) | {"verdict": x} for k, x in enumerate(said)],
@@ -116,6 +111,18 @@ def page_of(
         where=hint("{where}"),
     )
     return Report(page, "\n".join(map(" ".join, said or [sentences.share_above(findings.table)])))
+
+
+def rendered(template: str, **values: Any) -> str:
+    """The page that one of this folder's templates makes of the values, which are escaped."""
+    import jinja2  # this and the figures are slow to import, and `--help` does not need them
+
+    loader = jinja2.PackageLoader("jaxne", "reports")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["prose"] = _prose
+    return environment.get_template(template).render(**values)
 
 
 def _prose(text: str) -> str:

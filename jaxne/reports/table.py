@@ -61,6 +61,7 @@ class Column(NamedTuple):
     write: Callable[[Any], str] = figure
     key: bool = False  # whether it names a row, and so is repeated when a table continues
     bar: bool = False  # whether a page draws each value, from 0 to 1, as a bar
+    numeric: bool = False  # whether to align it as numbers, although its values are text
     #: For a column that is only shown, and is in no file: how to make it from the frame.
     made: Callable[[Frame], Any] | None = None
 
@@ -105,7 +106,7 @@ class Table:
             first, heading = values.head(most).tolist(), column.heading or column.name
             cells = [column.write(x) if has else gap for x, has in zip(first, known, strict=False)]
             column = column._replace(heading=heading, meaning=column.meaning or heading)
-            shown.append(Shown(column, first, cells, values.dtype.kind in "fiu"))
+            shown.append(Shown(column, first, cells, column.numeric or values.dtype.kind in "fiu"))
         return shown
 
     def text(self, most: int = 40) -> str:

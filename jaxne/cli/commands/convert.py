@@ -6,14 +6,28 @@ from pathlib import Path
 from jaxne.cli import messages, options
 from jaxne.cli.wiring import introduced, starts_own_device
 from jaxne.demography.collections import Collection
-from jaxne.io.writing import native_table, write_text
+from jaxne.io.formats.opening import file_bytes
+from jaxne.io.plans.vortex_project import read_project
+from jaxne.io.plans.writing import write_project
+from jaxne.io.writing import SUFFIXES, native_table, write_text
 from jaxne.reports.table import printable
+
+_OUTPUT = options.written_file("The file to write", (*SUFFIXES, ".toml"))
 
 
 @starts_own_device  # it needs none
 @introduced("jaxne convert deer.csv -o rates.csv", "--output", "--sheet", "--fecundity")
-def command(collection: Collection, output: Path | None = options.OUTPUT) -> None:
-    """Write the rates as they were read, in the native table, to check or to edit."""
+def command(collection: Collection, project: Path | None, output: Path | None = _OUTPUT) -> None:
+    """Write the rates as they were read, or a Vortex project as a scenario file, to edit."""
+    if bool(project) != (output is not None and output.suffix.lower() == ".toml"):
+        raise ValueError(
+            "a Vortex project is written as a scenario file, and nothing else is: give "
+            + ("-o plans.toml" if project else "-o rates.csv")
+        )
+    if project and output:
+        for path in write_project(read_project(file_bytes(project), str(project)), output):
+            messages.note(f"Wrote {path}")
+        return
     if any(group.counts_adults or "counted" in group.per_stage for group in collection.groups):
         messages.note(
             "Note: the table cannot say what the census counts, so give --count again with it."

@@ -1,7 +1,5 @@
 """`jaxne report`."""
 
-import shlex
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +50,7 @@ def command(
         messages.note(f"Past {MOST_IN_FULL} populations, only the comparison is made.")
     if any(findings.assessments):
         messages.note_start(collection, given)
-    words = shlex.join(["jaxne", *(context.obj or sys.argv[1:])])
+    words = messages.as_typed(context)
     said = verdicts(findings)
     page_of(findings, said, source.path.name, source.notes, words).save(output)
     for verdict, *_ in said:

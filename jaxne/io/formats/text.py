@@ -58,6 +58,11 @@ def text_grid(data: bytes, source: str, options: Options) -> Grid:
             f"{source} is a RAMAS Metapop file, which jaxne does not read. Copy its stage matrix "
             "into a CSV file, and say which entries are fecundity with --fecundity-entries"
         )
+    if re.match(r"\s*(<\?xml[^>]*>\s*)?<VORTEXInputFile", text):
+        raise ReadError(
+            f"{source} is a Vortex project: run it with `jaxne compare` or read_scenarios, or "
+            "write out its rates with `jaxne convert`"
+        )
     if not text.strip():
         raise ReadError(f"{source} is empty")
     if re.match(r'\s*(<[!?a-zA-Z]|%PDF|\{\\rtf|\{\s*"|\[\s*[\[{])', text):

@@ -1,0 +1,126 @@
+"""`jaxne compare`."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from jaxne.cli import messages, options
+from jaxne.cli.messages import Figure
+from jaxne.cli.wiring import introduced, protect_inputs
+from jaxne.demography.hints import spelling
+from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.scenario import Scenario
+from jaxne.io.plans.reading import read_scenarios
+from jaxne.numerics.options import listing, numbers, option
+from jaxne.reports.page import PAGES
+from jaxne.reports.plans import Plans, usual_steps
+from jaxne.studies.comparisons import Comparison, compare
+from jaxne.studies.question import Question
+
+_FILE = typer.Argument(
+    metavar="FILE", help="A scenario file in TOML, or a Vortex 10 project.", show_default=False
+)
+_IN_EVERY_PLAN = "In place of the file's"
+_RUNS: Any = options.Flags(Conditions, ("steps", "replicates"), _IN_EVERY_PLAN, dict)
+_DRAWS: Any = options.Flags(Question, ("seed", "expected"), _IN_EVERY_PLAN, dict)
+
+
+def _as_key(name: str, value: str) -> str:
+    """An option as a scenario file has it, since a plan's settings are no flags of this command."""
+    if name in ("drawn", "output"):
+        return options.spelled(name, value)
+    return f'`{name} = "{value}"`' if value else f"`{name}`"
+
+
+@introduced("jaxne compare parrot.toml --plot plans.png", "--at", "--output", "--plot", "--report")
+@spelling(_as_key)
+def command(
+    context: typer.Context,
+    path: Annotated[Path, _FILE],
+    notes: list[str],
+    at: Any = option(
+        None,
+        "YEAR[,YEAR...]",
+        "The years to show, or the steps if the file gives no interval. By default, halfway and "
+        "the end.",
+        parse=numbers,
+    ),
+    output: Path | None = options.OUTPUT,
+    plot: Path | None = options.PLOT,
+    report: Path | None = options.written_file("Write a page", PAGES),
+    runs: dict[str, Any] = _RUNS,
+    draws: dict[str, Any] = _DRAWS,
+) -> None:
+    """Extinction, census and gene diversity under each management plan, against the first."""
+    read = read_scenarios(path)
+    protect_inputs(read.files, [output, plot, report])
+    question = Question(seed=read.seed, expected=read.expected, interval=read.interval)
+    question = dataclasses.replace(question, **draws)
+    scenarios = {name: x.replace(**runs) for name, x in read.items()}
+    if question.expected:
+        scenarios = _deterministic(scenarios, question, notes)
+    longest = max(x.keywords["steps"] for x in scenarios.values())
+    steps = None if at is None else _steps(at, question.interval, longest)
+    comparison = compare(scenarios, None if question.expected else question.key)
+    plans = Plans(comparison, steps or usual_steps(comparison), question)
+    usable = any(np.isfinite(x.census[0]) for x in comparison.values())
+
+    table = plans.table()
+    print(table.text(len(table.frame)).replace("\xa0", " "), flush=True)
+    messages.print_prose(" ".join(plans.key()))
+    messages.save_table(plans, output)
+    messages.save_plot(functools.partial(_draw, comparison, question.interval), plot, usable)
+    if report and usable:
+        plans.page(path.name, notes, messages.as_typed(context)).save(report)
+        messages.note(f"Wrote {report}")
+    for sentence in comparison.notes():
+        messages.note(sentence)
+    if read.refused:  # said again, since the reasons came before a long wait
+        messages.note(f"Refused, and not in the table: {listing([*map(repr, read.refused)])}.")
+    if not usable:
+        messages.fail("no scenario gave a result")
+
+
+def _deterministic(
+    scenarios: dict[str, Scenario], question: Question, notes: list[str]
+) -> dict[str, Scenario]:
+    """The scenarios without what is random in them, of which a note is made."""
+    changed, random = {}, set()
+    for name, scenario in scenarios.items():
+        conditions = scenario.conditions(question.key)
+        random |= {x.name.replace("_", " ") for x in conditions.in_force() if x.is_stochastic()}
+        random |= {"years"} if conditions.years == "drawn" else set()
+        kept = conditions.deterministic().keywords()
+        changed[name] = scenario.replace(**{x: kept[x] for x in scenario.keywords})
+    if random:
+        notes.append(f"--expected leaves out what is random in: {listing(sorted(random))}.")
+        messages.note(f"Note: {notes[-1]}")
+    return changed
+
+
+def _steps(times: Any, interval: float | None, longest: int) -> list[int]:
+    """The steps that are nearest to the times of `--at`."""
+    length = interval or 1
+    for time in (x for x in np.ravel(times) if not 0 <= x < (longest + 0.5) * length):
+        unit = "year" if interval else "step"
+        raise ValueError(
+            f"--at {time:g} is outside the forecast, which ends at {unit} {longest * length:g}"
+        )
+    return sorted({round(x / length) for x in np.ravel(times).tolist()})
+
+
+def _draw(comparison: Comparison, interval: float | None, figure: Figure) -> None:
+    from jaxne import plot
+    from jaxne.plot.over_time import COMPARED
+
+    figure.set_size_inches(12, 4 + len(comparison) / 16)
+    for show, ax in zip(COMPARED, figure.subplots(1, len(COMPARED)), strict=True):
+        plot.scenarios(comparison, ax, show=show, interval=interval)
+        ax.get_legend().remove()  # one serves all the panels
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
