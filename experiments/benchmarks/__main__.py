@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 SECTIONS = ("analysis", "breeding", "derivatives", "variance", "simulation", "waits", "markers")
-SECTIONS += ("forecasts", "large_forecasts", "sites", "sweeps", "reading", "startup")  # type: ignore[assignment]
+SECTIONS += ("forecasts", "age_tables", "large_forecasts", "sites", "sweeps", "reading", "startup")  # type: ignore[assignment]
 
 
 def main() -> None:

@@ -18,8 +18,7 @@ from experiments.benchmarks.measuring import (
 from tests import cases, individuals
 
 STEPS, CEILING = 20, 500
-SIZES = [(cases.two_sex_ages, n) for n in (16, 40, 80, 300)]
-SIZES += [(cases.dense_kernel, n) for n in (60, 100, 300)]
+SIZES = [(cases.dense_kernel, n) for n in (24, 60, 100, 300)]
 
 
 def run(quick: bool = False) -> None:
@@ -42,7 +41,7 @@ def run(quick: bool = False) -> None:
         "`forecast_elasticity`, s",
         "`requirement`, s",
     )
-    for make, n in [] if quick else [SIZES[2], SIZES[5]]:
+    for make, n in [] if quick else [(cases.two_sex_ages, 80), (cases.dense_kernel, 100)]:
         functions = jaxne.forecast, jaxne.forecast_elasticity, jaxne.requirement
         times = in_turn(*(functools.partial(f, make(n, 1e4)) for f in functions))
         line(_name(make, n), *(f"{x:.3f}" for x in times))

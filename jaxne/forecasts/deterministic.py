@@ -30,7 +30,8 @@ def deterministic_rows(inputs: Inputs, *, steps: int, target: float = 1) -> dict
     ok = begin(lax.stop_gradient(inputs))[0].status == Status.OK
     inputs = jax.tree.map(lambda x: lanes.gate(ok, x), inputs)
     start, processes = begin(inputs)
-    run = Run.of(start, _life_cycle(inputs), inputs.years, processes)
+    cycle = inputs.cycle.of_any_row() if inputs.cycle else LifeCycle.dense(len(inputs.sizes))
+    run = Run.of(start, cycle, inputs.years, processes)
     values = _ancestry_values(lax.stop_gradient(start))
     largest = float(jnp.finfo(values.dtype).max) ** 0.25
 
@@ -84,15 +85,6 @@ def deterministic_rows(inputs: Inputs, *, steps: int, target: float = 1) -> dict
         "generations": given(status == Status.OK, last.generations),
         "chance": given(~jnp.isnan(census[-1]), (share_lost <= 1 - target).astype(lost.dtype)),
     }
-
-
-def _life_cycle(inputs: Inputs) -> LifeCycle:
-    t, f, breeding = inputs.years.rates
-    if not inputs.widths.sources:
-        return LifeCycle.dense(len(inputs.sizes))
-    if inputs.possible is not None:
-        t, f = inputs.possible[:, None]
-    return LifeCycle.of(t, f, breeding.siring, inputs.widths)
 
 
 def _of_sites(now: State, start: Start) -> tuple:

@@ -6,14 +6,15 @@ is drawn, and two forecasts with one key share their random numbers wherever the
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Int32
 
+from jaxne.forecasts.paths import among_all, only
 from jaxne.forecasts.state import Rates
-from jaxne.numerics.batches.chunks import repeat_while
+from jaxne.numerics.batches.chunks import on_cpu, repeat_while
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Vector, ratio, total
 from jaxne.numerics.linalg.primitives import stored
@@ -77,8 +78,13 @@ class Flows(NamedTuple):
 
 def rounded(stream: Stream, time: Array, x: Vector) -> Vector:
     """Rounded up or down at random, so that the mean is kept."""
-    uniform = signed_half(stream.at(time, label(_ROUNDING, numbered(len(x)))).first) + 0.5
-    return stored(jnp.floor(x) + (uniform < x - jnp.floor(x)))
+
+    def at_random() -> Vector:
+        uniform = signed_half(stream.at(time, label(_ROUNDING, numbered(len(x)))).first) + 0.5
+        return stored(jnp.floor(x) + (uniform < x - jnp.floor(x)))
+
+    # Releases are usually whole already, and a CPU can then spare itself the random numbers.
+    return lax.cond((x != jnp.floor(x)).any(), at_random, lambda: x) if on_cpu() else at_random()
 
 
 def drawn_flows(
@@ -97,49 +103,66 @@ def drawn_flows(
         The flows, and whether a number was past what can be followed.
     """
     t, f, d, n = rates.survival, rates.fecundity, rates.breeding.clonal_fraction, len(sizes)
-    varies = (overdispersion > 0) & (sizes > 0)
+    mothers = rates.cycle.mothers
+    breeders, stages = only(mothers, sizes), only(mothers, numbered(n))
 
-    def drawn_fertility() -> Array:
-        labels = label(_OVERDISPERSION + numbered(2)[..., None], numbered(n))
-        shape = jnp.where(varies, jnp.minimum(sizes / overdispersion, 1e12), 1)
-        return jnp.where(varies, sizes * relative_gamma(stream, time, labels, shape), sizes)
+    def total_fertility(of_kind: tuple[Array, Vector]) -> Vector:
+        """That of each stage, in individuals. It is gamma-distributed if the members differ."""
+        kind, spread = of_kind
+        varies = (spread > 0) & (breeders > 0)
 
-    parents = lax.cond(varies.any(), drawn_fertility, lambda: jnp.stack([sizes, sizes]))
-    parents = stored(jnp.stack([d * parents[0], (1 - d) * parents[1]]))
-    most_born = lanes.largest(lanes.largest(f, 0) * jnp.maximum(*parents))
-    possible = jnp.maximum(most_born, lanes.largest(sizes)) <= MOST_BALLS
-    moves, births = rates.cycle.survival, rates.cycle.births
-    passes = jnp.stack([moves.most, births.most * (d > 0).any(), births.most])
-    ends, firsts = jnp.cumsum(passes), jnp.array([0, len(t), len(t) + len(f)])
-    targets = jnp.concatenate([moves.target, births.target, births.target])[..., None]
+        def drawn() -> Vector:
+            shape = jnp.where(varies, jnp.minimum(breeders / spread, 1e12), 1)
+            factor = relative_gamma(stream, time, label(_OVERDISPERSION + kind, stages), shape)
+            return jnp.where(varies, breeders * factor, breeders)
+
+        return lax.cond(varies.any(), drawn, lambda: breeders)
+
+    kinds = jnp.arange(2, dtype=jnp.int32), only(mothers, overdispersion, axis=1)
+    shares = jnp.stack([only(mothers, d), 1 - only(mothers, d)])
+    # The mean of each kind of birth along each path: (2, paths, mothers, runs).
+    means = only(mothers, f, axis=1) * stored(shares * lax.map(total_fertility, kinds))[:, None]
+    most_born = lanes.largest(means.reshape(-1, *means.shape[2:]), 0)
+    possible = stored(jnp.concatenate([most_born, sizes])).max(0) <= MOST_BALLS
+
+    # Each row of these is one pass. If mothers are half of the stages, it has two of their paths.
+    moves, births, together = rates.cycle.survival, rates.cycle.births, n // len(breeders)
+    wanted = jnp.concatenate([t, means.reshape(-1, *sizes.shape)])
+    into = only(mothers, births.target, axis=1)[..., None]
+    labels = [label(moves.target[..., None], numbered(n), 0)]
+    labels += [label(into, stages, kind).reshape(-1, n, 1) for kind in (1, 2)]
+    born_passes = -(-births.most // together)
+    passes = jnp.stack([moves.most, born_passes * (d > 0).any(), born_passes])
+    ends, firsts = jnp.cumsum(passes), np.cumsum([0, len(t), len(f) // together], dtype=np.int32)
+    wanted, all_labels = stored(wanted), jnp.concatenate(labels)
 
     def follow(state: tuple) -> tuple:
         number, left, unspent, flows = state
         kind = (number >= ends[:2]).sum(dtype=jnp.int32)
-        k, born, going = number - (ends - passes)[kind], kind > 0, number < ends[2]
-        rate = jnp.where(born, _row(f, k) * _row(parents, kind - 1), _row(t, k))
-        rate = stored(jnp.where(going, rate, 0))
+        born, going = kind > 0, number < ends[2]
+        place = jnp.where(going, number + (firsts - ends + passes)[kind], len(flows) - 1)
+        rate = stored(jnp.where(going, _row(wanted, place), 0))
         chance = jnp.where(born, rate, jnp.clip(ratio(rate, unspent), 0, 1))
-        labels = label(_row(targets, firsts[kind] + k), numbered(n), kind)
-        trials = jnp.where(born, possible, left)
-        drawn = count(stream, time, labels, trials, jnp.where(possible, chance, 0), born)
-        place = jnp.where(going, firsts[kind] + k, len(flows) - 1)
+        trials, chance = jnp.where(born, possible, left), jnp.where(possible, chance, 0)
+        drawn = count(stream, time, _row(all_labels, place), trials, chance, born)
         flows = lax.dynamic_update_index_in_dim(flows, drawn, place, 0)
         return number + 1, left - drawn, unspent - rate, flows
 
     # Survival that sums to just past 1 is scaled to 1. The last row takes any pass too many.
-    blank = jnp.zeros((len(targets) + 1, *sizes.shape), jnp.int32)
-    start = jnp.int32(0), jnp.where(possible, sizes, 0), jnp.maximum(total(t, 0), 1), blank
+    blank, whole = (
+        jnp.zeros((len(wanted) + 1, *sizes.shape), jnp.int32),
+        jnp.maximum(total(t, 0), 1),
+    )
+    start = jnp.int32(0), jnp.where(possible, sizes, 0), whole, blank
     flows = repeat_while(lambda state: state[0] < ends[2], follow, start, passes=2)[3]
-    drawn = Flows(*jnp.split(flows[:-1].astype(t.dtype), (len(t), len(t) + len(f))))
-    if not go_on:
-        return drawn, ~possible
-    within = total(sizes) < float(jnp.finfo(t.dtype).max) ** 0.5
-    means = Flows(t * (sizes / start[2]), f * parents[0], f * parents[1])
-    exact = possible | ~within
-    return jax.tree.map(
-        lambda x, y: stored(jnp.where(exact, x, jnp.round(y))), drawn, means
-    ), ~within
+    survivors, born = jnp.split(flows[:-1].astype(t.dtype), [len(t)])
+    born, within = born.reshape(means.shape), possible
+    if go_on:
+        within = total(sizes) < float(jnp.finfo(t.dtype).max) ** 0.5
+        survivors = jnp.where(possible | ~within, survivors, jnp.round(t * (sizes / whole)))
+        born = jnp.where(possible | ~within, born, jnp.round(means))
+    clones, newborns = jnp.moveaxis(among_all(mothers, jnp.moveaxis(born, 2, 0), 0), 0, 2)
+    return Flows(stored(survivors), stored(clones), stored(newborns)), ~within
 
 
 def _row(x: Array, k: Array) -> Array:

@@ -37,7 +37,7 @@ from jaxne.demography.sites.metapopulation import (
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import SIZES, Conditions
-from jaxne.forecasts.paths import Widths, used_paths
+from jaxne.forecasts.paths import LifeCycle, used_paths
 from jaxne.forecasts.processes.ceiling import Ceiling
 from jaxne.forecasts.processes.process import Parameter, Process, counted_by_kind
 from jaxne.forecasts.start import KINSHIP, Inputs, Links
@@ -151,7 +151,7 @@ def _laid_out(
         kinship=lay_out("kinship", kinship, KINSHIP),
         extinction=extinction_of(conditions.extinction, dtype),
         processes=_converted(processes, lay_out),
-        widths=Widths.of(*years.rates[:2], years.rates.breeding.siring),
+        cycle=LifeCycle.if_sparse(*years.rates[:2], years.rates.breeding.siring),
     )
     return (
         inputs.replace(links=_links(life, yearly)) if isinstance(life, Metapopulation) else inputs
@@ -194,7 +194,7 @@ def _years_of(life: LifeHistory, yearly: bool) -> tuple[Years, Any]:
         by_year(life.survival, 2), by_year(life.fecundity, 2), breeding.map(lambda x: by_year(x, 1))
     )
     counted = None if (mask := life.counted_mask()) is None else by_year(mask, 1).max(-2)
-    return Years._make([rates, np.int32(count), None]), counted
+    return Years._make([rates, np.int32(count), None, None]), counted
 
 
 def laid_out(
@@ -284,13 +284,8 @@ def _links(sites: Metapopulation, yearly: bool) -> Links | None:
 def with_every_link(inputs: Inputs, sites: Metapopulation) -> Inputs:
     """The inputs, ready to follow dispersal along any link, whether or not it is now 0."""
     whole = joined(sites.replace(dispersal=0.5))
-    if isinstance(whole.survival, jax.core.Tracer):
-        return inputs
-    paths = np.stack([used_paths(whole.survival), used_paths(whole.fecundity)])
-    return inputs.replace(
-        possible=paths.astype(whole.survival.dtype),
-        widths=Widths.of(paths[0], paths[1], inputs.years.rates.breeding.siring),
-    )
+    siring = inputs.years.rates.breeding.siring
+    return inputs.replace(cycle=LifeCycle.if_sparse(whole.survival, whole.fecundity, siring))
 
 
 def with_sites(inputs: Inputs, sites: Metapopulation, yearly: bool) -> Inputs:
@@ -391,7 +386,7 @@ def _over_blocks(
         conditions.in_force(), lambda name, *more: dealers.setdefault(name, dealer(name, *more))
     )
 
-    widths = functools.cache(functools.partial(_widths, collection))
+    cycle = functools.cache(functools.partial(_shared_cycle, collection))
 
     def of_block(block: Group) -> Result:
         life = block.life_with(block.census)
@@ -403,21 +398,21 @@ def _over_blocks(
                 lambda *x: np.stack(x), *(_padded_years(x, block, most) for x in own)
             )
             counts = np.array([len(group.rows) for group in own], np.int32)
-            inputs = inputs.replace(years=Years._make([rates, counts, None]))
-        return function(inputs.replace(widths=widths(block.stage_count)), life, block.rows)
+            inputs = inputs.replace(years=Years._make([rates, counts, None, None]))
+        return function(inputs.replace(cycle=cycle(block.stage_count)), life, block.rows)
 
     return over_collection(members, of_block, block_entries=2**14, whole_blocks=False)
 
 
-def _widths(collection: Collection, n: int) -> Widths:
-    """Those of all the members that fit a block of n stages, so that its blocks share a program."""
+def _shared_cycle(collection: Collection, n: int) -> LifeCycle | None:
+    """That of all the members that fit a block of n stages, so that its blocks share a program."""
     paths, sires = np.zeros((2, n, n), bool), np.zeros(n, bool)
     for group in collection.with_breeding().groups:
         if (m := group.stage_count) <= n:
             paths[:, :m, :m] |= np.array([used_paths(group.survival), used_paths(group.fecundity)])
             given, mothers = group.measured("siring"), (group.fecundity > 0).any(1)
             sires[:m] |= np.where(np.isnan(given), mothers, given > 0).any(0)
-    return Widths.of(paths[0], paths[1], sires)
+    return LifeCycle.if_sparse(paths[0], paths[1], sires)
 
 
 def _padded_years(group: Group, block: Group, most: int) -> Year:

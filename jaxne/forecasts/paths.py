@@ -9,10 +9,11 @@ column. Seen from the stages that they enter, they make rows of two kinds:
 - a *short* row lists the few stages that its survivors come from.
 
 An age table has one or two full rows, and its step costs n². A dense kernel has only full rows, and
-its step costs n³. Which paths exist is data, so life cycles of the same `Widths` share a program.
+its step costs n³. Which paths exist is data, so life cycles of like shape share a program.
 """
 
 import functools
+import math
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -20,41 +21,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int32
 
+from jaxne.numerics.arrays import namespace
 from jaxne.numerics.linalg.lanes import Vector, total
 from jaxne.numerics.linalg.primitives import stored
 
 #: Up to this many stages, a whole matrix costs less than picking out its paths.
 _ALWAYS_DENSE = 8
-
-
-class Widths(NamedTuple):
-    """Bounds on the numbers of paths, for which a program is compiled."""
-
-    survival: int  # out of any stage
-    births: int  # likewise
-    sources: int  # into a stage with a short row; 0 if all the rows are full
-    full: int  # the stages with a full row
-    mothers: int  # the stages that breed
-    fathers: int
-
-    @classmethod
-    def of(cls, survival: Any, fecundity: Any, siring: Any = None) -> Self:
-        """For batch-first rates. Traced ones may have any path."""
-        n, rates = survival.shape[-1], (survival, fecundity, siring)
-        if n <= _ALWAYS_DENSE or any(isinstance(x, jax.core.Tracer) for x in rates):
-            return cls(n, n, 0, n, n, n)
-        t, f = used_paths(survival), used_paths(fecundity)
-        moves, births = (min(n, power_of_two(max(x.sum(0).max(), 2))) for x in (t, f))
-        full = {k: max(2, int((f.any(1) | (t.sum(1) > k)).sum())) for k in (1, 2, 3, 4)}
-        # Each source is read once by row and once by column. A full row costs a quarter as much.
-        sources = min(full, key=lambda k: 2 * k + full[k] / 4)
-        rows = full[sources] + full[sources] % 2
-        if 2 * rows > n:
-            return cls(moves, births, 0, n, n, n)
-        sires = f if siring is None else np.reshape(siring, (-1, n)) > 0
-        half = (n + 1) // 2  # with two sexes, no more are mothers or are fathers
-        mothers, fathers = (half if x.any(0).sum() <= half else n for x in (f, sires))
-        return cls(moves, births, sources, rows, mothers, fathers)
 
 
 def used_paths(rates: Any) -> Any:
@@ -67,29 +39,45 @@ def power_of_two(least: int) -> int:
     return 1 << max(int(least) - 1, 0).bit_length()
 
 
-class Paths(NamedTuple):
-    """The paths of survival, or those of births."""
+class Lookup(NamedTuple):
+    """Where to find some values along the first axis of an array."""
 
-    target: Int32[Array, "most n"]  # where each stage's k-th path leads
-    #: The place of the path [i, j] in a flattened packed array, or -1 if there is no such path.
-    #: None if the matrix is left as it is.
-    place: Int32[Array, "n n"] | None
-    most: Int32[Array, ""]  # out of any stage
+    place: Int32[Array, "..."]
+    exists: Bool[Array, "..."]
 
     @classmethod
-    def of(cls, used: Bool[Array, "n n"], width: int) -> Self:
-        """For at most `width` paths out of any stage."""
-        n, rank = len(used), jnp.cumsum(used, 0, dtype=jnp.int32)
-        place = jnp.where(used, (rank - 1) * n + jnp.arange(n, dtype=jnp.int32), -1)
-        return cls(_first(used, width), place, rank.max())
+    def of(cls, place: Any) -> Self:
+        """From the places, of which -1 stands for none."""
+        return cls(namespace(place).maximum(place, 0), place >= 0)
+
+    def within(self, x: Array, rest: Any) -> Array:
+        """The values, and `rest` where there are none."""
+        exists = self.exists.reshape(*self.exists.shape, *[1] * (x.ndim - 1))
+        return jnp.where(exists, pick(x, self.place), rest)
+
+
+class Paths(NamedTuple):
+    """The paths of survival, or those of births. The last two are None if nothing is packed."""
+
+    target: Int32[Array, "most n"]  # where each stage's k-th path leads
+    most: Int32[Array, ""]  # out of any stage
+    entries: Int32[Array, "most n"] | None = None  # each path's place in the flattened matrix
+    full_rows: Lookup | None = None  # in a flattened packed array
+
+    @classmethod
+    def of(cls, used: Any, width: int, full: Any = slice(None)) -> Self:
+        """For at most `width` paths out of any stage, and these full rows; in NumPy or JAX."""
+        target, n = _first(used, width), len(used)
+        entries = target * n + np.arange(n, dtype=np.int32)
+        return cls(
+            target, used.sum(0, np.int32).max(), entries, Lookup.of(_packed_places(used)[full])
+        )
 
     def packed(self, years: Array) -> Array:
         """Yearly matrices as `(years, most, n, rows)`, with zeros after a stage's last path."""
-        if self.place is None:
+        if self.entries is None:
             return years
-        count, n = years.shape[:2]
-        entries = self.target * n + jnp.arange(n, dtype=jnp.int32)
-        return stored(pick(years.reshape(count, n * n, -1), entries, axis=1))
+        return stored(pick(years.reshape(len(years), -1, years.shape[-1]), self.entries, axis=1))
 
 
 class Rows(NamedTuple):
@@ -103,16 +91,13 @@ class Chosen(NamedTuple):
     """Some of the stages, and others to make up a number."""
 
     stages: Int32[Array, " few"]
-    place: Int32[Array, " n"]  # each stage's place among them, or -1
+    among_all: Lookup  # each stage's place among them
 
     @classmethod
-    def of(cls, wanted: Bool[Array, " n"], count: int) -> Self | None:
-        """None stands for every stage."""
-        if count == len(wanted):
-            return None
-        stages = _first(wanted, count)
-        here = stages[:, None] == jnp.arange(len(wanted))
-        return cls(stages, jnp.where(here.any(0), here.argmax(0), -1).astype(jnp.int32))
+    def of(cls, wanted: np.ndarray, count: int) -> Self:
+        stages, place = _first(wanted, count), np.full(len(wanted), -1, np.int32)
+        place[stages] = np.arange(count)
+        return cls(stages, Lookup.of(place))
 
 
 def only(chosen: Chosen | None, x: Array, axis: int = 0) -> Array:
@@ -124,8 +109,10 @@ def among_all(chosen: Chosen | None, x: Array, rest: Any) -> Array:
     """Values for every stage, from those of the chosen ones and of the `rest`."""
     if chosen is None:
         return x
-    is_chosen = (chosen.place >= 0).reshape(-1, *[1] * (x.ndim - 1))
-    return jnp.where(is_chosen, pick(x, jnp.maximum(chosen.place, 0)), rest)
+    # A CPU would compute x afresh for each stage that looks it up, even if it is `stored`, unless
+    # it is also broadcast. No place is negative, so this broadcast changes nothing.
+    x, never = stored(x), (chosen.among_all.place < 0).reshape(-1, *[1] * (x.ndim - 1))
+    return jnp.where(never, x[:1], chosen.among_all.within(x, rest))
 
 
 class LifeCycle(NamedTuple):
@@ -134,47 +121,66 @@ class LifeCycle(NamedTuple):
     survival: Paths
     births: Paths
     sources: Int32[Array, "sources n"] | None = None  # where the survivors in a short row come from
+    short_rows: Lookup | None = None  # in a flattened packed array
     full: Chosen | None = None  # the stages with a full row
     mothers: Chosen | None = None
     fathers: Chosen | None = None
 
     @classmethod
-    def of(cls, survival: Array, fecundity: Array, siring: Array | None, widths: Widths) -> Self:
-        """For yearly rates, whose first axis is over the years."""
-        t, f = ((x > 0).any((0, 3)) for x in (survival, fecundity))
-        paths = Paths.of(t, widths.survival), Paths.of(f, widths.births)
-        if not widths.sources:
-            return cls(*paths)
-        return cls(
-            *paths,
-            sources=_first(t.T, widths.sources),
-            full=Chosen.of(f.any(1) | (t.sum(1) > widths.sources), widths.full),
-            mothers=Chosen.of(f.any(0), widths.mothers),
-            fathers=Chosen.of(
-                f.any(0) if siring is None else (siring > 0).any((0, 2)), widths.fathers
-            ),
+    def if_sparse(cls, survival: Any, fecundity: Any, siring: Any = None) -> Self | None:
+        """For batch-first rates. None if they are traced, or if whole matrices cost less."""
+        n, rates = survival.shape[-1], (survival, fecundity, siring)
+        if n <= _ALWAYS_DENSE or any(isinstance(x, jax.core.Tracer) for x in rates):
+            return None
+        t, f = used_paths(survival), used_paths(fecundity)
+        # Each source is read once by row and once by column. A full row costs a quarter as much.
+        is_full = {k: f.any(1) | (t.sum(1) > k) for k in (1, 2, 3, 4)}
+        sources = min(is_full, key=lambda k: 2 * k + is_full[k].sum() / 4)
+        # Numbers are rounded up, so that more life cycles have one shape.
+        count = 2 * max(1, math.ceil(is_full[sources].sum() / 2))
+        if 2 * count > n:
+            return None
+        full, source = Chosen.of(is_full[sources], count), _first(t.T, sources)
+        moves, births = (
+            Paths.of(x, min(n, power_of_two(max(x.sum(0).max(), 2))), full.stages) for x in (t, f)
         )
+        short = np.where(full.among_all.exists, -1, _packed_places(t)[np.arange(n), source])
+        # With two sexes, no more than half of the stages are mothers, or are fathers.
+        sires, half = f if siring is None else np.reshape(siring, (-1, n)) > 0, n // 2
+        mothers, fathers = (
+            Chosen.of(x, half) if x.sum() <= half and not n % 2 else None
+            for x in (f.any(0), sires.any(0))
+        )
+        return cls(moves, births, source, Lookup.of(short), full, mothers, fathers)
+
+    @classmethod
+    def packing(cls, survival: Array, fecundity: Array) -> Self:
+        """With only full rows, but packed for drawing. The rates are batch-last, and by year."""
+        moves, births = (Paths.of((x > 0).any((0, 3)), x.shape[1]) for x in (survival, fecundity))
+        return cls(moves, births)
 
     @classmethod
     def dense(cls, n: int) -> Self:
         """With every path, even those whose rate is 0, and so with a derivative to each."""
-        paths = Paths(jnp.arange(n, dtype=jnp.int32)[:, None], None, jnp.int32(n))
+        paths = Paths(jnp.arange(n, dtype=jnp.int32)[:, None], jnp.int32(n))
         return cls(paths, paths)
+
+    def own_axes(self) -> Any:
+        """No array has a batch axis, since every row has the same paths."""
+        return jax.tree.map(np.ndim, self)
+
+    def of_any_row(self) -> Self:
+        """In a kernel, where each row has come with its own copy."""
+        return jax.tree.map(lambda x: x[..., 0], self)
 
     def survivor_rows(self, packed: Array) -> Rows:
         """Packed survivors, by the stage that they enter."""
-        full = self._full_rows(self.survival, packed)
-        if self.sources is None or self.full is None or self.survival.place is None:
-            return Rows(None, full)
-        place = jnp.take_along_axis(self.survival.place.T, self.sources, 0)
-        return Rows(_entries(packed, jnp.where(self.full.place < 0, place, -1)), full)
+        short = None if self.short_rows is None else _unpacked(self.short_rows, packed)
+        return Rows(short, _unpacked(self.survival.full_rows, packed))
 
     def newborn_rows(self, packed: Array) -> Array:
         """Packed births, as the full rows."""
-        return self._full_rows(self.births, packed)
-
-    def _full_rows(self, paths: Paths, packed: Array) -> Array:
-        return packed if paths.place is None else _entries(packed, only(self.full, paths.place))
+        return _unpacked(self.births.full_rows, packed)
 
     def merged(self, of_short: Any, of_full: Array) -> Array:
         """Values for every stage, from those of the stages with each kind of row."""
@@ -196,17 +202,23 @@ class LifeCycle(NamedTuple):
         return self.merged(0 if rows.short is None else total(rows.short, 0), total(rows.full, 1))
 
 
-def pick(x: Array, places: Array, axis: int = 0) -> Array:
+def pick(x: Array, places: Any, axis: int = 0) -> Array:
     """The entries at these places along an axis. They must all exist."""
     at = x.at[(*[slice(None)] * axis, places)]
     return at.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _entries(packed: Array, place: Array) -> Array:
-    found = pick(packed.reshape(-1, packed.shape[-1]), jnp.maximum(place, 0))
-    return stored(jnp.where(place[..., None] < 0, 0, found))
+def _unpacked(rows: Lookup | None, packed: Array) -> Array:
+    return packed if rows is None else rows.within(packed.reshape(-1, packed.shape[-1]), 0)
 
 
-def _first(chosen: Array, count: int) -> Array:
+def _packed_places(used: Any) -> Any:
+    """The place of each path in a flattened packed array, or -1 if there is no such path."""
+    xp, n = namespace(used), len(used)
+    rank = xp.cumsum(used, 0, dtype=np.int32) - 1
+    return xp.where(used, rank * n + np.arange(n, dtype=np.int32), -1)
+
+
+def _first(chosen: Any, count: int) -> Any:
     """The places along the first axis that are chosen, and then others, to make up the count."""
-    return jnp.argsort(~chosen, 0, stable=True)[:count].astype(jnp.int32)
+    return namespace(chosen).argsort(~chosen, 0, stable=True)[:count].astype(np.int32)

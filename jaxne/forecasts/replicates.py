@@ -70,9 +70,10 @@ def replicated(
     plan, (start, processes) = _plan(inputs, rows, conditions, asked), begun(inputs)
     start = start._replace(mean=None)  # type: ignore[arg-type]
     target, runs = np.asarray(asked.target, start.sizes.dtype), np.uint32(asked.replicates)
-    block = Block._make([start, inputs.years, processes, target, words, index, runs])
+    block = Block._make([start, inputs.years, inputs.cycle, processes, target, words, index, runs])
     prepared = jax.tree.map(lambda x: x.ndim - leading, (start, processes))
-    axes = Block._make([prepared[0], inputs.own_axes().years, prepared[1], 0, 1, 0, 0])
+    given = inputs.own_axes()
+    axes = Block._make([prepared[0], given.years, given.cycle, prepared[1], 0, 1, 0, 0])
     if not (on_cpu() and rows and direct_device(jax.tree.leaves(block))):
         kernel, chunk = functools.partial(_on_device, plan=plan), min(plan.chunk, plan.held)
         return run_rows(kernel, (block,), (axes,), batch, chunk, Cut(chunk, 1))
@@ -94,9 +95,11 @@ def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Pl
     brief = is_one_shot() and n <= 8 and rows * asked.replicates * asked.steps <= _BRIEF_STEPS
     if on_cpu():  # narrow blocks let a brief search on few runs share the program of many
         most //= 4 if n > 8 else 2 if brief else 1
+        entries *= 1 if inputs.cycle else 8  # whole matrices are multiplied one at a time
     lanes = min(most, max(entries // n**2, _FEWEST_LANES), held // series)
     if any(isinstance(x, Uncertainty) for x in inputs.processes):  # a run has its own years
-        lanes = min(lanes, _MOST_OWN_RATES // (years * n * sum(inputs.widths[:2])))
+        paths = sum(len(x.target) for x in inputs.cycle[:2]) if inputs.cycle else 2 * n  # type: ignore[union-attr]
+        lanes = min(lanes, _MOST_OWN_RATES // (years * n * paths))
     lanes = 1 << max(lanes, 1).bit_length() - 1
     width = min(lanes, max(power_of_two(asked.replicates), 32))
     blocks = -(-asked.replicates // width)
@@ -105,7 +108,7 @@ def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Pl
     each = series * max(blocks * width, asked.numbers_held, n)
     chunk = min(lanes // width, power_of_two(rows))
     modes = conditions.years == "drawn", conditions.follows_booms
-    drawing = Drawing(asked.steps, width, *modes, inputs.widths)
+    drawing = Drawing(asked.steps, width, *modes)
     return Plan(drawing, asked, blocks, chunk, max(1, held // each), brief)
 
 

@@ -1,6 +1,5 @@
 """The arrays that a forecast is given, their checks, and where it starts."""
 
-import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple, Self, TypeVar
@@ -18,7 +17,7 @@ from jaxne.demography.life_history import common_batch
 from jaxne.demography.rows import usual_cut
 from jaxne.demography.status import Status, first_status
 from jaxne.forecasts.draws import numbered
-from jaxne.forecasts.paths import Widths
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.processes.process import AMOUNT, Bounds, Parameter, Process, counted_by_kind
 from jaxne.forecasts.state import Extinction, Start, Year, Years, by_stage, each_site, sites_in_turn
 from jaxne.genetics.individuals.parents import input_status, parents, too_even
@@ -39,9 +38,7 @@ class Links(NamedTuple):
     siring: Vector  # each stage's success as a father within its own site
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Inputs:
+class Inputs(NamedTuple):
     """A population, its years and its processes. Batch-first on the host, and batch-last below."""
 
     years: Years
@@ -53,13 +50,11 @@ class Inputs:
     kinship: Number
     extinction: Extinction | None
     processes: tuple[Process, ...]
-    #: Positive for the paths of survival and of births that must be followed even if they are 0.
-    possible: Any = None
-    widths: Widths = dataclasses.field(kw_only=True, metadata={"static": True})
+    cycle: LifeCycle | None  # if it is sparse
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arrays changed."""
-        return dataclasses.replace(self, **changes)
+        return self._replace(**changes)
 
     def process(self, kind: type[P]) -> P:
         """The first process of this kind."""
@@ -74,7 +69,7 @@ class Inputs:
     def own_axes(self) -> Any:
         """The number of axes that follow the batch, while the arrays are still batch-first."""
         return self.replace(
-            years=Years._make([Year._make([3, 3, 2]), 0, None]),
+            years=Years._make([Year._make([3, 3, 2]), 0, None, None]),
             census=1,
             counted=1,
             sized=0,
@@ -83,7 +78,7 @@ class Inputs:
             kinship=0,
             extinction=0,
             processes=tuple(x.mapped(lambda _, __, about: len(about.axes)) for x in self.processes),
-            possible=3,
+            cycle=self.cycle and self.cycle.own_axes(),
         )
 
     def batch(self) -> tuple[int, ...]:
@@ -104,7 +99,7 @@ def begin(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
 
     One year may be immortal or barren, so only the mean rates need to be a life cycle.
     """
-    (years, count, _), sites = inputs.years, len(inputs.census)
+    (years, count, *_), sites = inputs.years, len(inputs.census)
     weights = ((numbered(len(years.survival)) < count) / count).astype(years.survival.dtype)
     mean = jax.tree.map(
         lambda x: total(x * weights.reshape(len(x), *[1] * (x.ndim - 2), -1), 0), years
@@ -122,7 +117,17 @@ def begin(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     flags = cautions.of_rates(mean.survival, mean.fecundity) & ~jnp.int32(followed)
     extinction = inputs.extinction and inputs.extinction._replace(sexes=_sexes(mean))
     start = Start(
-        sizes, mean, stable, own_stable, counted, reach, inputs.kinship, extinction, status, flags
+        sizes,
+        total(years.survival, 1),
+        mean,
+        stable,
+        own_stable,
+        counted,
+        reach,
+        inputs.kinship,
+        extinction,
+        status,
+        flags,
     )
     return start, tuple(process.prepared(start) for process in inputs.processes)
 
@@ -131,6 +136,9 @@ def begun(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     """`begin` for batch-first inputs."""
     batch, n = inputs.batch(), inputs.sizes.shape[-1]
     kernel, cut = functools.partial(begin), usual_cut(n, math.prod(batch), None, pad=False)
+    if cut.optimization_level < 2:  # a slight job is a still smaller part of a forecast
+        cut = cut._replace(optimization_level=0)
+    inputs = inputs.replace(cycle=None)  # which plays no part, and would ask for other programs
     return run_rows(kernel, (inputs,), (inputs.own_axes(),), batch, chunk_rows(n * n), cut)
 
 

@@ -4,19 +4,21 @@ Arrays are batch-last: the last axis is over the runs that are worked on togethe
 one site, and the stages are those of each site in turn.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxne.demography.balance import by_site
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.rows import LifeHistories
-from jaxne.forecasts.paths import LifeCycle
+from jaxne.forecasts.paths import LifeCycle, pick
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, matmul, ratio, total
-from jaxne.numerics.linalg.primitives import stored
+from jaxne.numerics.linalg.primitives import product, stored
 from jaxne.numerics.samplers.threefry import Stream
 
 
@@ -39,6 +41,7 @@ class Years(NamedTuple):
     rates: Year
     known: Int[Array, " rows"]  # how many there are. Any later ones are padding
     weights: Array | None = None  # if they are drawn, and not equally often: running sums
+    differ_among_runs: bool | None = None  # True once each run has drawn its own
 
 
 class Extinction(NamedTuple):
@@ -53,6 +56,7 @@ class Start(NamedTuple):
     """A forecast before its first step."""
 
     sizes: Vector
+    survival: Array  # (years, n, rows): each stage's total, as measured
     mean: Year  # over the years
     stable: Vector  # the stable stage distribution; for several sites, the shares at the start
     own_stable: Vector  # each site's own stable stage distribution, which sums to 1 there
@@ -95,9 +99,9 @@ class State(NamedTuple):
         each = stored(ratio(1, by_site(self.sizes, sites)))
         shares = stored(self.sizes * by_stage(each, len(self.sizes)))
         one_individual = (1 + self.inbreeding) / 2 - lanes.diagonal(self.kinship)
-        pairs = at_own_site(matmul(only_at_site(shares, sites), self.kinship))
-        lost = by_site(shares * one_individual, sites) * each + by_site(shares * pairs, sites)
-        return lost, by_site(shares * self.inbreeding, sites)
+        pairs = _within_sites(shares, self.kinship, sites)
+        kinship = one_individual * by_stage(each, len(shares)) + pairs
+        return by_site(shares * kinship, sites), by_site(shares * self.inbreeding, sites)
 
 
 class Removal(NamedTuple):
@@ -120,7 +124,8 @@ class Rates(NamedTuple):
     crowding: Any  # what density dependence has multiplied each site's fecundity by
     released: Vector  # the unrelated individuals that arrive in each stage
     harvests: tuple[Removal, ...]
-    purged: Vector | None  # the `State.purged` of each stage's sexual offspring
+    #: From the mean kinship of each stage with its mates, the `State.purged` of its offspring.
+    purged: Callable[[Vector], Vector] | None
     cycle: LifeCycle
     reach: Matrix | None  # as in `Start`
 
@@ -200,12 +205,16 @@ def by_stage(x: Any, stages: int) -> Any:
     return jnp.repeat(x, stages // len(x), 0)
 
 
-def only_at_site(x: Vector, sites: int) -> Array:
-    """`(sites, n, runs)`: for each site, the values of its own stages, and 0 for the rest."""
+def _within_sites(shares: Vector, pairs: Matrix, sites: int) -> Vector:
+    """`Σₘ shares[m] pairs[m, j]`, over the stages m of j's own site."""
     if sites == 1:
-        return x[None]
-    home = jnp.arange(len(x)) // (len(x) // sites) == jnp.arange(sites)[:, None]
-    return stored(jnp.where(home[..., None], x, 0))
+        return lanes.vecmat(shares, pairs)
+    n, m = len(shares), len(shares) // sites
+    local = pick(
+        pairs.reshape(n * n, -1), (np.arange(n) // m * m + np.arange(m)[:, None]) * n + np.arange(n)
+    )
+    by_site_and_stage = shares.reshape(sites, m, -1), local.reshape(m, sites, m, -1)
+    return stored(product("amr,majr->ajr", *by_site_and_stage)).reshape(n, -1)
 
 
 def at_own_site(x: Array) -> Vector:

@@ -54,7 +54,6 @@ class Run(NamedTuple):
     start: Start
     cycle: LifeCycle
     years: Years  # packed
-    survival: Array  # (years, n, rows): each stage's total, as measured
     processes: tuple[Process, ...]
     draws: tuple[Any, ...]  # those of each process; each is None in a deterministic forecast
     stream: Stream | None
@@ -77,10 +76,9 @@ class Run(NamedTuple):
         years = years._replace(
             rates=Year(cycle.survival.packed(t), cycle.births.packed(f), breeding)
         )
-        measured = total(t, 1)
         if stream is None:
             no_draws = (None,) * len(processes)
-            return cls(start, cycle, years, measured, (*processes,), no_draws, None, False, False)
+            return cls(start, cycle, years, (*processes,), no_draws, None, False, False)
         common, draws, ready = Draws(stream, ONCE, start.sites, t.dtype), [], []
         for process, number in counted_by_kind(processes):
             draws.append(process.own_draws(common, number))
@@ -88,7 +86,7 @@ class Run(NamedTuple):
             ready.append(process)
         start, ready = jax.tree.map(lambda x: widened(x, len(stream.first)), (start, ready))
         modes = drawn_years, follows_booms
-        return cls(start, cycle, years, measured, (*ready,), (*draws,), stream, *modes)
+        return cls(start, cycle, years, (*ready,), (*draws,), stream, *modes)
 
     def founders(self) -> State:
         """Individuals that all have the starting kinship, which is also their inbreeding."""
@@ -129,8 +127,8 @@ def step(now: State, run: Run) -> tuple[State, Array]:
         kinship = without_replacement(kinship, now.kinship, e, with_fathers, descent, mating)
     inbreeding = descent.inherited(now.inbreeding, now.inbreeding, inbred)
     purged = now.purged
-    if purged is not None:  # those that are released bring the whole load
-        purged = descent.inherited(purged, purged, rates.purged)
+    if purged is not None and rates.purged is not None:  # the released bring the whole load
+        purged = descent.inherited(purged, purged, rates.purged(at_own_site(with_fathers)))
     depth = descent.inherited(now.depth, now.depth + 1, mating.of_genes(now.depth) + 1)
 
     sizes = after_harvests(descent.sizes, rates.harvests, now.time)  # which changes no kinship
@@ -182,7 +180,7 @@ def rates_in_force(now: State, run: Run) -> tuple[Rates, Array]:
                 f"{type(process).__name__}.apply must return the rates, as `rates.scaled` does"
             )
         if [k] == checked[-1:]:
-            rates, status = _possible(rates, before, in_year(run.survival, year, runs))
+            rates, status = _possible(rates, before, in_year(run.start.survival, year, runs))
     if rates.breeding.siring is None:
         return rates, status
     # With no father alive, only clones and the seeds of a complete selfer are born.
@@ -304,7 +302,7 @@ def next_kinship(kinship: Matrix, e: Vector, descent: Descent, mating: Mating) -
 
     # Those in a short row are all survivors, of whom no two were one individual.
     short_and_full = cycle.carried(short, lanes.transpose(with_any + (cloned + gamete) * e))
-    full_rows = stored(lanes.transpose(cycle.merged(short_and_full, both_full)))
+    full_rows = lanes.transpose(cycle.merged(short_and_full, both_full))
     one_side = cycle.carried(short, kinship)
     both_short = cycle.carried(short, one_side if len(short) == 1 else stored(one_side), axis=1)
     short_rows = lanes.transpose(cycle.merged(lanes.transpose(both_short), full_rows))

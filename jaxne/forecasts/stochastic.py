@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, UInt32
 
 from jaxne.demography.status import Status
-from jaxne.forecasts.paths import LifeCycle, Widths
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.start import stopped
 from jaxne.forecasts.state import Extinction, Start, State, Year, Years, widened
@@ -26,7 +26,6 @@ class Drawing(NamedTuple):
     width: int  # the replicates of a row that are worked on together
     drawn_years: bool
     follows_booms: bool
-    widths: Widths
 
 
 class Block(NamedTuple):
@@ -34,6 +33,7 @@ class Block(NamedTuple):
 
     start: Start
     years: Years
+    cycle: LifeCycle | None
     processes: tuple[Process, ...]
     target: Number  # the share of its gene diversity that a site should retain
     words: UInt32[Array, "2 rows"]  # the key
@@ -58,17 +58,15 @@ class Runs(NamedTuple):
 
 def stochastic_rows(block: Block, first: UInt32[Array, " rows"], *, drawing: Drawing) -> Runs:
     """The replicates that are numbered from `first`."""
-    (steps, width, *modes, widths), start, rows = drawing, block.start, len(first)
+    (steps, width, *modes), start, rows = drawing, block.start, len(first)
     number = first[:, None] + jnp.arange(width, dtype=jnp.uint32)
     stream = Stream(*block.words[..., None]).at(block.row[:, None], number)
     stream, real = Stream(*(x.ravel() for x in stream)), number < block.replicates[:, None]
 
     ok, (t, f, breeding) = start.status == Status.OK, block.years.rates
     t, f, sizes = (jnp.where(ok, x, 0) for x in (t, f, start.sizes))
-    years, cycle = (
-        block.years._replace(rates=Year(t, f, breeding)),
-        LifeCycle.of(t, f, breeding.siring, widths),
-    )
+    years = block.years._replace(rates=Year(t, f, breeding))
+    cycle = block.cycle.of_any_row() if block.cycle else LifeCycle.packing(t, f)
     run = Run.of(start._replace(sizes=sizes), cycle, years, block.processes, stream, *modes)
     founders = run.founders()
     at_start, extinction = 1 - founders.gene_diversity_lost(start.sites)[0], run.start.extinction

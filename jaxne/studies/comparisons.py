@@ -14,7 +14,7 @@ from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.inputs import as_one, extinction_of, inputs_of
-from jaxne.forecasts.paths import Widths
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.processes import as_they_act
 from jaxne.forecasts.processes.process import Process, counted_by_kind
 from jaxne.forecasts.result import Forecast, named_sites
@@ -231,7 +231,7 @@ class _Plan(NamedTuple):
             inputs = inputs.replace(extinction=extinction_of(0, t.dtype))
         inputs = inputs.replace(
             processes=as_they_act(processes[place] for place in sorted(processes)),
-            widths=Widths.of(t, f, siring),
+            cycle=LifeCycle.if_sparse(t, f, siring),
         )
         return _named(
             forecast_of(inputs, as_one(self.life), self.conditions, None, self.asked), self.life
@@ -296,7 +296,10 @@ def added_in_turn(
         return inputs.replace(years=inputs.years._replace(rates=mean))
 
     variants = [without(risks[count:]) for count in range(len(risks) + 1)]
-    inputs = jax.tree.map(lambda *x: np.stack(np.broadcast_arrays(*x)), *variants)
+    rows = (x.replace(cycle=None) for x in variants)
+    inputs = jax.tree.map(lambda *x: np.stack(np.broadcast_arrays(*x)), *rows).replace(
+        cycle=variants[-1].cycle
+    )
     whole = forecast_of(inputs, as_one(life), conditions, np.asarray(index), _asked(conditions))
     whole = jax.device_get(_named(whole, life))
     return [jax.tree.map(lambda x, k=k: x[k], whole) for k in range(len(variants))]

@@ -11,7 +11,7 @@ from jaxne.forecasts import step
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.draws import Flows
 from jaxne.forecasts.inputs import inputs_of
-from jaxne.forecasts.paths import LifeCycle, Widths
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.start import begun
 from jaxne.numerics.samplers.threefry import Stream
 from tests import cases, viability
@@ -49,10 +49,10 @@ def test_a_step_from_whole_flows_is_the_oracles(sites, stages, sparse, monkeypat
     lives = jaxne.LifeHistory(t, f, 100, breeding=jaxne.Breeding(*breeding))
     conditions = Conditions(sizes=sizes, immigrants=released)
     inputs = inputs_of(jaxne.Metapopulation(lives, 0.1, 0.2), conditions)
-    assert bool(inputs.widths.sources) == sparse
+    assert bool(inputs.cycle) == sparse
 
     def one_step(start, processes, years):
-        cycle = LifeCycle.of(*years.rates[:2], years.rates.breeding.siring, inputs.widths)
+        cycle = jax.tree.map(jnp.asarray, inputs.cycle) or LifeCycle.packing(*years.rates[:2])
         paths = cycle.survival, cycle.births, cycle.births
         flows = [
             x.packed(jnp.asarray(y, float)[None, ..., None])[0]
@@ -93,6 +93,7 @@ def test_the_elasticities_of_a_sparse_life_cycle_are_those_of_its_whole_matrices
 
 def test_an_age_table_has_a_full_row_for_each_sex_and_a_kernel_has_only_those():
     ages, kernel = cases.two_sex_ages(40), cases.dense_kernel(24)
-    widths = Widths.of(ages.survival, ages.fecundity, ages.breeding.siring)
-    assert widths == Widths(2, 2, sources=1, full=2, mothers=20, fathers=20)
-    assert Widths.of(kernel.survival, kernel.fecundity)[2:4] == (0, 24)
+    cycle = LifeCycle.if_sparse(ages.survival, ages.fecundity, ages.breeding.siring)
+    assert cycle.full.stages.tolist() == [0, 20] and len(cycle.sources) == 1
+    assert len(cycle.mothers.stages) == len(cycle.fathers.stages) == 20
+    assert LifeCycle.if_sparse(kernel.survival, kernel.fecundity) is None

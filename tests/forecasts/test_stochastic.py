@@ -16,9 +16,7 @@ def drawn(life, replicates=300, **options):
     return jax.device_get(jaxne.forecast(life, STEPS, key=KEY, replicates=replicates, **options))
 
 
-@pytest.mark.parametrize(
-    "name", ["decline", "good and bad years", "selfing", "clones", "two sexes"]
-)
+@pytest.mark.parametrize("name", [x for x in pedigrees.CASES if "depression" not in x])
 def test_agrees_with_real_pedigrees(name):
     ours, real = pedigrees.compare(name, 250, replicates=4000)
     error = np.hypot(ours.lost_error[-1], real.lost_error[-1])
@@ -26,6 +24,50 @@ def test_agrees_with_real_pedigrees(name):
     assert ours.extinct[-1] == pytest.approx(
         real.extinct[-1], abs=3 * np.sqrt(ours.extinct[-1] / 250)
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "excess"), [("depression, two sexes", 0.1), ("depression, a herb", 0.2)]
+)
+def test_depression_is_no_more_pessimistic_than_the_manual_says(name, excess):
+    ours, real = pedigrees.compare(name, 250, replicates=4000)
+    error = 3 * np.hypot(ours.lost_error[-1], real.lost_error[-1])
+    assert real.lost[-1] - error < ours.lost[-1] < (1 + excess) * real.lost[-1] + error
+    assert ours.extinct[-1] == pytest.approx(
+        real.extinct[-1], abs=3 * np.sqrt(ours.extinct[-1] / 250)
+    )
+
+
+@pytest.mark.parametrize(
+    ("breeding", "expected", "shortfall"),
+    [
+        ({"sexual_variance": 5}, 0.159, 0),
+        ({"sexual_variance": 5, "selfing": 0.6}, 0.195, 0),
+        # A pedigree divides the males' weights by their sum, which leaves less variance than asked.
+        (
+            {"sexual_variance": np.repeat([1, 8], 8), "siring": np.r_[np.zeros(9), np.ones(7)]},
+            0.0785,
+            0.09,
+        ),
+    ],
+)
+def test_unequal_fathers_lose_what_their_pedigrees_do(breeding, expected, shortfall):
+    """Eight ages. With fathers drawn too, the first would lose 0.128 and the last 0.056."""
+    sexes = 1 + ("siring" in breeding)
+    t, f = np.kron(np.eye(sexes), np.diag(np.full(7, 0.8), -1)), np.zeros((8 * sexes,) * 2)
+    f[::8, 1:8] = 1
+    f, sizes = individuals.equilibrium(t, f, (50, 80)[sexes - 1])
+    f, rng = (1.1, 1.15)[sexes - 1] * f, np.random.default_rng(0)
+    life = jaxne.LifeHistory(t, f, breeding=Breeding(**breeding))
+    result = jaxne.forecast(life, 20, sizes, key=KEY, replicates=4000)
+    plain = individuals.Breeding(**breeding)
+    real = 1 - np.array(
+        [individuals.pedigree(rng, t, f, sizes, 20, plain)[1, -1] for _ in range(500)]
+    )
+    lost, error = 1 - result.final_diversity, float(result.diversity_error[-1])
+    assert lost == pytest.approx(expected, abs=3 * np.hypot(error, 0.001))
+    error = np.hypot(error, np.nanstd(real) / np.sqrt(500))
+    assert (1 - shortfall) * lost == pytest.approx(np.nanmean(real), abs=3 * error)
 
 
 def test_a_small_population_loses_what_its_pedigrees_do():

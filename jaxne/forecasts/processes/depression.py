@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxne.demography.hints import hint
 from jaxne.forecasts.draws import Draws
-from jaxne.forecasts.paths import LifeCycle, among_all, only
+from jaxne.forecasts.paths import LifeCycle, among_all, only, pick
 from jaxne.forecasts.processes.process import (
     AMOUNT,
     SHARE,
@@ -21,10 +21,10 @@ from jaxne.forecasts.processes.process import (
     numbers_in_words,
     parameter,
 )
-from jaxne.forecasts.state import Mating, Rates, Start, State, at_own_site, by_stage
+from jaxne.forecasts.state import Mating, Rates, Start, State
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Matrix, Vector, total
-from jaxne.numerics.linalg.primitives import stored
+from jaxne.numerics.linalg.lanes import Matrix, Vector
+from jaxne.numerics.linalg.primitives import product, stored
 from jaxne.numerics.options import REQUIRED
 
 #: The default of Vortex.
@@ -69,10 +69,12 @@ class Depression(Process):
         own, alike = (1 + now.inbreeding) / 2 - k, lanes.diagonal(now.kinship) - k
         live = 1 - _dying(harm, now.kinship - k, mating, rates.cycle)
         live += alone * (jnp.exp(harm * own) - jnp.exp(harm * alike))
-        mates = at_own_site(mating.with_fathers(now.kinship)) - k
-        inbred = exposed * (mates + alone * (own - alike))
-        rates = rates.with_sexual_births(jnp.maximum(live, 0))
-        return rates._replace(purged=stored(1 - left + left**2 * inbred))
+
+        def purged(kinship_of_mates: Vector) -> Vector:
+            inbred = exposed * (kinship_of_mates - k + alone * (own - alike))
+            return 1 - left + left**2 * inbred
+
+        return rates.with_sexual_births(jnp.maximum(live, 0))._replace(purged=purged)
 
     def switched_off(self) -> Self:
         return self.replace(lethal_equivalents=0.0)
@@ -105,12 +107,13 @@ def _dying(harm: Vector, kinship: Matrix, mating: Mating, cycle: LifeCycle) -> V
 
     Exponentials are the dearest part of a step, so only those of mothers with fathers are taken.
     """
-    fathers = (
-        only(cycle.mothers, by_stage(mating.fathers, len(harm)))
-        if len(mating.fathers) > 1
-        else mating.fathers
-    )
-    fathers = lanes.transpose(only(cycle.fathers, fathers, axis=1))
+    sites, n, _ = mating.fathers.shape
     pairs = only(cycle.mothers, only(cycle.fathers, kinship), axis=1)
-    dying = stored(fathers * (1 - jnp.exp(only(cycle.mothers, harm) * pairs)))
-    return among_all(cycle.mothers, total(dying, 0), 0)
+    dying = stored(1 - jnp.exp(only(cycle.mothers, harm) * pairs))
+    if sites == 1:
+        return among_all(
+            cycle.mothers, lanes.vecmat(only(cycle.fathers, mating.fathers[0]), dying), 0
+        )
+    site = only(cycle.mothers, jnp.arange(n) // (n // sites))
+    shares = pick(lanes.transpose(only(cycle.fathers, mating.fathers, axis=1)), site, axis=1)
+    return among_all(cycle.mothers, stored(product("mjr,mjr->jr", shares, dying)), 0)

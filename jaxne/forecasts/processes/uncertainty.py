@@ -54,7 +54,7 @@ class Uncertainty(Process):
             lambda x: _resampled(x[1], own.sample_sizes, cycle, draws._replace(time=x[0])),
             (jnp.arange(count), measured),
         )
-        return self, years._replace(rates=drawn)
+        return self, years._replace(rates=drawn, differ_among_runs=True)
 
     def is_sound(self, field: str, mean: Year) -> Array:
         sound = Process.is_sound(self, field, mean)

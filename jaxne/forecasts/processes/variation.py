@@ -1,11 +1,12 @@
 """Environmental stochasticity: rates that vary from step to step around their means."""
 
+import math
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array
 
 from jaxne.demography.hints import hint
@@ -21,7 +22,7 @@ from jaxne.forecasts.processes.process import (
     numbers_in_words,
     parameter,
 )
-from jaxne.forecasts.state import Rates, State, Years, by_stage, in_year, widened
+from jaxne.forecasts.state import Rates, Start, State, Years, by_stage, in_year, widened
 from jaxne.numerics.linalg.lanes import epsilon, total
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.options import check_option
@@ -66,7 +67,12 @@ class Variation(Process):
             else common._replace(purpose=VARIATION)
         )
 
+    def prepared(self, start: Start) -> Self:
+        return self.replace(_curve=survival_curve(start.survival, self.survival))
+
     def for_each_run(self, years: Years, cycle: LifeCycle, draws: Draws) -> tuple[Self, Years]:
+        if not years.differ_among_runs:
+            return self, years
         survival = total(years.rates.survival, 1)
         curve = survival_curve(survival, widened(self.survival, survival.shape[-1]))
         return self.replace(_curve=curve), years
@@ -78,7 +84,7 @@ class Variation(Process):
         sigma = jnp.sqrt(jnp.log1p(self.fecundity**2))
         a, b, c = (in_year(x, rates.year, runs) for x in self._curve)
         return rates.scaled(
-            survival=stored(jnp.where(c > 0, c * ndtr(a + b * by_stage(z, n)), 1)),
+            survival=stored(jnp.where(c > 0, c * _normal_below(a + b * by_stage(z, n)), 1)),
             fecundity=stored(jnp.exp(sigma * (by_stage(bred, n) - sigma / 2))),
         )
 
@@ -138,6 +144,11 @@ def check_variation(name: str, value: Any) -> Variation:
     if not isinstance(value, Variation | str):
         raise TypeError(f"{name} must be a jaxne.Variation, 'plants' or 'animals', not {value!r}")
     return TYPICAL[check_option(name, value, TYPICAL)] if isinstance(value, str) else value
+
+
+def _normal_below(x: Array) -> Array:
+    """Φ(x). JAX's own `ndtr` also calls `erf`, which takes a CPU several times as long."""
+    return erfc(-x / math.sqrt(2)) / 2
 
 
 def survival_curve(survival: Array, scale: Array) -> tuple[Array, Array, Array]:

@@ -228,4 +228,5 @@ def _batch_last(x: jax.Array) -> jax.Array:
 
 def _stored(x: jax.Array) -> jax.Array:
     """Keep a transposition apart from the arithmetic, which it would stop from vectorising."""
-    return stored(x) if x.ndim > 1 and jnp.issubdtype(x.dtype, jnp.floating) else x
+    moved = x.ndim > 1 and x.shape[-1] > 1  # the axis of a single row moves for nothing
+    return stored(x) if moved and jnp.issubdtype(x.dtype, jnp.floating) else x

@@ -30,7 +30,10 @@ def _fold(pair: Callable, whole: str, x: Array, axis: int | None) -> Array:
     most = LONG if pair is lax.max and x.shape[-1] >= 8 else FEW
     adds = pair is lax.add and jnp.issubdtype(x.dtype, jnp.floating)
     lone_matrix = adds and x.ndim == 3 and x.shape[-1] == 1  # a product sums it ten times sooner
-    if isinstance(x, np.ndarray) or (x.shape[axis] > most and not lone_matrix):
+    many_runs = (
+        adds and x.ndim == 3 and x.shape[-1] >= 16 and x.shape[axis] > 16
+    )  # and these, thrice
+    if isinstance(x, np.ndarray) or (x.shape[axis] > most and not (lone_matrix or many_runs)):
         return getattr(x, whole)(axis)
     if adds:
         own = "ijklm"[: x.ndim - 1] + "r"
