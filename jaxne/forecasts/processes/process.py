@@ -143,9 +143,8 @@ class Process:
 
     def own_draws(self, common: Draws, number: int) -> Draws:
         """The random numbers of the `number`-th process of this kind, whatever others there are."""
-        return common._replace(
-            stream=common.stream.at(ONCE - 1 - number, zlib.crc32(self.name.encode()))
-        )
+        own = np.uint32(zlib.crc32(self.name.encode()))
+        return common._replace(stream=common.stream.at(ONCE - 1 - number, own))
 
     # How it is checked.
 
