@@ -14,6 +14,7 @@ _CUT_OFF = {
     expat.errors.codes[x]
     for x in (expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN)
 }
+_CODE_PAGES = ("cp", "iso8859", "gb", "big5", "shift_jis", "euc", "koi8", "mac")
 
 
 def is_xml(start: bytes) -> bool:
@@ -60,5 +61,5 @@ def _declared_encoding(data: bytes) -> str | None:
     if declared := re.match(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w.-]+)", data):
         with contextlib.suppress(LookupError):
             name = codecs.lookup(declared[1].decode()).name
-            return name if name.startswith(("cp", "iso8859")) else None
+            return name if name.startswith(_CODE_PAGES) else None
     return None

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxne.demography.collections import Collection
 from jaxne.forecasts.scenario import Scenario
 from jaxne.io.formats import opening, xml_files
-from jaxne.io.formats.text import decode
+from jaxne.io.formats.text import FENCE, decode
 from jaxne.io.options import Options, PathLike
 from jaxne.io.plans.settings import OF_THE_WHOLE_FILE, Settings, scenario_of, settings_of
 from jaxne.io.plans.vortex_project import Project, read_project
@@ -98,8 +98,12 @@ def _of_project(project: Project, path: Path) -> Scenarios:
 
 
 def _parsed(text: str, source: str) -> dict[str, Any]:
+    if not text.strip():
+        raise ReadError(f"{source} is empty")
+    # Text that was copied from a page may have its code fence, and no-break spaces round "=".
+    text = re.sub(rf"(?m)^{FENCE}$", "", re.sub("\r\n?", "\n", text))
     try:
-        return tomllib.loads(re.sub("\r\n?", "\n", text))
+        return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", text))
     except tomllib.TOMLDecodeError as error:
         curly = " Its quotes must be straight, and not curly." * bool(re.search("[“”‘’]", text))
         raise ReadError(

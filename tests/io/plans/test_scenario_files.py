@@ -128,3 +128,16 @@ def test_a_mistake_is_refused_with_its_cause(read, line, facts):
 def test_a_file_without_plans_shows_a_heading(read):
     with pytest.raises(jaxne.ReadError, match=r"\[plans\."):
         read("rates = 'deer.csv'\n[plan.a]\n")
+
+
+def test_text_that_was_copied_from_a_page(read):
+    text = "\ufeff```toml\r\nrates\xa0= 'deer.csv'\r\ncensus =\xa0100\r\n[plans.a]\r\n```\r\n"
+    assert read(text)["a"].life.census == 100
+
+
+def test_the_example_can_be_drawn_in_float32(float32):
+    plan = jaxne.read_scenarios(jaxne.examples.parrot_file())["release birds"]
+    census = jax.eval_shape(
+        lambda key: jaxne.forecast(plan.life, **plan.keywords, key=key).census, jax.random.key(0)
+    )
+    assert (census.shape, census.dtype) == ((51,), "float32")
