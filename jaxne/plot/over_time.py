@@ -106,7 +106,7 @@ def forecast(
     check_option("show", show, ("diversity", "census"))
     result = only(result, "forecast")
     mean, band = style.drawable(getattr(result, show), result), getattr(result, f"{show}_quantiles")
-    time, unit = np.arange(len(mean)) * (interval or 1), mean[0] if show == "diversity" else 1
+    time, unit = np.arange(len(mean)) * (interval or 1), _unit(result, show)
     ax = style.axes(ax)
     name = (
         "expected flows" if band is None else "mean of survivors" if show == "diversity" else "mean"
@@ -132,7 +132,7 @@ def forecast(
         )
     steady = None if constant is None else np.asarray(getattr(only(constant, "forecast"), show))
     if steady is not None and not np.isnan(steady).all():
-        steady = steady / (steady[0] if show == "diversity" else 1)
+        steady = steady / _unit(only(constant, "forecast"), show)
         ax.plot(time, steady, color=style.GREY, linestyle="--", label="at a constant size")
     if show == "census" and np.nanmax(mean) > 100 * mean[0]:
         ax.set_yscale("log")
@@ -193,7 +193,7 @@ def forecasts_compared(
     for k, (name, result) in enumerate(results.items()):
         mean, bands = getattr(result, show), getattr(result, f"{show}_quantiles")
         bands = np.asarray([mean] * 3 if bands is None else bands)
-        low, middle, high = bands / (mean[0] if show == "diversity" else 1)
+        low, middle, high = bands / _unit(result, show)
         time, colour = np.arange(len(mean)) * (interval or 1), style.PALETTE[k]
         ax.plot(time, middle, color=colour, linestyle=("-", "--")[k % 2], linewidth=2, label=name)
         ax.fill_between(time, low, high, color=colour, alpha=0.15, linewidth=0)
@@ -202,6 +202,16 @@ def forecasts_compared(
         ax.set_yscale("log")
         ax.set_ylim(bottom=max(ax.get_ylim()[0], 1))
     return _finish(ax, result, show, time, interval)
+
+
+def _unrelated(result: Any) -> float:
+    """The share of their source's gene diversity that related founders start with."""
+    return 1 if result.start_kinship is None else 1 - float(result.start_kinship)
+
+
+def _unit(result: Any, show: str) -> float:
+    """What a series is divided by. Gene diversity is drawn as a share of what the target is of."""
+    return float(result.diversity[0]) / _unrelated(result) if show == "diversity" else 1
 
 
 def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float | None) -> Axes:
@@ -227,7 +237,7 @@ def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | Non
     result = only(result, "site_diversity")
     whole, each = style.drawable(result.diversity, result), np.asarray(result.site_diversity)
     ax, time = style.axes(ax), np.arange(len(whole)) * (interval or 1)
-    for k, retained in enumerate((each / np.nan_to_num(each[0], nan=1)).T):
+    for k, retained in enumerate((each / np.nan_to_num(each[0] / _unrelated(result), nan=1)).T):
         if len(result.sites) <= _NAMED_SITES:
             ax.plot(time, retained, label=style.literal(result.sites[k]), **style.series(k))
         else:
@@ -235,7 +245,12 @@ def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | Non
                 time, retained, color=style.SKY, linewidth=0.6, label=None if k else "each site"
             )
     ax.plot(
-        time, whole / whole[0], color=style.BLACK, linewidth=3, label="all together", zorder=1.5
+        time,
+        whole / _unit(result, "diversity"),
+        color=style.BLACK,
+        linewidth=3,
+        label="all together",
+        zorder=1.5,
     )
     ax.axhline(result.target, color=style.GREY, linestyle=":", label="target")
     ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")

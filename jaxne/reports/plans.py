@@ -119,7 +119,7 @@ class Plans:
         if not difference > 1e-9:  # unknown, or no more than rounding
             return False
         if self.question.expected:
-            return True
+            return measure.scale * difference >= 0.05  # so that the table shows it
         for name in (self.baseline, row["scenario"]):
             result: Any = self.comparison[name]
             counted = 1 if measure.name == "extinct" else 1 - float(result.extinct[row["step"]])

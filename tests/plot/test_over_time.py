@@ -28,3 +28,9 @@ def test_scenarios_are_labelled_lines(forecasts):
     ax = jaxne.plot.scenarios(forecasts, Figure().add_subplot(), show="census", interval=2)
     assert [x.get_text().strip() for x in ax.get_legend().get_texts()] == ["_small", r"\$large\$"]
     np.testing.assert_allclose(ax.lines[1].get_xydata()[-1], [10, forecasts["$large$"].census[-1]])
+
+
+def test_the_diversity_of_related_founders_is_drawn_on_the_scale_of_the_target():
+    result = jaxne.forecast(jaxne.examples.tsuzuki_two_stage(), steps=5, kinship=0.1)
+    line = jaxne.plot.forecast(result, Figure().add_subplot()).lines[0]
+    np.testing.assert_allclose(line.get_ydata()[[0, -1]], [0.9, result.kept])

@@ -24,7 +24,7 @@ from jaxne.studies.question import Question
 _FILE = typer.Argument(
     metavar="FILE", help="A scenario file in TOML, or a Vortex 10 project.", show_default=False
 )
-_IN_EVERY_PLAN = "In place of the file's"
+_IN_EVERY_PLAN = "The runs of every plan"
 _RUNS: Any = options.Flags(Conditions, ("steps", "replicates"), _IN_EVERY_PLAN, dict)
 _DRAWS: Any = options.Flags(Question, ("seed", "expected"), _IN_EVERY_PLAN, dict)
 
