@@ -9,6 +9,7 @@ import jax
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.life_history import LifeHistory, common_batch
 from jaxne.numerics.batches.chunks import chunk_rows, on_cpu
+from jaxne.numerics.batches.cores import core_count
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
 from jaxne.numerics.batches.programs import is_one_shot
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector
@@ -21,6 +22,9 @@ _PIECE_WORK = 2**18
 _SLIGHT_WORK = 2**20
 #: A piece holds about this many entries of a matrix, and no more than this many rows.
 _PIECE_ENTRIES, _MOST_PIECE_ROWS = 10 * 2**13, 2**13
+#: By stages, the rows of a piece in a batch that has so many for each core. Handing a piece over
+#: costs a millisecond, in which a core solves thousands of such small life histories.
+_LONG_PIECES = {2: 2**15, 3: 2**15, 4: 2**13, 5: 2**13}
 
 
 class LifeHistories(NamedTuple):
@@ -81,6 +85,9 @@ def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
     if slight and size > 16 and on_cpu():  # for a single row, no long sum is written out
         chunk = 1
     chunks = max(1, min(_PIECE_ENTRIES // (size**2 * cost), _MOST_PIECE_ROWS) // chunk)
+    longer = _LONG_PIECES.get(size) if steps is None and on_cpu() else None
+    if longer and rows >= longer * core_count():
+        chunks = -(-longer // chunk)
     share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
         chunk, chunks = rows_to_hold(rows, chunk), 1

@@ -45,6 +45,7 @@ from jaxne.numerics.arrays import as_real, like, on_host
 from jaxne.numerics.batches.chunks import chunk_rows
 from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
+from jaxne.numerics.batches.programs import is_one_shot
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, given, ratio, total
 from jaxne.numerics.linalg.primitives import stored
@@ -65,6 +66,8 @@ ADULTS_NOTE = (
     "enough to fill a sparse stage."
 )
 _MANY_STAGES = 50
+#: A metapopulation of up to this many stages in all is solved in about a second or less.
+_BRIEF_STAGES = 100
 BySites = Float[Array, "*batch sites"]
 WEAK_LINKS_NOTE = (
     "The N_e is that of the whole. With weak links it is large while the sites become inbred, so "
@@ -376,9 +379,20 @@ def site_fields(
         (LifeHistories._make([2, 2, 0, 1, 1]), 1, 2, 1, 0),
         functools.partial(_site_rows, time=time),
     )
-    return run_rows(
-        kernel, inputs, axes, batch, chunk, Cut(rows_to_hold(math.prod(batch), chunk), 1)
-    )
+    level = site_level(sites, number)
+    cut = Cut(rows_to_hold(math.prod(batch), chunk), 1, optimization_level=level)
+    return run_rows(kernel, inputs, axes, batch, chunk, cut)
+
+
+def site_level(sites: Metapopulation, number: Any) -> int:
+    """The optimisation level for a program of sites, which has a thousand loops to compile.
+
+    With too few rows to fill a vector instruction, level 1 runs as fast as level 2. Level 0
+    compiles in a third of the time, and is for a call that is brief and is not repeated.
+    """
+    if math.prod(sites.batch_shape) * np.size(number) >= 8:
+        return 2
+    return 0 if is_one_shot() and sites.stage_count <= _BRIEF_STAGES else 1
 
 
 def _site_rows(

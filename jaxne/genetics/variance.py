@@ -110,7 +110,7 @@ def variance_rows(
         )
     generation, timed = chosen_time(time, number, state, life, status == Status.OK)
 
-    problem = _problem(*lax.stop_gradient((t, f, inputs)), form)
+    status, problem = stored(status), stored(_problem(*lax.stop_gradient((t, f, inputs)), form))
     own_input = (problem > Problem.NONE) & (problem < Problem.NO_DEATHS)
     # Bad rates make the later problems meaningless, unless the fault is the lack of deaths.
     explains = own_input | (status == Status.OK)
@@ -125,10 +125,11 @@ def variance_rows(
     if life.counted is not None:
         uncounted = total(life.counted * jnp.asarray(inputs.fractions)) == 0
         status = jnp.where((status == Status.OK) & uncounted, Status.INVALID_INPUT, status)
+    status = stored(status)
     known = status == Status.OK
     t, f, inputs = jax.tree.map(lambda x: lanes.gate(known, x), (t, f, inputs))
     shares, *terms = _terms(t, f, inputs, form)
-    variance = jnp.where(known, sum(terms), 1)
+    variance = stored(jnp.where(known, sum(terms), 1))
     counted = 1 if life.counted is None else total(lax.stop_gradient(life.counted) * shares)
     ny_ratio = 2 / (variance * counted)
     ne_ratio = ny_ratio / (generation * stretch)

@@ -39,7 +39,7 @@ from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.sites.results import BySite
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status, first_status, status_labels
-from jaxne.genetics.analysis import analyze_rows, check_sites, site_fields
+from jaxne.genetics.analysis import analyze_rows, check_sites, site_fields, site_level
 from jaxne.numerics.arrays import like, on_host
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg.lanes import Number, given
@@ -341,7 +341,8 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
         check_option("of, for sites,", of, OF_SITES)
         check_option("hold, for sites,", hold, ("equilibrium",))
         name, number = check_sites(life, balance, time)
-        fields = _of_sites(life, number, kind=kind, of=of, time=name)
+        level = site_level(life, number)
+        fields = _of_sites(life, number, kind=kind, of=of, time=name, optimization_level=level)
         return SiteSensitivity.made_from(life.lives, **fields, sites=life.sites, of=of, kind=kind)
     check_option("of", of, QUANTITIES)
     check_option("hold", hold, HOLDS)

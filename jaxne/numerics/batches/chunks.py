@@ -58,7 +58,8 @@ def map_rows(kernel: Callable[..., Any], inputs: tuple, batch: tuple[int, ...], 
     is that of one chunk, and a row that is slow to converge delays its own chunk alone. An
     enclosing `vmap` joins the batch, and a sharded batch is worked on where it lies.
     """
-    local = functools.partial(_local, kernel, len(batch), chunk)
+    # A derivative takes a second path through the kernel, which can then share its trace.
+    local = functools.partial(_local, jax.jit(kernel), len(batch), chunk)
     spec, mesh = _placement(inputs, batch)
     if spec is None:
         return local(inputs)
@@ -194,6 +195,8 @@ def _in_place(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) 
 def _scanned(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -> Any:
     """Scan over a padded copy of the batch, which reverse mode can transpose cheaply."""
     batch, rows, flat = _flatten(inputs, axes)
+    if 0 < rows <= chunk:
+        return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), _one_chunk(kernel, flat))
     count = max(1, -(-rows // chunk))
     width = max(1, -(-rows // count))
 
@@ -206,7 +209,7 @@ def _scanned(kernel: Callable[..., Any], axes: int, chunk: int, inputs: tuple) -
 
     step = functools.partial(_one_chunk, kernel)
     # Recomputing a chunk in the backward pass costs less than storing its intermediates.
-    recomputed = jax.checkpoint(step, prevent_cse=False) if count > 1 else step
+    recomputed = jax.checkpoint(step, prevent_cse=False)
     return jax.tree.map(join, lax.map(recomputed, jax.tree.map(split, flat)))
 
 

@@ -68,13 +68,22 @@ def run_rows(
 
     flat = [rows_first(np.asarray(x), own, batch) for x, own in zip(leaves, axes, strict=True)]
     length, padded = cut.padding or (None, None)
-
-    def piece(span: range) -> tuple:
-        parts = [_padded(x, span, cut.chunk * cut.chunks, padded) for x in flat]
-        return np.int32(len(span)), jax.tree.unflatten(tree, parts)
-
     cores = core_count() if device.platform == "cpu" else 1
     spans = _spans(rows, cut, cores)
+
+    def cut_out(x: np.ndarray, span: range) -> np.ndarray:
+        return _padded(x, span, cut.chunk * cut.chunks, padded)
+
+    # What is the same in every row is laid out once, for all the pieces.
+    same = [
+        None if x.strides[0] or len(spans) == 1 else jax.device_put(cut_out(x, spans[0]))
+        for x in flat
+    ]
+
+    def piece(span: range) -> tuple:
+        parts = [cut_out(x, span) if y is None else y for x, y in zip(flat, same, strict=True)]
+        return np.int32(len(span)), jax.tree.unflatten(tree, parts)
+
     first = piece(spans[0])
     run = program(
         _piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.optimization_level
@@ -85,8 +94,9 @@ def run_rows(
             results
         )
 
-    shapes, layout = jax.tree.flatten(run.out_info)
+    shapes, layout = _outputs_of(run)
     wanted = [_unpadded(x.ndim, length, cut.series) for x in shapes]
+    _keep_freed_memory(rows * sum(x.size * x.dtype.itemsize // len(x) for x in shapes))
     outputs = [_room_for(rows, x, part) for x, part in zip(shapes, wanted, strict=True)]
 
     def fill(span: range) -> None:
@@ -152,6 +162,22 @@ def _padded(x: np.ndarray, span: range, rows: int, length: int | None) -> np.nda
 
 def _unpadded(ndim: int, length: int | None, series: int) -> tuple[slice, ...]:
     return tuple(slice(None if axis < series else length) for axis in range(ndim - 1))
+
+
+@functools.lru_cache(maxsize=4)
+def _outputs_of(run: jax.stages.Compiled) -> tuple[list[Any], Any]:
+    """The shapes of a program's outputs, and their tree. JAX works them out afresh each time."""
+    return jax.tree.flatten(run.out_info)
+
+
+def _keep_freed_memory(size: int) -> None:
+    """Have the C library keep about this many bytes for the next call, once they are freed.
+
+    On Linux it returns all free memory beyond twice the largest block that it has seen freed, if
+    that was under 32 MiB. Many small results would so be fetched anew in each call, a page at a
+    time, and cores that do that together wait for each other. This block is never touched.
+    """
+    np.empty(min(size, 31 * 2**20), np.uint8)
 
 
 def _room_for(rows: int, output: Any, part: tuple[slice, ...]) -> np.ndarray:

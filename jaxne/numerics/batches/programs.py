@@ -73,16 +73,17 @@ def one_shot(wanted: bool = True) -> Iterator[None]:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` for a module's function, whose direct calls share programs among processes.
 
-    Keyword-only arguments are static, and their `repr` must say all about them.
+    Keyword-only arguments are static, and their `repr` must say all about them. A call may
+    also give an `optimization_level`, as for `program`.
     """
     jitted = jax.jit(function, static_argnames=inspect.getfullargspec(function).kwonlyargs)
 
     @functools.wraps(function)
-    def call(*args: Any, **settings: Any) -> Any:
+    def call(*args: Any, optimization_level: int = 2, **settings: Any) -> Any:
         device = direct_device(jax.tree.leaves(args))
         if device is None:
             return jitted(*args, **settings)
-        return program(function, args, settings, device)(*args)
+        return program(function, args, settings, device, optimization_level)(*args)
 
     return call
 

@@ -135,13 +135,14 @@ def mended(system: System, b: Vector, wanted: Flag, accuracy: float) -> tuple[Ve
     Rounding can leave one solve far out, so what it truly leaves is solved for in turn.
     """
 
-    def mend(old: Vector) -> tuple[Vector, Number]:
-        move, solved = least_residual(system, b - system.product(old), wanted)
-        change = ratio(largest(jnp.abs(move)), largest(jnp.abs(old + move)))
-        return old + move, jnp.where(solved, change, 1) / accuracy
+    def mend(state: tuple[Vector, Vector]) -> tuple[tuple, Number]:
+        move, solved = least_residual(system, state[1], wanted)
+        x = state[0] + move
+        change = ratio(largest(jnp.abs(move)), largest(jnp.abs(x)))
+        return (x, b - system.product(x)), jnp.where(solved, change, 1) / accuracy
 
-    x, settled = converge(mend, jnp.zeros_like(b), wanted, _MENDING_PASSES)
-    return x, settled & (largest(jnp.abs(b - system.product(x))) <= largest(jnp.abs(b)) / 4)
+    (x, residual), settled = converge(mend, (jnp.zeros_like(b), b), wanted, _MENDING_PASSES)
+    return x, settled & (largest(jnp.abs(residual)) <= largest(jnp.abs(b)) / 4)
 
 
 def least_residual(system: System, b: Vector, wanted: Flag) -> tuple[Vector, Flag]:

@@ -7,6 +7,7 @@ import pytest
 
 import jaxne
 from jaxne.demography.description import growth_rate
+from jaxne.demography.rows import usual_cut
 from jaxne.numerics.batches.pieces import Cut, run_rows
 from tests import reference
 
@@ -59,6 +60,14 @@ def test_slight_work_gives_the_numbers_of_a_large_batch(n, rows):
     few, many = (jaxne.analyze(jaxne.LifeHistory(t[:k], f[:k], 1e4)) for k in (5, rows))
     assert not few.status.any()
     np.testing.assert_allclose(few.ne, many.ne[:5], rtol=1e-11)
+
+
+def test_long_pieces_give_the_same(monkeypatch):
+    monkeypatch.setattr("jaxne.demography.rows.core_count", lambda: 1)
+    t, f = reference.benchmark_rates(np.random.default_rng(0), 2, 40_000)
+    assert usual_cut(2, len(t), None).chunks > usual_cut(2, len(t) // 2, None).chunks
+    expected = np.abs(np.linalg.eigvals(t + f[0])).max(-1)
+    np.testing.assert_allclose(growth_rate(jaxne.LifeHistory(t, f[0])), expected, rtol=1e-12)
 
 
 def test_an_accelerators_pieces_give_the_same(accelerator):
