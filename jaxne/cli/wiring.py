@@ -30,7 +30,8 @@ from jaxne.demography.hints import spelling
 from jaxne.io import ReadWarning, read
 from jaxne.io.options import LifeTableOptions, Options, RecordOptions
 from jaxne.io.populations import BreedingOptions, Selection, Source
-from jaxne.io.problems import ResultInDoubt
+from jaxne.io.problems import IN_DOUBT, ResultInDoubt
+from jaxne.numerics.arrays import has_float64
 from jaxne.numerics.batches.programs import one_shot
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import REQUIRED, may_repeat, options_of, parser_of
@@ -72,7 +73,7 @@ def starts_own_device(command: Command) -> Command:
 
 def prepare_device() -> None:
     """Use float64 if the device has it, which the library may not ask for. Starts the backend."""
-    jax.config.update("jax_enable_x64", jax.default_backend() in ("cpu", "gpu", "cuda", "rocm"))
+    jax.config.update("jax_enable_x64", has_float64())
 
 
 def wired(command: Callable[..., None]) -> Callable[..., None]:
@@ -197,7 +198,7 @@ def _plain_messages() -> Iterator[list[str]]:
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if isinstance(message, ResultInDoubt):
-            doubts.append(f"Warning: the result may be far off. {message}")
+            doubts.append(f"{IN_DOUBT} {message}")
             notes.insert(0, doubts[-1])
         else:
             notes.append(str(message))

@@ -17,24 +17,31 @@ from jaxne.genetics.analysis import analyze
 from jaxne.numerics.arrays import broadcast, like, on_host
 
 STOPPED_NOTE = (
-    "Expected flows stop where a stage that matters holds under one individual, and are NaN from "
-    "there on. Drawn flows have no such limit: {drawn}."
+    "A deterministic forecast stops where a stage that matters holds under one individual, and is "
+    "NaN from there on. A stochastic one has no such limit: {drawn}."
 )
 TOO_LARGE_NOTE = (
     "A population grew past what can be followed, and is NaN from there on: give {ceiling}."
 )
-NARROW_NOTE = (
-    "Every step has the same rates here, so the spread of the runs is too narrow, and the chances "
-    "too sure. Add {variation:plants} or {variation:animals}; or with yearly matrices, "
-    "{years:drawn}."
+_NARROW = (
+    "so the spread of the runs is too narrow, and the probabilities too sure. Add "
+    "{variation:plants} or {variation:animals}; or with yearly matrices, {years:drawn}."
+)
+NARROW_NOTE = f"Survival and fecundity have no environmental stochasticity here, {_NARROW}"
+ONLY_CATASTROPHES_NOTE = (
+    f"Apart from the catastrophes, survival and fecundity do not vary at random here, {_NARROW}"
 )
 GROWTH_NOTE = (
-    f"A population grows more than {SEVERALFOLD}-fold, and the diversity that it keeps rests on "
-    "that growth. If its site cannot hold so many, give {ceiling}."
+    f"A population grows more than {SEVERALFOLD}-fold, and the gene diversity that it retains "
+    "rests on that growth. If its site cannot hold so many, give {ceiling}."
+)
+COUNTED_NOTE = (
+    "The carrying capacity counts only the stages that the census counts, so the whole population "
+    "can be larger."
 )
 CAPACITY_NOTE = (
-    "A population declines under inbreeding depression. Rates that were measured at carrying "
-    "capacity show no births to spare, so any depression then looks like decline: if so, give the "
+    "A population declines, and has inbreeding depression. If its rates were measured at carrying "
+    "capacity they show no births to spare, and any depression then looks like decline: give the "
     "rates at low density, and {ceiling}."
 )
 PROCESS_NOTE = (
@@ -169,10 +176,13 @@ class Forecast(Result):
     def caveats(self) -> list[str]:
         status, census = np.asarray(self.status), np.asarray(self.census)
         start, end, ran = census[..., 0], census[..., -1], np.isfinite(census[..., -1]).any()
+        narrow = ran and self.replicates and not {"years", "variation"} & {*self.stated}
+        uncounted = np.sum(self.sizes, -1) > 1.001 * census
         applies = {
             STOPPED_NOTE: status == Status.SPARSE_STAGE,
             TOO_LARGE_NOTE: status == Status.CENSUS_TOO_LARGE,
-            NARROW_NOTE: ran and self.replicates and not {"years", "variation"} & {*self.stated},
+            ONLY_CATASTROPHES_NOTE if "catastrophes" in self.stated else NARROW_NOTE: narrow,
+            COUNTED_NOTE: "ceiling" in self.stated and uncounted,
             GROWTH_NOTE: "ceiling" not in self.stated and end > SEVERALFOLD * start,
             PROCESS_NOTE: np.isin(status, _FAULTS) & np.isfinite(start),
             CAPACITY_NOTE: "lethal_equivalents" in self.stated and end < 0.9 * start,

@@ -65,13 +65,26 @@ ADULTS_NOTE = (
     "If the census was of adults alone, give {count:adults}: the whole population is then large "
     "enough to fill a sparse stage."
 )
+TWO_TIMES_NOTE = (
+    "The column ne is by the {} generation time, and ne_interval by the interval one. Quote "
+    "ne_interval, which is the one to hold against 50 and 500."
+)
+PER_ADULT_NOTE = (
+    "N_e per adult is close to an upper bound. It assumes a constant size, and Poisson births "
+    "unless {sexual_variance} is given; fluctuations and unequal success lower it, often "
+    "severalfold. It is no substitute for the Convention on Biological Diversity's default of 0.1."
+)
+PASSES_ONE_NOTE = (
+    "N_e per adult can pass 1 because seeds and juveniles carry genes too, so that a generation "
+    "has more parents than are adult at any one time."
+)
 _MANY_STAGES = 50
 #: A metapopulation of up to this many stages in all is solved in about a second or less.
 _BRIEF_STAGES = 100
 BySites = Float[Array, "*batch sites"]
 WEAK_LINKS_NOTE = (
     "The N_e is that of the whole. With weak links it is large while the sites become inbred, so "
-    "read it with site_fst and each site's diversity."
+    "read it with site_fst and each site's gene diversity."
 )
 
 
@@ -144,7 +157,7 @@ class Analysis(Result):
 
     @property
     def ne_per_adult(self) -> Batch:
-        """`ne_interval` over `adults`."""
+        """`ne_interval` over `adults`. With Poisson births it is close to an upper bound."""
         return _quotient(self.ne_interval, self.adults)
 
     def lost(self, steps: Any) -> Batch:
@@ -172,6 +185,10 @@ class Analysis(Result):
             enough = (adults > 0) & (census * (census / adults) >= needed)
         if np.any((np.asarray(self.status) == Status.SPARSE_STAGE) & enough):
             notes.append(hint(ADULTS_NOTE))
+        if self.time != "interval" and np.isfinite(self.ne).any():
+            notes.append(TWO_TIMES_NOTE.format(self.time))
+        if np.isfinite(per_adult := np.asarray(self.ne_per_adult)).any():
+            notes += [hint(PER_ADULT_NOTE), *[PASSES_ONE_NOTE] * bool(np.any(per_adult > 1))]
         return notes
 
 

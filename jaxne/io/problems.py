@@ -49,6 +49,10 @@ class ResultInDoubt(ReadWarning):
     """The rates that were read may be far off. A command says this after its result."""
 
 
+#: How the note of a `ResultInDoubt` begins.
+IN_DOUBT = "Warning: the result may be far off."
+
+
 def check_limit(source: str, amount: int, unit: str) -> None:
     """Refuse an `amount` that is past the limit for its unit."""
     if amount <= (limit := LIMITS[unit]):

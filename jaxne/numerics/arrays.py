@@ -16,6 +16,11 @@ def working_dtype(*values: Any) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
 
 
+def has_float64() -> bool:
+    """Whether the default device computes in float64. This starts JAX's backend."""
+    return jax.default_backend() in ("cpu", "gpu", "cuda", "rocm")
+
+
 def as_real(value: Any, name: str, dtype: np.dtype) -> Any:
     """`value` as an array of `dtype`. Lists may hold tracers; masked entries become NaN.
 

@@ -62,7 +62,7 @@ def diversity(
         if labelled or len(loss) > 1:
             ax.legend(frameon=False, fontsize=8)
     ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
-    ax.set(xlabel=style.time_label(interval), ylabel="diversity kept", xlim=(0, time[-1]))
+    ax.set(xlabel=style.time_label(interval), ylabel="gene diversity retained", xlim=(0, time[-1]))
     return ax
 
 
@@ -222,7 +222,7 @@ def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float 
     elif ax.get_yscale() == "linear":
         ax.set_ylim(bottom=0)
     ax.set(xlabel=style.time_label(interval), xlim=(0, max(time[-1], ax.dataLim.x1)))
-    ax.set_ylabel("diversity kept" if show == "diversity" else "census")
+    ax.set_ylabel("gene diversity retained" if show == "diversity" else "census")
     columns = 3 if len(ax.get_legend_handles_labels()[0]) == 3 else 2
     ax.legend(frameon=False, fontsize=8, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
@@ -254,6 +254,6 @@ def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | Non
     )
     ax.axhline(result.target, color=style.GREY, linestyle=":", label="target")
     ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
-    ax.set(xlabel=style.time_label(interval), ylabel="diversity kept", xlim=(0, time[-1]))
+    ax.set(xlabel=style.time_label(interval), ylabel="gene diversity retained", xlim=(0, time[-1]))
     ax.legend(frameon=False, fontsize=8)
     return ax

@@ -16,15 +16,15 @@ from jaxne.reports.findings import (
     Perturbation,
     possible_perturbations,
 )
-from jaxne.reports.risks import rates_are_exact
+from jaxne.reports.risks import capacities, rates_are_exact
 from jaxne.reports.sentences import shrinking
 from jaxne.reports.table import percent
-from jaxne.reports.verdict import span
+from jaxne.reports.verdict import aim, span
 from jaxne.studies.requirements import LINKS, in_words
 
 _VARIABLES = {
     "census": "starting census",
-    "ceiling": "ceiling",
+    "ceiling": "carrying capacity",
     "immigrants": "release",
     "dispersal": "added dispersal",
     "pollen": "added pollen",
@@ -32,13 +32,18 @@ _VARIABLES = {
 #: A smaller elasticity is not worth a sentence.
 _LEAST = 1e-3
 _MOST = 3
+#: No one can follow advice to multiply a population or its habitat by more than this, or to
+#: release more than there are; unless the numbers are as small as these.
+_MOST_TIMES, _ALWAYS_POSSIBLE = 10, {"census": 1000, "ceiling": 1000, "immigrants": 100}
+#: Nor to add more than this share to the links.
+_MOST_EXCHANGED = 0.1
 
 
 def by_the_forecast(findings: Findings, assessment: Assessment) -> list[str]:
     """The rates that retain the most gene diversity: a first sentence, and then a line for each."""
     elasticities, step = assessment.elasticities, assessment.elasticities_step
     if not step or not np.isfinite(elasticities.survival).all():
-        return ["The rates cannot be ranked: too few individuals are expected for smooth flows."]
+        return ["The rates cannot be ranked: too few individuals are expected for derivatives."]
     if findings.sites:
         places = {
             f" at {site}": elasticities.at.lives[k] for k, site in enumerate(elasticities.sites)
@@ -52,13 +57,13 @@ def by_the_forecast(findings: Findings, assessment: Assessment) -> list[str]:
     ]
     lines = [f"{x.words[0].upper()}{x.words[1:]}: {gain:.2g}%." for x, gain in _best(effects)]
     if not lines:
-        return ["No rate that can still rise would keep noticeably more diversity."]
+        return ["No rate that can still rise would retain noticeably more gene diversity."]
     when = f"after {span(findings, step)}"
     when += ", beyond which too few are left to follow" * (step < assessment.conditions.steps)
     whose = "the sites' mean" if findings.sites else "the"
-    lead = f"These rates do most for {whose} diversity {when}. "
     return [
-        f"{lead}Each figure is the gain for 1% more of the rate, and holds for small changes:",
+        f"These rates do most for {whose} gene diversity {when}. Each figure is the relative gain "
+        "if the rate is multiplied by 1.01, and holds only for small changes:",
         *lines,
     ]
 
@@ -66,29 +71,31 @@ def by_the_forecast(findings: Findings, assessment: Assessment) -> list[str]:
 def what_it_would_take(findings: Findings, k: int, assessment: Assessment) -> list[str]:
     """In whole individuals: a first sentence, and then a line for each way."""
     last, chance = assessment.results[-1], findings.question.chance or USUAL_CHANCE
-    aim = f"{100 * last.target:g}% of the diversity" + " at each site" * bool(findings.sites)
-    aim += (
-        f" in {percent(chance)} of the runs" * bool(last.replicates) + " with all the risks above"
-    )
+    goal = aim(findings, assessment)
+    goal += f" in {percent(chance)} of the runs" * bool(last.replicates)
+    goal += ", with all the risks above"
     if not assessment.needs:
-        return [f"Nothing more is needed to keep {aim}."]
+        who = "every site" if findings.sites else "it"
+        return [f"With no further management, {who} retains {goal}. That is all that was tested."]
     lines = [_need(findings, assessment, x) for x in assessment.needs]
     row = findings.table.iloc[k]
     if not findings.sites and shrinking(row, None) and row["balance"] == "fecundity":
         lines.append(
             "None of this stops the decline. With survival as it is, that takes "
-            f"{percent(1 / row['divisor'] - 1)} more fecundity."
+            f"{1 / row['divisor']:.3g} times the present fecundity."
         )
     runs = assessment.needs[0].found.replicates
     rough = f" (rough amounts, from {runs:,} runs)" if runs else ""
-    return [f"To keep {aim}{rough}:", *lines]
+    return [f"{'For every site to' if findings.sites else 'To'} retain {goal}{rough}:", *lines]
 
 
 def at_a_constant_size(effects: list[tuple[Perturbation, float]]) -> list[str]:
     """The rates that raise N_e most, if the census is held."""
     if not effects:
         return []
-    gains = [f"One percent more {x.words} raises N_e by {gain:.2g}%." for x, gain in _best(effects)]
+    gains = [
+        f"Multiplying {x.words} by 1.01 raises N_e by {gain:.2g}%." for x, gain in _best(effects)
+    ]
     return [
         *(gains or ["No rate that can still rise would raise N_e."]),
         "That leaves out all that a rate does for growth, so it is no reason to neglect any other.",
@@ -109,11 +116,34 @@ def _best(effects: Sequence[tuple[Perturbation, float]]) -> list[tuple[Perturbat
 
 
 def _need(findings: Findings, assessment: Assessment, need: Need) -> str:
-    none = f"No {_VARIABLES[need.variable]} was found that would do by itself."
-    if need.found.status != Status.OK:
+    what, status = _VARIABLES[need.variable], Status(int(need.found.status))
+    if status not in (Status.OK, Status.UNREACHABLE):
+        return f"What {what} would do is unknown, since the search had to stop ({status.label})."
+    none = f"No {what} was found that would do by itself."
+    if status == Status.UNREACHABLE:
         return none
+    if not findings.question.needs and (limit := _out_of_reach(assessment, need)):
+        amount = f"{100 * limit:g} in every 100" if need.variable in LINKS else f"{limit:,.0f}"
+        return f"No {what} of up to {amount} would do by itself."
     way = _way(findings, assessment, need.variable, need.found)
     return way if need.all_risks else f"{none} Without the assumed risks: {way[0].lower()}{way[1:]}"
+
+
+def _out_of_reach(assessment: Assessment, need: Need) -> float | None:
+    """The most that a manager could provide, if the need is for more."""
+    amount, census = float(need.found.value), float(assessment.results[0].start_census)
+    if need.variable in LINKS:
+        return _MOST_EXCHANGED if amount > _MOST_EXCHANGED else None
+    if need.variable == "ceiling" and assessment.conditions.ceiling is not None:
+        room = capacities(assessment.life, assessment.conditions)
+        census = room[np.isfinite(room)].max(initial=census)
+    present = float(f"{census:.2g}")
+    if need.variable == "immigrants":
+        amount, most = np.fmax(amount, np.sum(need.found.release)), present  # type: ignore[arg-type]
+    else:
+        most = _MOST_TIMES * present
+    most = max(most, _ALWAYS_POSSIBLE[need.variable])
+    return most if amount > most else None
 
 
 def _way(findings: Findings, assessment: Assessment, variable: str, found: Any) -> str:
@@ -122,25 +152,25 @@ def _way(findings: Findings, assessment: Assessment, variable: str, found: Any) 
         return f"No {_VARIABLES[variable]} is needed."
     if variable == "immigrants":
         if not found.every > 0:
-            return (
-                f"Bring in about {rounded_up(value):,g} unrelated individuals a step, on average."
-            )
+            return f"Release about {rounded_up(value):,g} unrelated individuals a step, on average."
         release, stages, where = np.asarray(found.release), assessment.results[0].stages, ""
         if sites > 1 and not np.ptp(by_site := release.reshape(sites, -1), 0).any():
-            release, stages, where = by_site[0], assessment.life.lives.stages, " to each site"  # type: ignore[union-attr]
+            release, stages, where = by_site[0], assessment.life.lives.stages, " at each site"  # type: ignore[union-attr]
         names = stage_names(stages, len(release))
         plan = in_words(release, float(found.every), names, findings.question.interval)
-        return f"Bring{where or ' in'}, from unrelated stock, {plan}."
+        return f"Release{where}, from unrelated stock, {plan}."
     if variable in LINKS:
-        what = "each site's movers" if variable == "dispersal" else "each site's pollen"
+        what = "of each site's movers" if variable == "dispersal" else "fathers at each site"
+        where = "settle at" if variable == "dispersal" else "come from"
         return (
-            f"Exchange a further {100 * rounded_up(value):.2g}% of {what}, evenly among the others."
+            f"Have a further {100 * rounded_up(value):.2g} in every 100 {what} {where} the other "
+            "sites, evenly."
         )
     counted = findings.analysis.collection.groups[0]
     who = "adults" if counted.counts_adults else "individuals"
     who += " in the counted stages" * ("counted" in counted.per_stage and not counted.counts_adults)
     verb = "Start from" if variable == "census" else "Make room for"
     unsure = variable == "census" and not rates_are_exact(assessment.conditions)
-    doubt = " With error in the rates, that could be out severalfold." * unsure
+    doubt = " With parameter uncertainty, that could be out severalfold." * unsure
     each = " at each site" * bool(findings.sites and variable == "ceiling")
     return f"{verb} about {math.ceil(rounded_up(value)):,} {who}{each}.{doubt}"

@@ -17,10 +17,11 @@ _SHARE, _FINE, _ROUGH = "{:.1%}".format, "{:z.5f}".format, "{:.2g}".format
 POPULATION, STATUS, CAUTIONS = Column("population", key=True), Column("status"), Column("cautions")
 CENSUS, ETA = (
     Column("census", "N", "census, N"),
-    Column("eta", "eta", "diversity kept per step, eta", near_one),
+    Column("eta", "eta", "diversity retained a step, eta", near_one),
 )
 SYMBOLS = {
     "ne": "N_e",
+    "ne_interval": "N_e",
     "fst": "F_st",
     "fis": "F_is",
     "nb": "N_b",
@@ -49,8 +50,8 @@ def of_analysis(question: Question, time: str) -> list[Column]:
         Column("ne", f"N_e {time}", f"N_e, {time} time"),
         Column("ne_interval", "N_e interval", "N_e, interval time"),
         Column("site_fst", "F_st of sites"),
-        Column("ne_alone", "N_e alone"),
-        Column("diversity", "of the whole's diversity", write=_SHARE),
+        Column("ne_alone", f"N_e alone {time}", f"N_e alone, {time} time"),
+        Column("diversity", "of the whole's gene diversity", write=_SHARE),
         Column("ancestry", write=_SHARE),
         Column("ne_ratio", "N_e/N", f"N_e/N, {time} time"),
         Column("ne_per_adult", "N_e/adult", "N_e per adult, interval time"),
@@ -81,7 +82,7 @@ def of_targets(targets: Sequence[float]) -> Iterator[Column]:
 
 
 def of_forecast(steps: int, target: float, interval: float | None) -> list[Column]:
-    """For `jaxne forecast`."""
+    """For `jaxne forecast`. Its generations are those of the interval generation time."""
     unit, aim = "year" if interval else "step", f"{100 * target:g}%"
     after = f"after {steps * (interval or 1):g} {unit}s"
     return [
@@ -91,9 +92,9 @@ def of_forecast(steps: int, target: float, interval: float | None) -> list[Colum
         Column("final_census", "N at end", f"census {after}"),
         Column("final_census_low", "5%", "  in the lowest 5% of runs"),
         Column("final_census_high", "95%", "  in the highest 5%"),
-        Column("final_extinct", "extinct", "chance of extinction", _SHARE),
-        Column("kept", "kept", f"diversity kept {after}", _SHARE),
-        Column("chance", f"keeps {aim}", f"chance of keeping {aim}", _SHARE),
+        Column("final_extinct", "extinct", "probability of extinction", _SHARE),
+        Column("kept", "retained", "gene diversity retained", _SHARE),
+        Column("chance", f"retains {aim}", f"probability of retaining {aim}", _SHARE),
         Column(
             f"first_{unit}_below",
             "first below",
@@ -102,8 +103,8 @@ def of_forecast(steps: int, target: float, interval: float | None) -> list[Colum
             made=None if interval else first_step_below,
         ),
         Column("final_inbreeding", "inbreeding", "inbreeding at the end"),
-        Column("ne", "N_e", "N_e of the whole run"),
-        Column("ne_alone", "N_e alone", "N_e if alone, at its first size"),
+        Column("ne", "N_e interval", "N_e of the run, interval time"),
+        Column("ne_alone", "N_e alone", "N_e alone, interval time"),
     ]
 
 
@@ -122,7 +123,7 @@ def of_requirement(variable: str, meaning: str) -> list[Column]:
 
     return [
         Column(name, f"least {variable}", meaning, made=value_or_reason),
-        Column(f"{name}_chance", "then", "  runs that then keep it", _SHARE),
+        Column(f"{name}_chance", "then", "  runs that then retain it", _SHARE),
     ]
 
 
@@ -161,9 +162,9 @@ def of_variance(targets: Sequence[float], by_stage: Sequence[Column]) -> list[Co
         Column("variance", "V"),
         *(terms if by_stage else ()),
         Column("ny_ratio", "N_y/N"),
-        Column("ne_ratio", "N_e/N"),
+        Column("ne_ratio", "N_e/N", "N_e/N, by L"),
         CENSUS,
-        Column("ne", "N_e"),
+        Column("ne", "N_e", "variance N_e, by L"),
     ]
     for x in targets:
         columns.append(Column(f"minimum_census_{x:g}", f"N for N_e {x:,g}"))
@@ -229,40 +230,52 @@ PAIRS = [
 ]
 
 
-def of_risks(target: float, stochastic: bool, sites: bool) -> list[Column]:
-    """For a report's table of the risks, added one at a time."""
-    keeps = f"{'runs that keep' if stochastic else 'keeps'} {100 * target:g}%"
-    keeps, write = keeps + " at the weakest site" * sites, _chance(stochastic)
+def of_risks(target: float, whose: str, stochastic: bool, sites: bool) -> list[Column]:
+    """For a report's table of the risks, added one at a time. The target is a share of `whose`."""
+    kept = f"share of {whose} retained" + ", mean of extant runs" * stochastic
     return [
         Column("risk"),
-        Column("least_chance", keeps, write=write, bar=stochastic),
-        *[Column("chance", "in all together", write=write)] * sites,
-        *[Column("final_extinct", "runs that die out", write=percent)] * stochastic,
-        Column("kept", "mean kept, if alive" if stochastic else "kept", write=_SHARE),
+        Column("chance", _retains(target, stochastic), write=_chance(stochastic), bar=stochastic),
+        *[Column("extinct", "probability of extinction", write=percent)] * stochastic,
+        Column("kept", kept, write=_SHARE),
+        *[Column("all_extinct", "probability that all sites are extinct", write=percent)]
+        * (sites and stochastic),
     ]
 
 
-def of_comparison(question: Question, sites: bool) -> list[Column]:
+def of_comparison(question: Question, target: float, sites: bool) -> list[Column]:
     """For a report's table of the populations, or of the sites."""
     stochastic = not question.expected
-    known, write = f"{'chance' if stochastic else 'on target'}, known risks", _chance(stochastic)
+    measures = {"chance": _retains(target, stochastic)}
+    measures |= {"extinct": "probability of extinction"} if stochastic else {}
+    outcomes = [
+        Column(f"{name}_{risks}", f"{heading}, {words}", write=_chance(stochastic))
+        for name, heading in measures.items()
+        for risks, words in (("known", "known risks"), ("assumed", "with assumed risks"))
+    ]
+    held = "if alone" if sites else "at a constant size"
     return [
         Column("population", "site" if sites else "population"),
         Column("census", write=size),
         _as_range("growth_rate", "growth rate, λ", "{:.3f}".format),
-        Column("known", known, write=write),
-        Column("assumed", "with assumed risks", write=write),
-        _as_range("ne_interval", "N_e if alone" if sites else "N_e at a constant size", size),
+        *outcomes,
+        _as_range("ne_interval", f"N_e {held}, interval time", size),
         Column("remarks", "status, cautions"),
     ]
 
 
+_LINK = [*RATE[2:], Column("rate", "by")]
+_PRESENT = Column("at", "present share", write=lambda x: f"{100 * x:.2g}%" if x else "none")
 BEST_LINKS = [
-    *RATE[2:],
-    Column("rate", "by"),
-    Column("at", "now", write=lambda x: f"{100 * x:.2g}%" if x else "none"),
-    Column("effect", "effect, against the best", write=percent, bar=True),
+    *_LINK,
+    _PRESENT,
+    Column("effect", "gain in gene diversity, relative to the best link", write=percent, bar=True),
 ]
+LINKS_TO_WEAKEST = [*_LINK, _PRESENT, Column("kept", "then retains", write=_SHARE)]
+
+
+def _retains(target: float, stochastic: bool) -> str:
+    return f"{'probability of retaining' if stochastic else 'retains'} {100 * target:g}%"
 
 
 def _chance(stochastic: bool) -> Callable[[float], str]:

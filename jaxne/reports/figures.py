@@ -42,11 +42,11 @@ def of_forecast(findings: Findings, assessment: Assessment) -> list[Panel]:
     if findings.sites:
         draw = functools.partial(plot.site_diversity, interval=interval)
         return [
-            _panel(f"Each site's mean diversity while it is alive: {name}.", draw, x)
+            _panel(f"Each site's mean gene diversity while it is extant ({name}).", draw, x)
             for name, x in lines.items()
         ]
     band = " Lines are medians; bands hold 90% of runs." * bool(known.replicates)
-    captions = {"census": f"The census.{band}", "diversity": "The diversity, while it is alive."}
+    captions = {"census": f"The census.{band}", "diversity": "The gene diversity of extant runs."}
     return [
         _panel(caption, forecasts_compared, lines, show=show, interval=interval)
         for show, caption in captions.items()
@@ -75,7 +75,7 @@ def of_elasticities(findings: Findings, assessment: Assessment) -> list[Panel]:
         or size_ranges(elasticities.stages, elasticities.life.survival)
     ):
         return []
-    caption = "The percent more diversity for 1% more {}."
+    caption = "The percent more gene diversity for 1% more {}."
     return [
         _panel(caption.format(x), plot.sensitivity, elasticities, (4.2, 3.6), rate=x)
         for x in ("survival", "fecundity")
@@ -106,7 +106,7 @@ def of_comparison(findings: Findings) -> list[Panel]:
     ratios = findings.analysis.ne_ratio_limit_interval
     if findings.assessments or not np.fmax.reduce(ratios) > _SPREAD * np.fmin.reduce(ratios):
         return []
-    caption = "N_e over the census, for a large population with the same rates."
+    caption = "N_e over the census, for a large population, by the interval generation time."
     return [_panel(caption, plot.ne_ratio, findings.analysis, (6, 4))]
 
 

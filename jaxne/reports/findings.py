@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -38,6 +38,8 @@ _MANY_STAGES = 16
 #: By whether there are many stages: the runs for the verdict, and for each step of a search.
 _RUNS = {False: (Conditions.replicates, 128), True: (256, 64)}
 _KINDS = ("survival", "fecundity")
+#: The variance over the mean of a step's offspring, with which unequal success is illustrated.
+UNEQUAL_VARIANCE = 10
 
 
 class Perturbation(NamedTuple):
@@ -61,6 +63,28 @@ class Need(NamedTuple):
     all_risks: bool  # or else none would do, and this is without the assumed ones
 
 
+class Outcomes(NamedTuple):
+    """How forecasts end. What a forecast could not follow is NaN, and is no failure."""
+
+    chance: np.ndarray  # the probability of being extant with the target
+    extinct: np.ndarray  # the probability of extinction
+    kept: np.ndarray  # the mean gene diversity that the extant runs retain
+
+    @classmethod
+    def of(cls, results: list[Forecast]) -> Self:
+        """Each is `(results, sites)`. A population is one site."""
+
+        def by_site(name: str) -> np.ndarray:
+            own = (getattr(x, f"site_{name}", getattr(x, name)) for x in results)
+            return np.array([*map(np.ravel, own)], float)
+
+        return cls(*map(by_site, ("chance", "final_extinct", "kept")))
+
+    def at(self, site: int) -> "Outcomes":
+        """Those of one site, with a value for each result."""
+        return Outcomes(*(x[:, site] for x in self))
+
+
 @dataclasses.dataclass(frozen=True)
 class Assessment:
     """What was forecast, and how. The last of `results` has all the `conditions`."""
@@ -80,19 +104,25 @@ class Assessment:
         return sum(not risk.assumed for risk in self.risks)
 
     @property
-    def site_chances(self) -> np.ndarray:
-        """`(results, sites)`: the probability of retaining the target. A population is one site."""
-        return _site_chances(self.results)
+    def runs(self) -> int | None:
+        """How many runs each result has; None for a deterministic forecast."""
+        return self.results[0].replicates
+
+    @functools.cached_property
+    def outcomes(self) -> Outcomes:
+        """Those of each result at each site."""
+        return Outcomes.of(self.results)
 
     @property
-    def chances(self) -> np.ndarray:
-        """Each result's probability of retaining the target, at its weakest site."""
-        return self.site_chances.min(-1)
+    def judged(self) -> list[int]:
+        """The results that a verdict must hold for: those with all the known risks that ended."""
+        ended = np.isfinite(self.outcomes.chance).all(-1)
+        return [k for k in range(self.known, len(self.results)) if ended[k]]
 
     @property
     def answered(self) -> bool:
         """Whether the forecast ran to its end without the assumed risks."""
-        return bool(np.isfinite(self.chances[self.known]))
+        return self.known in self.judged
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,6 +137,8 @@ class Findings:
     assessments: list[Assessment | None] = dataclasses.field(default_factory=list)
     #: For each population, what its rates do for N_e at a constant size.
     effects_on_ne: list[list[tuple[Perturbation, float]]] = dataclasses.field(default_factory=list)
+    #: For each population, its N_e per adult if success were as unequal as `UNEQUAL_VARIANCE`.
+    if_unequal: Any = None
     sites: Any = None  # their `SiteAnalysis`
     markers: Any = None  # the `MarkerComparison`
 
@@ -146,6 +178,7 @@ def findings_of(
         jobs["sites"] = functools.partial(analyze, subject.mean_sites, question.balance)
     else:
         jobs["effects_on_ne"] = lambda: [_effects_on_ne(life, question) for life in each.members]
+        jobs["if_unequal"] = functools.partial(_per_adult_if_unequal, each.members, question)
     if genotypes is not None:
         jobs["markers"] = lambda: each.run(compare_markers, genotypes, removed, question.balance)[0]
     weights = [1 if isinstance(name, str) else 20 for name in jobs]
@@ -185,7 +218,7 @@ def _assessment(
     def weighed() -> tuple[list[Forecast], list[Need]]:
         with part(0.4):
             results = added_in_turn(life, conditions, [risk.name for risk in risks], index)
-        enough = _site_chances(results)[-1].min() >= (chance or 1)
+        enough = Outcomes.of(results).chance[-1].min() >= (chance or 1)
         if np.isnan(results[0].start_census) or (enough and not question.needs):
             return results, []
         searches = (functools.partial(need, x) for x in _variables(life, conditions, question))
@@ -204,8 +237,15 @@ def _variables(life: Any, conditions: Conditions, question: Question) -> list[st
     return [*(question.variables(LINKS if sites else VARIABLES) or ("immigrants", usual))]
 
 
-def _site_chances(results: list[Forecast]) -> np.ndarray:
-    return np.array([np.ravel(getattr(x, "site_chance", x.chance)) for x in results], float)
+def _per_adult_if_unequal(members: Collection, question: Question) -> np.ndarray:
+    """NaN with no census, and where the population's own variances are known."""
+    poisson = members.in_order(
+        [(group.measured("sexual_variance", 1) == 1).all(-1) for group in members.groups]
+    )
+    if np.isnan(members.census).all() or not poisson.any():
+        return np.full(len(members), np.nan)
+    unequal = members.with_breeding(sexual_variance=UNEQUAL_VARIANCE)
+    return np.where(poisson, analyze(unequal, question.balance).ne_per_adult, np.nan)
 
 
 def possible_perturbations(life: LifeHistory, where: str = "") -> list[Perturbation]:

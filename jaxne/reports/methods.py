@@ -42,8 +42,10 @@ def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
     sentences = [
         f"Vital rates were {f'read from {file_name}, and ' if file_name else ''}brought to a "
         f"constant population size by dividing {_BALANCES[question.balance]}.",
-        f"The share of diversity kept in each step, η, is the dominant eigenvalue of {models}.",
-        "N_e is 1 / (2 (1 − η^T)), T being the mean time from a parent's birth to its offspring's.",
+        f"The share of gene diversity retained in each step, η, is the dominant eigenvalue of "
+        f"{models}.",
+        "N_e is 1 / (2 (1 − η^T)), T being the interval generation time: the mean time from a "
+        "parent's birth to its offspring's.",
         f"The census counts {_counted(collection)}, and adults are the stages that breed.",
     ]
     if "year_count" in collection.metadata:
@@ -127,13 +129,13 @@ def _verdict(assessments: list[Assessment]) -> list[str]:
     ]
     if assessments[0].conditions.key is not None:
         sentences.append(
-            "The verdict holds with and without the assumed risks, at the 95% limits of the share "
-            "of runs: very likely is 95% or more, likely two thirds or more, unlikely a third or "
-            "less, and very unlikely 5% or less."
+            "The verdict holds with and without the assumed risks, across the 95% confidence "
+            "interval of the probability: very likely is 95% or more, likely two thirds or more, "
+            "unlikely a third or less, and very unlikely 5% or less."
         )
     sentences.append(
-        "Rates and links were ranked by exact derivatives of the expected flows, with no assumed "
-        "depression."
+        "Rates and links were ranked by exact derivatives of a deterministic forecast, with no "
+        "assumed inbreeding depression."
     )
     if runs := {x.found.replicates for assessment in assessments for x in assessment.needs} - {
         None

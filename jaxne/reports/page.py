@@ -4,8 +4,10 @@ import dataclasses
 import html
 import re
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxne.demography.collections import Collection
@@ -16,14 +18,18 @@ from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions
 from jaxne.io.layouts.native import RESERVED
 from jaxne.io.options import PathLike
+from jaxne.io.problems import IN_DOUBT
 from jaxne.io.writing import atomic, check_destination, native_table
 from jaxne.markers.genotypes import Genotypes
+from jaxne.numerics.arrays import has_float64
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import check_option, documented, options_of
 from jaxne.reports import advice, columns, methods, sentences
-from jaxne.reports.findings import MOST_IN_FULL, Assessment, Findings, findings_of
+from jaxne.reports.findings import MOST_IN_FULL, UNEQUAL_VARIANCE, Assessment, Findings, findings_of
+from jaxne.reports.options import OptionsApart
+from jaxne.reports.risks import capacity_in_all, processes_in_words
 from jaxne.reports.table import Column, Table
-from jaxne.reports.verdict import aim, turns_on, verdicts
+from jaxne.reports.verdict import aim, surprises, turns_on, verdicts, weakest, whose_diversity
 from jaxne.studies.question import Question
 from jaxne.studies.subject import Subject
 
@@ -64,6 +70,9 @@ def report(
 ) -> Report:
     """One page for a manager: a verdict, the risks that it rests on, what would help, and N_e.
 
+    Like the command, it works in float64 wherever the device has it, so that both give one verdict.
+    JAX's own setting is left as it was.
+
     Args:
         life: a life history, a batch with one axis, a collection, or joined sites. Those have a
             batch axis only to hold their `years`.
@@ -80,13 +89,23 @@ def report(
     given = {check_option("option", x, known + asked): options[x] for x in options.keys() - asked}
     if path is not None:
         check_destination(path, PAGES)
-    with showing("Writing the report"):
-        findings = findings_of(Subject.of(life, given), question, given, genotypes, removed)
     call = "".join(f", {name}={reprlib.repr(x)}" for name, x in options.items())
-    page = page_of(findings, verdicts(findings), None, [], f"jaxne.report(life{call})")
+    with jax.enable_x64(has_float64()):
+        if isinstance(life, LifeHistory | Metapopulation) and has_float64():
+            life = jax.tree.map(_as_typed, life)
+        with showing("Writing the report"):
+            findings = findings_of(Subject.of(life, given), question, given, genotypes, removed)
+        page = page_of(findings, verdicts(findings), None, [], f"jaxne.report(life{call})")
     if path is not None:
         page.save(path)
     return page
+
+
+def _as_typed(values: Any) -> Any:
+    """float32 as the float64 of its shortest decimals: 0.8 is then the 0.8 that a file holds."""
+    if getattr(values, "dtype", None) != np.float32:
+        return values
+    return jax.device_put(np.asarray(values).astype(str).astype(float))
 
 
 def page_of(
@@ -97,12 +116,12 @@ def page_of(
     many = f"{len(names):,} {'joined sites' if findings.sites else 'populations'}"
     page = rendered(
         "report.html",
+        notes,
         title=names[0] if len(names) == 1 else many,
         comparison=_comparison(findings) if len(names) > 1 and not findings.sites else None,
         sections=[_section(findings, k) | {"verdict": x} for k, x in enumerate(said)],
         most_in_full=MOST_IN_FULL,
         most_rows=_MOST_ROWS,
-        notes=notes,
         methods=methods.paragraphs(findings, file_name),
         sources=methods.SOURCES,
         versions=methods.versions(),
@@ -113,15 +132,22 @@ def page_of(
     return Report(page, "\n".join(map(" ".join, said or [sentences.share_above(findings.table)])))
 
 
-def rendered(template: str, **values: Any) -> str:
-    """The page that one of this folder's templates makes of the values, which are escaped."""
+def rendered(template: str, notes: Sequence[str], **values: Any) -> str:
+    """The page that one of this folder's templates makes of the values, which are escaped.
+
+    The `notes` on the file go in the methods; but any that doubts the result, beside the verdict.
+    """
     import jinja2  # this and the figures are slow to import, and `--help` does not need them
 
     loader = jinja2.PackageLoader("jaxne", "reports")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["prose"] = _prose
+    options = OptionsApart()
+    environment.filters |= {"prose": _prose, "without_options": options}
+    doubts = [x.removeprefix(IN_DOUBT).strip() for x in notes if x.startswith(IN_DOUBT)]
+    others = [x for x in notes if not x.startswith(IN_DOUBT)]
+    values |= {"options": options, "in_doubt": IN_DOUBT, "doubts": doubts, "notes": others}
     return environment.get_template(template).render(**values)
 
 
@@ -138,8 +164,8 @@ def _comparison(findings: Findings) -> dict[str, Any]:
 
     statuses = [x for x in map(Status, np.unique(findings.analysis.status)) if x]
     explained = [f"{x.label}: {x.message}" for x in statuses] + _cautions(findings, slice(None))
-    aims = {aim(findings, x) for x in findings.assessments if x and x.answered}
-    key = [f"The target is to keep {x}." for x in aims]
+    aims = dict.fromkeys(aim(findings, x) for x in findings.assessments if x and x.answered)
+    key = [f"The target is to retain {x}." for x in aims]
     ranged = findings.table.filter(like="_low").notna().any(axis=None)
     return {
         "key": key + ["Ranges are 95% intervals."] * bool(ranged),
@@ -164,7 +190,9 @@ def _section(findings: Findings, k: int) -> dict[str, Any]:
     }
     if assessment and assessment.answered:
         section |= {
-            "risks": _risks(findings, assessment),
+            "risks": risk_table(findings, assessment),
+            "weakest": members.names[weakest(assessment)] if findings.sites else None,
+            "in_every_line": _in_every_line(members, assessment) + surprises(assessment),
             "turns_on": turns_on(assessment),
             "forecast": figures.of_forecast(findings, assessment),
             "advice": [
@@ -183,8 +211,10 @@ def _section(findings: Findings, k: int) -> dict[str, Any]:
             "map": figures.of_links(findings.subject.mean_sites),
             "size": sentences.of_the_whole(findings.sites, findings.table, question.target_ne),
         }
+    row = findings.table.iloc[k]
     return section | {
-        "size": sentences.effective_size(findings.analysis, findings.table.iloc[k], k, question),
+        "size": sentences.effective_size(findings.analysis, row, k, question),
+        "per_adult": sentences.per_adult(row, findings.if_unequal[k], UNEQUAL_VARIANCE),
         "constant": advice.at_a_constant_size(findings.effects_on_ne[k]),
         "cycle": figures.of_life_cycle(members),
     }
@@ -196,31 +226,42 @@ def _cautions(findings: Findings, rows: slice, forecast: bool = False) -> list[s
     return sentences.cautions(" ".join(x for x in tokens if not (forecast and x == "declining")))
 
 
-def _risks(findings: Findings, assessment: Assessment) -> Table:
-    """A line for each risk, with those above it."""
+def risk_table(findings: Findings, assessment: Assessment) -> Table:
+    """A line for each risk, with those above it: for the population, or the weakest site."""
     import pandas as pd
 
-    results, stochastic = assessment.results, assessment.conditions.key is not None
-    first = "Chance in survival and births" if stochastic else "The rates as measured"
-    frame = pd.concat([x.to_frame() for x in results]).assign(
+    conditions, stochastic = assessment.conditions, assessment.conditions.key is not None
+    first = "Demographic stochasticity" if stochastic else "The rates as measured"
+    frame = pd.DataFrame(assessment.outcomes.at(weakest(assessment))._asdict()).assign(
         risk=[first, *(f"+ {x.words}{' (assumed)' * x.assumed}" for x in assessment.risks)],
-        least_chance=assessment.chances,
+        all_extinct=[float(x.final_extinct) for x in assessment.results],
     )
-    return Table(frame, columns.of_risks(results[0].target, stochastic, bool(findings.sites)))
+    whose, sites = whose_diversity(assessment), bool(findings.sites)
+    return Table(frame, columns.of_risks(conditions.target, whose, stochastic, sites))
+
+
+def _in_every_line(members: Collection, assessment: Assessment) -> list[str]:
+    """What the table of risks does not list, since no line is without it."""
+    life, conditions, listed = assessment.life, assessment.conditions, assessment.risks
+    always = [x for x in conditions.stated() if x.name not in {risk.name for risk in listed}]
+    said = [f"Every line has {'; and '.join(processes_in_words(life, always))}."] if always else []
+    return said + capacity_in_all(members, life, conditions)
 
 
 def _compared(findings: Findings) -> Table:
     """A line for each population, or for each site."""
-    frame = findings.table.assign(known=np.nan, assumed=np.nan)
+    frame, target = findings.table.copy(), Conditions.target
     answered = {k: x for k, x in enumerate(findings.assessments) if x and x.answered}
+    any_assumed = any(x.known < len(x.risks) for x in answered.values())
     for k, x in answered.items():
-        rows = frame.index[findings.rows(k)]
-        frame.loc[rows, "known"], frame.loc[rows, "assumed"] = x.site_chances[[x.known, -1]]
-    if not any(x.known < len(x.risks) for x in answered.values()):
-        frame = frame.drop(columns="assumed")
+        rows, target = frame.index[findings.rows(k)], x.conditions.target
+        for name in ("chance", "extinct"):
+            frame.loc[rows, f"{name}_known"] = getattr(x.outcomes, name)[x.known]
+            if any_assumed:
+                frame.loc[rows, f"{name}_assumed"] = getattr(x.outcomes, name)[-1]
     cautions = frame["cautions"].str.replace("declining", "") if answered else frame["cautions"]
     frame["remarks"] = (frame["status"].replace("ok", "") + " " + cautions).str.strip()
-    return Table(frame, columns.of_comparison(findings.question, bool(findings.sites)))
+    return Table(frame, columns.of_comparison(findings.question, target, bool(findings.sites)))
 
 
 def _links(assessment: Assessment) -> Table | None:

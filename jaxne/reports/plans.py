@@ -12,6 +12,7 @@ from jaxne.reports import methods
 from jaxne.reports.page import Report, rendered
 from jaxne.reports.risks import forecast_in_words
 from jaxne.reports.table import Column, Table
+from jaxne.reports.verdict import SLIGHT
 from jaxne.studies.comparisons import WHOLE, Comparison
 from jaxne.studies.question import Question
 
@@ -40,6 +41,12 @@ _MEASURES = (
     _Measure("census_extant", "census", "{:,.1f}".format, 1, "census"),
     _Measure("diversity", "gene diversity", _percent, 100, "gene diversity"),
 )
+#: The headings on a page, which has room for them.
+_IN_FULL = {
+    "extinct": "probability of extinction",
+    "census_extant": "census, if extant",
+    "diversity": "gene diversity, if extant",
+}
 
 
 def usual_steps(comparison: Comparison) -> list[int]:
@@ -158,6 +165,9 @@ class Plans:
         values = [f"a {x.words} of {x.write(first[x.name])}" for x in known] or ["no result"]
         when = f"{self._unit} {self._time(step)}"
         said = [f"At {when}, the baseline {self.baseline!r} has {listing(values)}."]
+        if 0 < first["extinct"] < 1:
+            said[0] += " The last two are means of the extant runs."
+        said[0] += self._local_extinction(self.baseline, step)
         for row in others:
             claims = [
                 f"a {'higher' if row[x.name] > first[x.name] else 'lower'} {x.words}"
@@ -167,8 +177,21 @@ class Plans:
             finding = f"has {listing(claims)}" if claims else "shows no clear difference from it"
             if all(np.isnan(row[f"{x.name}_difference"]) for x in _MEASURES):
                 finding = "cannot be compared with it, since a forecast stopped early"
-            said.append(f"{row['scenario']!r} {finding}.")
+            said.append(
+                f"{row['scenario']!r} {finding}.{self._local_extinction(row['scenario'], step)}"
+            )
         return said
+
+    def _local_extinction(self, scenario: str, step: int) -> str:
+        """A sentence on the site that is most at risk, which the figures of the whole hide."""
+        rows = [x for x in self._rows([step]) if x["scenario"] == scenario and x["site"] != WHOLE]
+        if not (at_risk := [x for x in rows if x["extinct"] >= SLIGHT]):
+            return ""
+        worst = max(at_risk, key=lambda x: x["extinct"])
+        return (
+            f" Its site most at risk is {worst['site']}, with a probability of extinction of "
+            f"{_percent(worst['extinct'])}."
+        )
 
     def page(self, file_name: str, notes: Sequence[str], call: str) -> Report:
         """The page. The `notes` are on the file, and `call` made it."""
@@ -176,15 +199,16 @@ class Plans:
 
         key = None if self.question.expected else self.question.key
         findings, table = self.findings(), self.table()
+        in_full = [x._replace(heading=_IN_FULL.get(x.name, x.heading)) for x in table.columns]
         html = rendered(
             "plans.html",
+            notes,
             title=file_name,
             findings=findings,
-            plans=table,
+            plans=Table(table.frame, in_full),
             most_rows=len(table.frame),
             key=self.key(),
             cautions=self.comparison.notes(),
-            notes=notes,
             panels=figures.of_plans(self.comparison, self.question.interval),
             methods={
                 name: f"The {forecast_in_words(x.life, x.conditions(key))}"

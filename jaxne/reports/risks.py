@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxne.demography.balance import balanced
 from jaxne.demography.cautions import shows_males
 from jaxne.demography.collections import Collection
+from jaxne.demography.description import describe
 from jaxne.demography.hints import hint
 from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.inputs import inputs_of
 from jaxne.forecasts.processes import KINDS
-from jaxne.forecasts.processes.process import Evidence, Parameter, numbers_in_words
+from jaxne.forecasts.processes.ceiling import Ceiling
+from jaxne.forecasts.processes.process import Evidence, Parameter, Process, numbers_in_words
 from jaxne.forecasts.result import CAPACITY_NOTE, Forecast
+from jaxne.numerics.options import listing
 from jaxne.studies.question import Question
 from jaxne.studies.requirements import AVERAGE_NOTE
 from jaxne.studies.subject import Subject, has_column, usual_conditions
@@ -51,7 +56,8 @@ def with_typical_risks(
     with np.errstate(over="ignore"):
         growth = np.asarray(growth, float) ** given["steps"]
     evidence = Evidence("key" in stated, "years" in stated, _kingdom(members), growth, census)
-    typical = {kind.name: kind.typical(evidence) for kind in KINDS if kind.name not in stated}
+    known = {*stated, *(x.name for x in _among(stated.get("processes", ())))}
+    typical = {kind.name: kind.typical(evidence) for kind in KINDS if kind.name not in known}
     typical = {name: x for name, x in typical.items() if x is not None}
     conditions, risks = Conditions(**typical, **stated, follows_booms=True), {}
     for process in conditions.stated():
@@ -62,7 +68,7 @@ def with_typical_risks(
     in_turn = [*risks.values()]
     if conditions.years:  # they follow any uncertainty of the rates, and come before their own
         place = "sample_sizes" in risks and not conditions.weighs_years
-        in_turn.insert(place, Risk("years", "good and bad years, as measured"))
+        in_turn.insert(place, Risk("years", "environmental stochasticity, as measured"))
     return conditions, sorted(in_turn, key=lambda risk: risk.assumed)
 
 
@@ -118,7 +124,58 @@ def missed_options(
         )
     if stochastic and conditions.sample_sizes is None and has_column(members, "sample_size"):
         form = {None: "file", "drawn": "years"}.get(conditions.years, "M")
-        yield hint(f"The rates are taken as exact. For their error, add {{sample_sizes:{form}}}.")
+        yield hint(
+            f"The rates are taken as exact. For parameter uncertainty, add {{sample_sizes:{form}}}."
+        )
+
+
+def capacities(life: Any, conditions: Conditions) -> np.ndarray:
+    """The carrying capacity of the population or of each site, and infinity where there is none."""
+    return np.ravel(inputs_of(life, conditions).process(Ceiling).capacity)
+
+
+def capacity_in_all(populations: Collection, life: Any, conditions: Conditions) -> list[str]:
+    """How many a carrying capacity allows in all stages, if the census counts only some.
+
+    The `populations` are those of `life`: the one, or each of its sites.
+    """
+    if conditions.ceiling is None or all(x.counted_mask() is None for x in populations):
+        return []
+    amounts, room = [], capacities(life, conditions)
+    for name, each, capacity in zip(populations.names, populations, room, strict=True):
+        # As in `Ceiling`: births alone hold a population at the stages of a constant size.
+        shares = balanced(each.holding(breeding=None)).fractions
+        if conditions.cut != "births" or np.isnan(shares).any():
+            shares = describe(each).stable_stages
+        counted = float(np.sum(np.asarray(shares) * each.counted_mask()))
+        if np.isfinite(capacity) and 0 < counted < 1:
+            where = f" at {name}" * isinstance(life, Metapopulation)
+            amounts.append(f"{capacity:,.0f}{where} means about {capacity / counted:,.0f}")
+    if not amounts:
+        return []
+    who = "adults" if populations.groups[0].counts_adults else "some stages"
+    return [
+        f"The carrying capacity counts only {who}, as the census does: {listing(amounts)} "
+        "individuals in all."
+    ]
+
+
+def processes_in_words(life: Any, processes: Sequence[Process]) -> list[str]:
+    """What each does. Values that differ among sites are given by the sites' names."""
+
+    def by_name(_: str, value: Any, about: Parameter) -> Any:
+        if "site" not in about.axes or not isinstance(life, Metapopulation) or not np.ndim(value):
+            return value
+        return {site: x for site, x in zip(life.sites, value, strict=False) if x != about.rest}
+
+    return [process.mapped(by_name).in_words() for process in processes]
+
+
+def extinct_when(conditions: Conditions) -> str:
+    """When a run counts as extinct; or nothing, if that is when no individual is left."""
+    if isinstance(conditions.extinction, str):
+        return "when one sex is gone" * (conditions.extinction == "one_sex")
+    return f"below a census of {conditions.extinction:g}"
 
 
 def forecast_in_words(life: Any, given: Conditions) -> str:
@@ -126,26 +183,23 @@ def forecast_in_words(life: Any, given: Conditions) -> str:
     start = "the stable stage distribution" if given.sizes is None else "observed stage sizes"
     related = f"founders with a kinship of {numbers_in_words(given.kinship)}"
     parts = [f"from {related if np.any(given.kinship) else 'unrelated founders'} at {start}"]
-    if given.extinction != "none_left":
-        gone = "when one sex was gone" if given.extinction == "one_sex" else None
-        parts.append(
-            f"counting a run as extinct {gone or f'below a census of {given.extinction:g}'}"
-        )
+    if when := extinct_when(given):
+        parts.append(f"counting a run as extinct {when}")
     if given.years:
         parts.append(f"with the yearly matrices {_YEARS[given.years]}")
-
-    def by_name(_: str, value: Any, about: Parameter) -> Any:
-        if "site" not in about.axes or not isinstance(life, Metapopulation) or not np.ndim(value):
-            return value
-        return {site: x for site, x in zip(life.sites, value, strict=False) if x != about.rest}
-
-    parts += [f"with {process.mapped(by_name).in_words()}" for process in given.stated()]
-    flows = f"in {given.replicates:,} runs with random survival and births"
-    flows = "by expected flows" if given.key is None else flows
+    parts += [f"with {words}" for words in processes_in_words(life, given.stated())]
+    flows = f"in {given.replicates:,} runs with demographic stochasticity"
+    flows = "deterministically" if given.key is None else flows
     return (
         f"forecast followed the model of individuals for {given.steps:,} steps on the rates "
         f"as measured, {flows}, {', '.join(parts)}."
     )
+
+
+def _among(processes: Process | Sequence[Process]) -> Sequence[Process]:
+    """One process, or several. `Conditions` says what is wrong with anything else."""
+    several = processes if isinstance(processes, list | tuple) else [processes]
+    return [x for x in several if isinstance(x, Process)]
 
 
 def _kingdom(members: Collection) -> str:

@@ -11,7 +11,7 @@ from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.hints import hint
 from jaxne.demography.result import Frame
 from jaxne.demography.status import Status
-from jaxne.genetics.analysis import SHRINKING, WEAK_LINKS_NOTE
+from jaxne.genetics.analysis import PASSES_ONE_NOTE, SHRINKING, WEAK_LINKS_NOTE
 from jaxne.io.problems import listed, quoted
 from jaxne.numerics.options import listing
 from jaxne.reports.table import THRESHOLDS, size
@@ -23,6 +23,11 @@ ASSUMED_PER_ADULT = 0.1
 _NAMED = 5
 _NAMED_SITES = 4
 _USABLE = ("ok", "sparse_stage", "no_generation_time", "not_mixing", "no_sex")
+
+
+def time_in_words(time: str) -> str:
+    """Which generation time an N_e is by, from the `time` of a result."""
+    return f"by the {time} generation time"
 
 
 def shrinking(row: Row, interval: float | None) -> str | None:
@@ -60,7 +65,7 @@ def headline(row: Row, interval: float | None = None) -> list[str]:
         has, stays = ("would have", "were held") if falling else ("has", "stays")
         sentences += [
             f"{name} {has} an effective size, N_e, of {size(ne)}{_interval(row)}, if it {stays} at "
-            f"a census of {size(row['census'])}.",
+            f"a census of {size(row['census'])}. This N_e is by the interval generation time.",
             _against_thresholds(row),
         ]
     elif np.isfinite(ratio) and row["status"] in _USABLE:
@@ -71,7 +76,8 @@ def headline(row: Row, interval: float | None = None) -> list[str]:
         )
         sentences += [
             f"{name} has no N_e here, since {lack}.",
-            f"In a large population with these rates, N_e is {ratio:.3g} times the census.",
+            f"In a large population with these rates, N_e by the interval generation time is "
+            f"{ratio:.3g} times the census.",
         ]
     else:
         return [*sentences, f"{name} has no N_e here: its status is {row['status']}."]
@@ -89,7 +95,7 @@ def _against_thresholds(row: Row) -> str:
     ne, (short, long) = row["ne_interval"], THRESHOLDS
     low, high = row.get("ne_interval_low", np.nan), row.get("ne_interval_high", np.nan)
     first = f"{short}, the usual floor against inbreeding"
-    second = f"{long}, the usual floor for keeping diversity in the long run"
+    second = f"{long}, the usual floor for retaining gene diversity in the long run"
     if ne < short:
         verdict = f"That is below {first}, and far below {second}"
     elif ne < long:
@@ -107,6 +113,34 @@ def effective_size(result: CollectionResult, row: Row, k: int, question: Questio
     return [*said, *_status(result, k), *_details(row, question)]
 
 
+def per_adult(row: Row, if_unequal: float, variance: float) -> list[str]:
+    """N_e per adult, and why it is no substitute for the Convention's default.
+
+    `if_unequal` is its value with this `variance` of success, or NaN if births are not Poisson.
+    """
+    if not np.isfinite(ratio := row["ne_per_adult"]):
+        return []
+    sentences = [
+        f"With {size(row['adults'])} adults, that N_e is {ratio:.3g} per adult, which is close to "
+        "an upper bound: it assumes a constant size, and no more inequality of success among "
+        f"parents than {'chance gives (Poisson births)' if if_unequal > 0 else 'was given'}."
+    ]
+    if if_unequal > 0:
+        sentences.append(
+            f"If the variance in their offspring were {variance:g} times the mean, it would be "
+            f"{if_unequal:.2g}; and less, if the same parents did best throughout their lives."
+        )
+    if ratio > 1:
+        sentences.append(PASSES_ONE_NOTE)
+    return [
+        *sentences,
+        f"Reporting to the Convention on Biological Diversity assumes {ASSUMED_PER_ADULT} by "
+        f"default, which would give an N_e of {size(ASSUMED_PER_ADULT * row['adults'])}. That "
+        "default allows for unequal success and for fluctuations, so do not replace it with this "
+        "ratio unless both were measured.",
+    ]
+
+
 def of_the_whole(whole: Any, frame: Frame, targets: Sequence[float]) -> list[str]:
     """The N_e of a metapopulation. `frame` holds the analysis of each site alone."""
     if not np.isfinite(whole.ne_interval):
@@ -115,7 +149,8 @@ def of_the_whole(whole: Any, frame: Frame, targets: Sequence[float]) -> list[str
         return [lead, status.message, *whole.site_notes()]
     sentences = [
         f"Together the sites have an effective size, N_e, of {size(float(whole.ne_interval))}, if "
-        f"each stays at its census. Their F_st tends to {whole.site_fst:.2g}.",
+        "each stays at its census. This N_e is by the interval generation time.",
+        f"Their F_st tends to {whole.site_fst:.2g}.",
         *[WEAK_LINKS_NOTE.replace("site_fst", "F_st")] * (WEAK_LINKS_NOTE in whole.caveats()),
     ]
     for x in targets:
@@ -146,7 +181,8 @@ def share_above(frame: Frame) -> list[str]:
         return [f"None of the {count:,} populations has an N_e here, for lack of {hint(lack)}."]
     sentences = [
         f"Of the {len(ne):,} populations that have an N_e, {above:,} ({above / len(ne):.0%}) "
-        f"{'is' if above == 1 else 'are'} above {threshold} at a constant size."
+        f"{'is' if above == 1 else 'are'} above {threshold} at a constant size, by the interval "
+        "generation time."
     ]
     if len(ne) < count:
         sentences.append(f"That leaves out {count - len(ne):,} with none: see the status.")
@@ -172,12 +208,6 @@ def _status(result: CollectionResult, k: int) -> list[str]:
 
 def _details(row: Row, question: Question) -> list[str]:
     sentences = []
-    if np.isfinite(row["ne_per_adult"]):
-        sentences.append(
-            f"With {size(row['adults'])} adults, N_e is {row['ne_per_adult']:.3g} per adult. "
-            f"Reporting to the Convention on Biological Diversity assumes {ASSUMED_PER_ADULT} by "
-            f"default, which would give {size(ASSUMED_PER_ADULT * row['adults'])}."
-        )
     if question.generation_time not in (None, "interval") and np.isfinite(row["ne"]):
         sentences.append(
             f"By the generation time that was asked for, {row['generation_time']:.3g} steps, N_e "
@@ -194,7 +224,7 @@ def _details(row: Row, question: Question) -> list[str]:
         if np.isfinite(needed := row[f"minimum_individuals_{x:g}"]):
             sentences.append(
                 f"An N_e of {x:,g} takes {needed:,.0f} individuals, of which "
-                f"{row[f'minimum_adults_{x:g}']:,.0f} are adults."
+                f"{row[f'minimum_adults_{x:g}']:,.0f} are adults, under the same assumptions."
             )
     return sentences
 

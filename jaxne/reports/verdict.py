@@ -1,29 +1,36 @@
-"""Whether the gene diversity will last, in words that are no surer than the evidence."""
+"""Whether the gene diversity will last, in words that are no surer than the evidence.
+
+A verdict is about one population, or one site: all its numbers are that one's `Outcomes`.
+"""
 
 import numpy as np
 
 from jaxne.demography.hints import hint
 from jaxne.demography.status import Status
-from jaxne.reports.findings import Assessment, Findings
-from jaxne.reports.risks import capacity_notes, rates_are_exact
+from jaxne.numerics.options import listing
+from jaxne.reports.findings import Assessment, Findings, Outcomes
+from jaxne.reports.risks import capacity_notes, extinct_when, rates_are_exact
 from jaxne.reports.sentences import Row, fault, growth, shrinking, shrinking_sites
-from jaxne.reports.table import percent
+from jaxne.reports.table import THRESHOLDS, percent, size
 from jaxne.studies.subject import UNNAMED
 
-_OPEN = "may or may not keep"
-#: Each word needs the whole range of the chance to lie within its limits.
+_OPEN = "may or may not retain"
+#: The words need the whole range of the probability to lie within their limits.
 _ODDS = {
-    "is very likely to keep": (0.95, 1),
-    "is likely to keep": (2 / 3, 1),
-    "has more than an even chance of keeping": (0.5, 1),
-    "is very unlikely to keep": (0, 0.05),
-    "is unlikely to keep": (0, 1 / 3),
-    "has less than an even chance of keeping": (0, 0.5),
+    "is very likely to retain": (0.95, 1),
+    "is likely to retain": (2 / 3, 1),
+    "is more likely than not to retain": (0.5, 1),
+    "is very unlikely to retain": (0, 0.05),
+    "is unlikely to retain": (0, 1 / 3),
+    "is less likely than not to retain": (0, 0.5),
     _OPEN: (0, 1),
 }
-_WITHOUT_CHANCE = {"keeps": (1, 1), "does not keep": (0, 0), _OPEN: (0, 1)}
-#: A risk is named if it moves the chance by the second, or by the first and the words change.
+_DETERMINISTIC = {"retains": (1, 1), "does not retain": (0, 0), _OPEN: (0, 1)}
+#: A risk is named if it moves the probability by the second, or by the first across even odds.
 _SOME, _MUCH = 0.03, 0.1
+#: A probability of extinction below this is slight, and is left to the tables.
+SLIGHT = 0.01
+_NAMED_SITES = 4
 
 
 def odds(chances: np.ndarray, runs: int | None) -> str:
@@ -33,8 +40,25 @@ def odds(chances: np.ndarray, runs: int | None) -> str:
         c, ends = 1.96**2 / runs, np.array([low, high])
         spread = np.sqrt(c * ends * (1 - ends) + c**2 / 4) * [-1, 1]
         low, high = np.clip((ends + c / 2 + spread) / (1 + c), 0, 1)
-    scale = _ODDS if runs else _WITHOUT_CHANCE
+    scale = _ODDS if runs else _DETERMINISTIC
     return next(words for words, (least, most) in scale.items() if least <= low and high <= most)
+
+
+def _favour(chances: np.ndarray, runs: int | None) -> float:
+    """How good the `odds` are: from -1 to 1, and 0 if they are open."""
+    return sum((_ODDS | _DETERMINISTIC)[odds(chances, runs)]) - 1
+
+
+def weakest(assessment: Assessment) -> int:
+    """The site with the worst verdict, so that a good verdict on it holds for every site.
+
+    Of those with the same words, it is the least likely to retain the target, and then the one
+    that retains least, counting an extinct run as retaining nothing.
+    """
+    chance, extinct, kept = (x[assessment.judged] for x in assessment.outcomes)
+    words = [_favour(x, assessment.runs) for x in chance.T]
+    retained = np.where(extinct == 1, 0, kept * (1 - extinct))
+    return int(np.lexsort([retained.sum(0), chance.sum(0), words])[0])
 
 
 def span(findings: Findings, steps: int) -> str:
@@ -43,10 +67,16 @@ def span(findings: Findings, steps: int) -> str:
     return f"{steps:,} steps" if interval is None else f"{round(steps * interval, 2):,g} years"
 
 
+def whose_diversity(assessment: Assessment) -> str:
+    """What the target is a share of."""
+    related = np.any(assessment.conditions.kinship)
+    return "its source's gene diversity" if related else "today's gene diversity"
+
+
 def aim(findings: Findings, assessment: Assessment) -> str:
-    """Such as "90% of its diversity for 100 years"."""
+    """Such as "90% of today's gene diversity for 100 years"."""
     target, steps = assessment.conditions.target, assessment.conditions.steps
-    return f"{100 * target:g}% of its diversity for {span(findings, steps)}"
+    return f"{100 * target:g}% of {whose_diversity(assessment)} for {span(findings, steps)}"
 
 
 def verdicts(findings: Findings) -> list[list[str]]:
@@ -56,69 +86,120 @@ def verdicts(findings: Findings) -> list[list[str]]:
 
 def _verdict(findings: Findings, k: int) -> list[str]:
     assessment, rows = findings.assessments[k], findings.table[findings.rows(k)].to_dict("records")
-    interval, name = findings.question.interval, rows[0]["population"]
+    interval, names = findings.question.interval, [row["population"] for row in rows]
     opening = shrinking_sites(rows) if findings.sites else ""
     if not findings.sites and (falling := shrinking(rows[0], interval)):
-        opening = f"As measured, {name} is {falling}"
+        opening = f"As measured, {names[0]} is {falling}"
     if assessment is None or not assessment.answered:
         return _no_verdict(findings, k, f"{opening}, but there" if opening else "There")
 
-    chances, last = np.nan_to_num(assessment.chances), assessment.results[-1]
+    site, runs = weakest(assessment), assessment.runs
+    name, own = names[site], assessment.outcomes.at(site)
     if findings.sites:
-        # Of sites that are equally likely to retain the target, the weakest retains least.
-        order = np.lexsort(np.nan_to_num([last.site_kept, np.nansum(assessment.site_chances, 0)]))  # type: ignore[attr-defined]
-        weakest = rows[order[0]]["population"]
         subject = f"{opening}, and the" if opening else "The"
-        subject += f" weakest of the {len(rows)} sites, {weakest},"
+        subject += f" weakest of the {len(rows)} sites, {name},"
     else:
         subject = f"{opening}, and" if opening else name.capitalize() if name == UNNAMED else name
-    words = odds(chances[assessment.known :], last.replicates)
-    sentences = [
-        f"{subject} {words} {aim(findings, assessment)}{_provisos(findings, assessment, words)}."
-    ]
-    if last.replicates:
-        share = f"It does so in {percent(chances[assessment.known])} of {last.replicates:,} runs"
-        assumed = f" without the assumed risks, and in {percent(chances[-1])} with them"
-        sentences.append(f"{share}{assumed * (assessment.known < len(assessment.risks))}.")
+    words = odds(own.chance[assessment.judged], runs)
+    first = f"{subject} {words} {aim(findings, assessment)}{_provisos(findings, assessment, words)}"
+    foremost, others = _extinction(assessment, names, site)
+    sentences = [" ".join([f"{first}.", *foremost]), *others]
+    if runs:
+        sentences.append(
+            f"In {runs:,} runs, the probability that {name if findings.sites else 'it'} survives "
+            f"and meets that target is {_with_and_without(assessment, own.chance)}."
+        )
+    sentences += [*_assumed(assessment), *_unknown(assessment), _start(assessment)]
     if not findings.sites:
-        sentences.append(_growth(rows[0], assessment))
+        sentences += [_growth(rows[0], assessment), *_small(rows[0], own, assessment)]
     if any(set(x["cautions"].split()) - {"declining"} for x in rows):
         sentences.append("Read the cautions below before relying on this.")
     return sentences + ["A step is a year only if the rates are yearly."] * (interval is None)
 
 
-def turns_on(assessment: Assessment) -> list[str]:
-    """The risks that move the verdict and could be known better, and how."""
-    chances, runs = np.nan_to_num(assessment.chances), assessment.results[0].replicates
-    falls, known = np.abs(np.diff(chances)), assessment.known
-    changed = len({odds(chances[[k]], runs) for k in range(known, len(chances))}) > 1
-    sentences = []
-    for k, risk in enumerate(assessment.risks):
-        decides = (
-            risk.assumed and changed and falls[k] >= np.clip(falls[known:].max(), _SOME, _MUCH)
-        )
-        if decides or (falls[k] >= _MUCH and (risk.assumed or risk.name == "sample_sizes")):
-            effect = f"takes the chance from {percent(chances[k])} to {percent(chances[k + 1])}"
-            lead = "The verdict turns on an assumption: adding" if decides else "Adding"
-            effect = effect if runs else "changes the answer"
-            sentences.append(f"{lead} {risk.words} {effect}. {risk.remedy}")
-    return sentences + capacity_notes(assessment.risks, assessment.results)
+def _with_and_without(assessment: Assessment, shares: np.ndarray) -> str:
+    """Such as "72%, or 95% with the assumed risks"."""
+    known, last = assessment.known, assessment.judged[-1]
+    without, with_them = percent(shares[known]), percent(shares[last])
+    if last == known:
+        return without
+    risks = f"{'the' if last == len(assessment.risks) else 'some of the'} assumed risks"
+    if without == with_them:
+        return f"{without}, with or without {risks}"
+    return f"{without}, or {with_them} with {risks}"
+
+
+def _extinction(assessment: Assessment, names: list[str], site: int) -> tuple[list[str], list[str]]:
+    """A sentence for each site at which it is more than slight.
+
+    The first list has those for the verdict's own site, and for the one that is most at risk.
+    """
+    extinct = assessment.outcomes.extinct
+    worst = extinct[[assessment.known, assessment.judged[-1]]].max(0)
+    at_risk = sorted(np.flatnonzero(worst >= SLIGHT), key=lambda k: (k != site, -worst[k]))
+    when = extinct_when(assessment.conditions)
+    sentences: list[str] = []
+    for k in at_risk[:_NAMED_SITES]:
+        meaning = f" ({when})" * bool(when and not sentences)
+        if assessment.conditions.key is None:
+            who = "It" if len(names) == 1 else f"The site {names[k]}"
+            assumed = " with the assumed risks" * bool(extinct[assessment.known, k] == 0)
+            sentences.append(f"{who} goes extinct{meaning}{assumed}.")
+            continue
+        lead = f"The probability of extinction{meaning}"
+        if len(names) > 1:
+            lead = f"At {names[k]} it" if sentences else f"{lead} at {names[k]}"
+        sentences.append(f"{lead} is {_with_and_without(assessment, extinct[:, k])}.")
+    if more := len(at_risk[_NAMED_SITES:]):
+        sentences.append(f"Extinction threatens {more} more of the sites.")
+    foremost = 2 if SLIGHT <= worst[site] < worst.max() else 1
+    return sentences[:foremost], sentences[foremost:]
+
+
+def _assumed(assessment: Assessment) -> list[str]:
+    """Names them, since a verdict may be forwarded without its table."""
+    assumed = [risk.words for risk in assessment.risks if risk.assumed]
+    return [f"The assumed risks are: {listing(assumed)}."] if assumed else []
 
 
 def _provisos(findings: Findings, assessment: Assessment, words: str) -> str:
     if assessment.conditions.key is None:
-        said = ", if chance is ignored"
+        said = ", if stochasticity is ignored"
     else:
         exact = rates_are_exact(assessment.conditions) and words != _OPEN
         said = ", if the rates are exact" * exact
+    if assessment.judged[-1] < len(assessment.risks):
+        said += ", leaving out assumed risks whose effect is unknown"
     if findings.markers and findings.markers.verdict in ("more_drift", "less_drift"):
         amount = findings.markers.verdict.replace("_", " ")
         said += f"; but its genotypes show {amount} than this model expects"
     return said
 
 
+def _unknown(assessment: Assessment) -> list[str]:
+    """Of the first assumed risk with which the forecast had to stop."""
+    for k in range(assessment.known, len(assessment.results)):
+        if k not in assessment.judged:
+            status = Status(int(assessment.results[k].status))
+            return [
+                f"With {assessment.risks[k - 1].words} the forecast had to stop ({status.label}), "
+                "so that result is unknown, and counts as neither success nor failure."
+            ]
+    return []
+
+
+def _start(assessment: Assessment) -> str:
+    """What became of the gene diversity before today."""
+    if kinship := float(np.max(assessment.conditions.kinship)):
+        return (
+            f"With a starting kinship of {kinship:.3g}, it has {1 - kinship:.1%} of its source's "
+            "gene diversity today."
+        )
+    return "Gene diversity is expected heterozygosity, and any loss before today is not counted."
+
+
 def _growth(row: Row, assessment: Assessment) -> str:
-    whose = "The mean matrix has a" if assessment.conditions.years else "It has a"
+    whose = "The mean matrix has a" if assessment.conditions.years else "The measured rates give a"
     low, high = row.get("growth_rate_low", np.nan), row.get("growth_rate_high", np.nan)
     other = "growth" if shrinking(row, None) else "a decline"
     rest = f", so the samples cannot rule out {other}" * bool(low < 1 < high)
@@ -127,12 +208,23 @@ def _growth(row: Row, assessment: Assessment) -> str:
     return f"{whose} growth rate, λ, of {growth(row)}{rest}."
 
 
+def _small(row: Row, own: Outcomes, assessment: Assessment) -> list[str]:
+    """A warning, if the target may be met by a population whose N_e is small."""
+    ne, least = row["ne_interval"], THRESHOLDS[0]
+    if not ne < least or _favour(own.chance[assessment.judged], assessment.runs) < 0:
+        return []
+    return [
+        f"At its present census its N_e is only {size(ne)} (by the interval generation time), "
+        f"below the {least} that is the usual floor against inbreeding."
+    ]
+
+
 def _no_verdict(findings: Findings, k: int, there: str) -> list[str]:
     assessment = findings.assessments[k]
     whom = "the sites" if findings.sites else findings.table["population"].iloc[k]
     lead = f"{there} is no verdict" + f" on {whom}" * (there == "There")
     if assessment is None:
-        return [f"{lead}, since a forecast needs a census" + hint(" ({census}).")]
+        return [f"{lead}, since a forecast needs a census.", hint("For a verdict, give {census}.")]
     result = assessment.results[assessment.known]
     status = Status(int(result.status))
     found = None if findings.sites else fault(findings.analysis.collection, k, status, True)
@@ -142,3 +234,47 @@ def _no_verdict(findings: Findings, k: int, there: str) -> list[str]:
         status.message,
         *result.caveats(),
     ]
+
+
+def turns_on(assessment: Assessment) -> list[str]:
+    """The risks that move the verdict and could be known better, and how."""
+    chances, runs = assessment.outcomes.at(weakest(assessment)).chance, assessment.runs
+
+    def is_like_the_known(chance: float) -> bool:
+        pair = chance, chances[assessment.known]
+        return len({np.sign(_favour(np.array([x]), runs)) for x in pair}) == 1
+
+    sentences = []
+    for k, risk in enumerate(assessment.risks):
+        before, after = chances[k : k + 2]
+        if not abs(after - before) >= _SOME:  # nor if either is unknown
+            continue
+        decides = risk.assumed and is_like_the_known(before) and not is_like_the_known(after)
+        measurable = risk.assumed or risk.name == "sample_sizes"
+        if decides or (measurable and abs(after - before) >= _MUCH):
+            lead = "The verdict turns on an assumption: adding" if decides else "Adding"
+            effect = "takes the probability of meeting the target from "
+            effect += f"{percent(before)} to {percent(after)}"
+            effect = effect if runs else "changes the answer"
+            sentences.append(f"{lead} {risk.words} {effect}. {risk.remedy}")
+    return sentences + capacity_notes(assessment.risks, assessment.results)
+
+
+def surprises(assessment: Assessment) -> list[str]:
+    """Why adding a risk seems to help, wherever the table of risks shows that."""
+    own, sentences = assessment.outcomes.at(weakest(assessment)), []
+    if assessment.conditions.key is None:
+        return []
+    if (np.diff(own.chance.round(2)) > 0).any():
+        sentences.append(
+            "A risk can raise the probability of meeting the target without helping: it spreads "
+            "the runs, so that some do better while others do worse."
+        )
+    if (np.diff(own.kept.round(3)) > 0).any():
+        sentences.append(
+            "A risk can raise the mean gene diversity without helping: the mean is of the extant "
+            "runs alone, and the poorest runs are the first to go extinct."
+            if (own.extinct > 0).any()
+            else "A small rise in the mean gene diversity can come from the spread of the runs."
+        )
+    return sentences

@@ -4,7 +4,7 @@ import pytest
 
 import jaxne
 from jaxne import examples
-from tests.facts import states
+from tests.facts import assert_states, states
 
 ROWS = """{0},{1},seed,seed,0.476190476190476,0
 {0},{1},seed,juvenile,0.404761904761905,0
@@ -122,6 +122,12 @@ def test_the_risks_and_releases_are_those_of_the_function(forecast, tmp_path):
     assert table.kept[0] == pytest.approx(expected.kept[0])
     assert table.release_chance[0] >= 0.8 and states(table.release[0], "adults ... 5 years")
     assert states(done.out, f"b ... 90% ... {table.release[0]}")
+
+
+def test_it_says_what_a_carrying_capacity_of_adults_means(forecast):
+    flags = "--census", 200, "--expected", "--where", "population=a", "--count", "adults"
+    done, _ = forecast(*flags, "--ceiling", 120)
+    assert_states(done.out, "share of today's", "adults ... 120 ... individuals")
 
 
 def test_an_interval_is_not_taken_for_a_schedule(forecast):

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from jaxne import examples
+from jaxne import analyze, examples
 from tests.facts import states
 
 HEADER = "from,to,rate,lower,upper,cost\n"
@@ -23,7 +23,9 @@ def test_a_budget_is_spent_on_the_managed_rate(run, tmp_path):
     assert list(table.planned) == pytest.approx([0.012, 0.011], abs=1e-8)
     assert list(table.to) == ["multileaf"] * 2
     assert (table["ne"] > table.start_ne).all()
-    assert states(done.out, f"N_e ... 86.225 ... {table['ne'][0]:.5g}")
+    assert states(done.out, f"N_e ... cohort ... 86.225 ... {table['ne'][0]:.5g}")
+    concluded = float(analyze(examples.fritillaria_miz()).ne_interval)
+    assert states(done.out, f"N_e ... interval ... {concluded:.5g} ... cohort")
 
     ruinous = optimize(run, tmp_path, "one-leaf,one-leaf,survival,0.1,0.2,1\n", "--objective", "ne")
     assert ruinous.code == 1

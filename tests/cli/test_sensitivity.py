@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxne import examples
+from jaxne import analyze, examples, read
 from tests.facts import states
 
 TWO_STAGE = f"""population,from,to,survival,fecundity,site
@@ -24,10 +24,13 @@ def test_rates_are_ranked_with_the_loss_beside_them(run, file, tmp_path):
     out, picture = tmp_path / "out.csv", tmp_path / "out.png"
     done = run("sensitivity", file, "--census", 100, "-o", out, "--plot", picture)
     assert done.code == 0
-    assert done.out.splitlines()[2].split()[:3] == ["survival", "adult", "juvenile"]
+    assert done.out.splitlines()[2].split()[:3] == ["survival", "juvenile", "adult"]
+    concluded = analyze(read(file, census=100)).ne_interval[0]
+    assert states(done.out, f"N_e = {concluded:.4g} ... interval") and "cohort" in done.err
     assert "--balance all" in done.err
     assert "survival_above_one (1)" in done.err
     table = pd.read_csv(out).query("population == 'a' and rate == 'survival'")
+    assert [*table.iloc[0][["from", "to"]]] == ["adult", "juvenile"]  # by the cohort time
     assert_allclose(table.sensitivity, [-102.974, -99.1990, 14.2146, -10.3631], atol=5e-5)
     assert table.elasticity_of_loss.iloc[0] == pytest.approx(
         -0.00224572 / 3 / 0.002200445674, rel=1e-5
@@ -40,7 +43,9 @@ def test_with_no_census_it_ranks_the_large_population_ratio(run, file, tmp_path)
     done = run(
         "sensitivity", file, "--sample-sizes", 1000, "--draws", 100, "-o", tmp_path / "out.csv"
     )
-    assert states(done.out, "N_e/N ... 0.8654")
+    ratio = analyze(read(file)).ne_ratio_limit_interval[0]
+    assert states(done.out, f"N_e/N ... {ratio:.4g} ... interval")
+    assert pd.read_csv(tmp_path / "out.csv").ne_ratio_limit[0] == pytest.approx(0.8654, abs=5e-5)
     table = pd.read_csv(tmp_path / "out.csv").query("population == 'a' and rate == 'survival'")
     assert (table.elasticity_low < table.elasticity).all()
     assert (table.elasticity < table.elasticity_high).all()

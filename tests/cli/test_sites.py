@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxne
 from jaxne.reports.table import figure
+from jaxne.studies.weakest_site import links_to_the_weakest
 from tests.facts import assert_states, states
 
 DATA = Path(jaxne.__file__).parent / "data"
@@ -67,6 +68,21 @@ def test_forecast_ranks_the_links_and_finds_the_least(run, tmp_path):
     best = jaxne.forecast_elasticity(sites(), **options, of="site_diversity").link_frame().iloc[0]
     link = f"{best.rate} {best['from']} {best.to} ... {figure(best.link_slope)}"
     assert_states(done.out, f"pollen ... 90% ... site ... {figure(least)}", link)
+
+
+def test_the_links_into_the_weakest_site_are_ranked_by_what_it_then_retains():
+    name, kept, links = links_to_the_weakest(whole := sites())
+    best, dispersal = links.iloc[0], np.array(whole.dispersal)
+    assert (name, best.rate, best["from"], best.to) == ("dune", "dispersal", "heath", "dune")
+    assert links.query("rate == 'pollen' and `from` == 'verge'")["at"].item() == 0.002
+    dispersal[3, 0] += 0.001
+    fecundity = whole.lives.fecundity / jaxne.describe(whole.lives).r0[:, None, None]
+    steady = whole.replace(lives=whole.lives.replace(fecundity=fecundity))
+    now, then = (
+        jaxne.forecast(x, ceiling=whole.lives.census).site_kept
+        for x in (steady, steady.replace(dispersal=dispersal))
+    )
+    assert_allclose([kept, best.kept], [now.min(), then[3]])
 
 
 def test_each_site_says_when_it_falls_below_the_target(run, tmp_path):
@@ -132,7 +148,7 @@ def test_sites_take_their_years_from_the_file(run, tmp_path):
     options = {"expected": True, "steps": 50, "target": 0.3, "lethal_equivalents": 0}
     in_python = jaxne.report(yearly, years="in_order", **options).html
     for page in (tmp_path / "r.html").read_text("utf-8"), in_python:
-        facts = "2 sites ... dune", f"{float(expected.kept):.1%}", "mean ... 3 years"
+        facts = "2 sites ... dune", f"{float(expected.site_kept[1]):.1%}", "mean ... 3 years"
         assert_states(page, *facts, f"N<sub>e</sub> ... {mean.ne_interval:.0f}")
 
 

@@ -10,6 +10,7 @@ FILE = examples.fritillaria_file()
 def test_observed_and_expected_side_by_side(run, tmp_path):
     out, picture = tmp_path / "out.csv", tmp_path / "out.png"
     done = run("variance", FILE, "--census", 1000, "-o", out, "--plot", picture)
+    assert states(done.out, "variance N_e ... cohort generation time ... interval")
     assert done.code == 0
     assert ["N_y/N", "2.932", "2.977", "2.428", "2.444"] in [
         x.split() for x in done.out.splitlines()

@@ -3,12 +3,18 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxne
 from jaxne import Status
 from jaxne.cli.options import spelled
 from jaxne.demography.hints import hint, spelling
+from jaxne.forecasts.conditions import Conditions
+from jaxne.io.problems import IN_DOUBT
+from jaxne.reports.page import rendered
+from jaxne.reports.risks import capacity_in_all
+from jaxne.reports.table import Column, Table
 from jaxne.reports.verdict import odds
 from tests.facts import assert_states, states
 
@@ -51,6 +57,27 @@ def test_a_batch_is_compared_and_hints_are_in_python():
 def test_mistakes_raise_before_any_work(options, cause):
     with pytest.raises(ValueError, match=cause):
         jaxne.report(MIZ, **options)
+
+
+@pytest.mark.parametrize("template", ["report.html", "plans.html"])
+def test_a_doubt_stands_beside_the_verdict_and_other_notes_in_the_methods(template):
+    notes = [f"{IN_DOUBT} Growth rests on 2 records. Check --recruit-stage.", "Line 9 is blank."]
+    table = Table(pd.DataFrame({"a": [1]}), [Column("a")])
+    section = {"verdict": ["It lasts."], "cautions": [], "rates": table, "size": ["It is large."]}
+    values = {"sections": [section], "findings": ["It lasts."], "plans": table, "most_rows": 1}
+    values |= {"methods": {} if template == "plans.html" else [], "sources": ()}
+    first, _, methods = rendered(template, notes, **values).partition('id="methods"')
+    assert states(first, "It lasts ... far off ... 2 records") and "recruit-stage" not in first
+    assert_states(methods, "Line 9", "--recruit-stage")
+
+
+def test_a_carrying_capacity_of_adults_is_given_in_individuals_too():
+    life = jaxne.LifeHistory([[0, 0], [0.5, 0.8]], [[0, 1], [0, 0]], 60, counted="adults")
+    # At a constant size 0.2 of the adults are replaced in a step, which takes 0.4 juveniles each.
+    (said,) = capacity_in_all(jaxne.Collection.of([life]), life, Conditions(ceiling=120))
+    assert states(said, "adults ... 120 ... 168")
+    every = life.replace(counted=None)
+    assert not capacity_in_all(jaxne.Collection.of([every]), every, Conditions(ceiling=120))
 
 
 def test_a_report_knows_nothing_of_the_command_line():

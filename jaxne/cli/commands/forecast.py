@@ -12,6 +12,7 @@ from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions
+from jaxne.forecasts.result import COUNTED_NOTE
 from jaxne.forecasts.run import steady_beside
 from jaxne.io.populations import Joining, Source
 from jaxne.numerics.batches.progress import part
@@ -20,7 +21,7 @@ from jaxne.reports.answers import (
     ranked,
     ranking_text,
 )
-from jaxne.reports.risks import missed_options
+from jaxne.reports.risks import capacity_in_all, extinct_when, missed_options
 from jaxne.reports.table import FEW
 from jaxne.studies.forecast_derivatives import elasticities_under
 from jaxne.studies.question import Question
@@ -68,26 +69,53 @@ def command(
             who = "Every site" if subject.sites else row["population"]
             runs = f", in {row['release_chance']:.0%} of the runs" if result.replicates else ""
             messages.print_prose(
-                f"{who} keeps {100 * result.target:g}% with {row['release']}{runs}."
+                f"{who} retains {100 * result.target:g}% with {row['release']}{runs}."
             )
+    capacities = _capacities(subject, usual, usable)
+    for paragraph in [_what_is_retained(conditions), *capacities]:
+        messages.print_prose(paragraph)
     if effects is not None:
         _show_elasticities(effects)
     falls_short = (frame["kept"] < result.target) | (frame["status"] == Status.EXTINCT.label)
     if not question.needs and falls_short.any():
-        messages.note("To see what would keep the target, add --needs all.")
+        messages.note("To see what would retain the target, add --needs all.")
     for sentence in missed_options(collection, conditions, question):
         messages.note(sentence)
-    messages.conclude(result, usable, needs_census=True)
+    messages.conclude(result, usable, needs_census=True, unsaid=[COUNTED_NOTE] * bool(capacities))
+
+
+def _what_is_retained(conditions: Conditions) -> str:
+    whose = "the source's, given the starting kinship" if np.any(conditions.kinship) else "today's"
+    said = f"The gene diversity retained at the end is a share of {whose}"
+    said += "." if conditions.key is None else ", and is the mean of the extant runs."
+    when = extinct_when(conditions)
+    return f"{said} A run counts as extinct {when}." if when else said
+
+
+def _capacities(subject: Subject, given: dict[str, Any], usable: np.ndarray) -> list[str]:
+    """For a few populations, how many a carrying capacity allows if it counts only some stages."""
+    if "ceiling" not in given or len(usable) > FEW:
+        return []
+    said = []
+    for k in np.flatnonzero(usable).tolist():
+        populations = subject.populations if subject.sites else subject.populations[[k]]
+        _, life, own = subject.alone(k, given)
+        lead = f"{populations.names[0]}: " * (len(usable) > 1)
+        said += [lead + x for x in capacity_in_all(populations, life, Conditions(**own))]
+    return said
 
 
 def _show_elasticities(result: CollectionResult) -> None:
     lines = ranked(result.to_frame(metadata=False), result)
-    what = "sites' mean final diversity" if result.of == "site_diversity" else "final diversity"
+    what = "sites' mean gene diversity" if result.of == "site_diversity" else "gene diversity"
 
     def text(k: int) -> str:
         if not np.isfinite(result.value[k]):
-            return f"no elasticities: expected flows give {Status(result.status[k]).label}"
-        return f"elasticities of the {what}, by expected flows\n{ranking_text(lines, result, k)}"
+            return (
+                f"no elasticities: a deterministic forecast gives {Status(result.status[k]).label}"
+            )
+        heading = f"elasticities of the {what} at the end of a deterministic forecast"
+        return f"{heading}\n{ranking_text(lines, result, k)}"
 
     print()
     messages.print_each(result, np.ones(len(result), bool), text)

@@ -11,11 +11,13 @@ from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult, Group, over_collection
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
+from jaxne.genetics.analysis import analyze
 from jaxne.io.layouts.bounds import RATES, Bounds, apply_bounds, within
 from jaxne.io.populations import Source
 from jaxne.io.problems import listed
 from jaxne.numerics.options import choice, option
 from jaxne.reports import columns
+from jaxne.reports.sentences import time_in_words
 from jaxne.reports.table import Table
 from jaxne.studies.planning import OBJECTIVES, Plan, optimize
 from jaxne.studies.question import Question
@@ -80,7 +82,11 @@ def command(
     result = over_collection(collection, plan, block_entries=2**10)
     table, usable = Table(_changes(result), columns.PLANS, collection), np.isfinite(result.value)
     messages.save_table(table, output)
-    messages.print_each(result, usable, lambda k: _text(table.where(table.frame.index == k)))
+
+    def text(k: int) -> str:
+        return _text(table.where(table.frame.index == k), result[k], collection[k])
+
+    messages.print_each(result, usable, text)
     messages.conclude(result, usable, needs_census=True)
 
 
@@ -113,11 +119,16 @@ def _changes(result: CollectionResult) -> Frame:
     return result.to_frame(metadata=False).join(changes)
 
 
-def _text(table: Table) -> str:
-    first = table.frame.iloc[0]
+def _text(table: Table, plan: Plan, present: LifeHistory) -> str:
+    first, changes = table.frame.iloc[0], {}
+    changes["loss per step"] = first["start_loss"], first["loss"]
+    if plan.time != "interval":  # that by which `analyze` concludes comes first
+        start, end = (float(analyze(x, plan.balance).ne_interval) for x in (present, plan.life))
+        changes[f"N_e {time_in_words('interval')}"] = start, end
+    changes[f"N_e {time_in_words(plan.time)}"] = first["start_ne"], first["ne"]
+    changes["lambda"] = first["start_growth_rate"], first["growth_rate"]
     lines = [f"{first['status']}, at a cost of {first['cost']:.4g}"]
-    for name, label in (("loss", "loss per step"), ("ne", "N_e"), ("growth_rate", "lambda")):
-        lines.append(f"  {label}: {first[f'start_{name}']:.5g} -> {first[name]:.5g}")
+    lines += [f"  {label}: {start:.5g} -> {end:.5g}" for label, (start, end) in changes.items()]
     if table.frame["rate"].isna().all():
         return "\n".join([*lines, "  No allowed change does better than the present rates."])
     return "\n".join([*lines, table.text(80)])

@@ -10,7 +10,8 @@ from jaxne.cli import messages, options
 from jaxne.cli.commands.markers import ABOUT, SAMPLING, Sampling
 from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection
-from jaxne.genetics.analysis import SHRINKING_NOTE
+from jaxne.demography.hints import hint
+from jaxne.genetics.analysis import PASSES_ONE_NOTE, PER_ADULT_NOTE, SHRINKING_NOTE, TWO_TIMES_NOTE
 from jaxne.io.populations import Joining, Source
 from jaxne.numerics.options import REQUIRED, option
 from jaxne.reports.findings import MOST_IN_FULL, findings_of
@@ -53,9 +54,12 @@ def command(
     words = messages.as_typed(context)
     said = verdicts(findings)
     page_of(findings, said, source.path.name, source.notes, words).save(output)
-    for verdict, *_ in said:
-        messages.print_prose(verdict)
+    for sentences, assessment in zip(said, findings.assessments, strict=True):
+        messages.print_prose(sentences[0] if assessment else " ".join(sentences))
     messages.note(f"Wrote {output}")
     usable = np.isfinite(findings.analysis.ne_ratio_limit_interval).any()
     usable |= any(x.answered for x in findings.assessments if x)
-    messages.conclude(findings.analysis, usable, unsaid=[SHRINKING_NOTE])
+    # These are about columns and numbers that the page explains in its own words.
+    unsaid = [SHRINKING_NOTE, hint(PER_ADULT_NOTE), PASSES_ONE_NOTE]
+    unsaid += [TWO_TIMES_NOTE.format(x) for x in np.ravel(findings.analysis.time)]
+    messages.conclude(findings.analysis, usable, unsaid=unsaid)

@@ -1,5 +1,6 @@
 """`jaxne sensitivity`."""
 
+import dataclasses
 import functools
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from jaxne.cli import messages, options
 from jaxne.cli.messages import Figure
 from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
+from jaxne.demography.generation_time import time_option
+from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.io.populations import Joining, Source
 from jaxne.numerics.options import choice
 from jaxne.reports import columns
@@ -16,10 +19,19 @@ from jaxne.reports.answers import (
     ranking_text,
     sensitivity_table,
 )
-from jaxne.reports.table import figure, near_one
+from jaxne.reports.sentences import time_in_words
+from jaxne.reports.table import Table, figure, near_one
 from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES
 from jaxne.studies.question import Question
 from jaxne.studies.subject import Subject
+from jaxne.studies.weakest_site import ADDED, STEPS, links_to_the_weakest
+
+#: The quantities that depend on a generation time, with its name if they have their own.
+_BY_TIME = {"ne": "", "ne_ratio_limit": "", "ne_interval": "interval", "ne_per_adult": "interval"}
+_FILE_NOTE = (
+    "Under the model of genes, the file is by the cohort generation time, like the column ne of "
+    "analyze. To write what is printed here, add --generation-time interval."
+)
 
 
 @introduced(
@@ -41,14 +53,21 @@ def command(
 ) -> None:
     """Which vital rate matters most: every rate ranked by its elasticity."""
     subject = joining.applied(Subject(collection), source)
+    # Unless another is asked for, the N_e that is shown is the one with which `analyze` concludes.
+    unasked = of is None and question.generation_time is None
+    shown = dataclasses.replace(question, generation_time="interval") if unasked else question
     of = of or (
         "ne_ratio_limit" if np.isnan(collection.census).all() and not subject.sites else "ne"
     )
     if of in NEED_CENSUS:
         messages.require_census(collection)
-    result, table = sensitivity_table(subject, of, hold, question)
+    result, table = sensitivity_table(subject, of, hold, shown)
     frame, usable = table.frame, np.isfinite(result.value)
-    messages.save_table(table, output)
+    if output and unasked and any(x.model == "genes" for x in subject.populations.groups):
+        messages.save_table(sensitivity_table(subject, of, hold, question)[1], output)
+        messages.note(_FILE_NOTE)
+    else:
+        messages.save_table(table, output)
     messages.save_plot(functools.partial(_draw, subject, result, usable), plot, usable)
     # N_e is all but proportional to a lone population's census, so that line would say nothing.
     lines = table if subject.sites else table.where(frame["rate"] != "census")
@@ -59,10 +78,33 @@ def command(
         bad = (
             f" ({first['bad_share']:.1%} of draws had a bad status)" if "bad_share" in frame else ""
         )
-        return f"{columns.SYMBOLS.get(of, of)} = {value}{bad}\n{ranking_text(lines, result, k)}"
+        time = ""
+        if of in _BY_TIME:
+            name = time_option(shown.generation_time, subject.populations[k])[0]
+            time = f", {time_in_words(_BY_TIME[of] or name)}"
+        return (
+            f"{columns.SYMBOLS.get(of, of)} = {value}{time}{bad}\n{ranking_text(lines, result, k)}"
+        )
 
+    if subject.sites and usable.any() and len(subject.sites.sites) > 1:
+        _lead_with_the_weakest(subject.sites)
     messages.print_each(result, usable, text)
     messages.conclude(result, usable, of in NEED_CENSUS)
+
+
+def _lead_with_the_weakest(sites: Metapopulation) -> None:
+    if weakest := links_to_the_weakest(sites):
+        messages.print_prose(
+            f"The weakest site is {weakest.name}: with each site at its census, it retains "
+            f"{weakest.kept:.1%} of today's gene diversity after {STEPS} steps. These links would "
+            f"help it most, if each were raised by {100 * ADDED:g} of a percentage point:"
+        )
+        print(Table(weakest.links, columns.LINKS_TO_WEAKEST).text(), flush=True)
+    messages.print_prose(
+        "What follows is for the whole in the long run, whose N_e can rise while a site loses "
+        "gene diversity. Do not choose links by it."
+    )
+    print(flush=True)
 
 
 def _draw(subject: Subject, result: CollectionResult, usable: np.ndarray, whole: Figure) -> None:

@@ -20,6 +20,7 @@ from jaxne.numerics.batches.cores import side_by_side
 from jaxne.numerics.options import check_positive, choice, named_numbers, option
 from jaxne.reports import columns
 from jaxne.reports.answers import yes_or_no
+from jaxne.reports.sentences import time_in_words
 from jaxne.reports.table import Column, Table, shortened
 from jaxne.studies.question import Question
 from jaxne.studies.variance_derivatives import CURVES, variance_curve
@@ -66,6 +67,11 @@ def command(
     draw = functools.partial(_draw, main, np.flatnonzero(usable)[:_DRAWN], observed, settings)
     messages.save_plot(draw, plot, usable)
     _show(collection, [first[observed], second.assign(fractions_used="expected")], target)
+    times = " or ".join(map(time_in_words, dict.fromkeys(np.ravel(main.time))))
+    messages.print_prose(
+        f"This is the variance N_e of Yonezawa et al. (2000), {times}, L. It is another quantity "
+        "than the N_e by the interval generation time, with which analyze and report conclude."
+    )
     messages.conclude(main, usable | (expected.status == Status.OK))
 
 

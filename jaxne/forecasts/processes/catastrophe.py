@@ -49,8 +49,9 @@ class Catastrophe(Process):
 
     def in_words(self) -> str:
         return (
-            f"a chance of {numbers_in_words(self.chance)} a step that survival is multiplied by "
-            f"{numbers_in_words(self.survival)} and fecundity by {numbers_in_words(self.fecundity)}"
+            f"a probability of {numbers_in_words(self.chance)} a step of a catastrophe, in which "
+            f"survival is multiplied by {numbers_in_words(self.survival)} and fecundity by "
+            f"{numbers_in_words(self.fecundity)}"
         )
 
 

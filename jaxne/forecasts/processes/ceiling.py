@@ -104,18 +104,18 @@ class Ceiling(Process):
 
     def title(self) -> str:
         if np.ndim(self.capacity):
-            return "a ceiling on each growing site at its present size"
-        return f"a ceiling at its present size of {float(self.capacity):,.0f}"
+            return "a carrying capacity for each growing site at its present size"
+        return f"a carrying capacity at its present size of {float(self.capacity):,.0f}"
 
     def in_words(self) -> str:
         cut = "births" if self.cut == "births" else "survival and births"
-        return f"{cut} held back at a census of {numbers_in_words(self.capacity, 'at')}"
+        return f"{cut} held back at a carrying capacity of {numbers_in_words(self.capacity, 'at')}"
 
     def assumption(self) -> str:
-        return "The ceiling was assumed, since the rates give more than threefold growth."
+        return "The carrying capacity was assumed, since the rates give more than threefold growth."
 
     def remedy(self) -> str:
-        return hint("Find how many the habitat can hold, and give {ceiling}.")
+        return hint("Find how many the habitat can hold: give {ceiling}.")
 
 
 def _share_that_fits(number: Vector, room: Vector) -> Vector:

@@ -97,9 +97,7 @@ class Depression(Process):
         return "The lethal equivalents were assumed, and are the default of Vortex."
 
     def remedy(self) -> str:
-        return hint(
-            "Compare the survival of inbred and outbred young, and give {lethal_equivalents}."
-        )
+        return hint("Compare the survival of inbred and outbred young: give {lethal_equivalents}.")
 
 
 def _dying(harm: Vector, kinship: Matrix, mating: Mating, cycle: LifeCycle) -> Vector:

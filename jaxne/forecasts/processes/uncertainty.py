@@ -67,7 +67,7 @@ class Uncertainty(Process):
         return self.replace(weighs_years=0)
 
     def title(self) -> str:
-        return "error in the rates"
+        return "parameter uncertainty"
 
     def in_words(self) -> str:
         own = "weights on the years" if self.weighs_years else "rates, given the sample sizes"
@@ -75,7 +75,7 @@ class Uncertainty(Process):
 
     def remedy(self) -> str:
         more = "Measuring more years" if self.weighs_years else "Following more individuals"
-        return f"{more} would lessen that error."
+        return f"{more} would lessen that uncertainty."
 
 
 def _resampled(year: Year, sizes: Vector, cycle: LifeCycle, draws: Draws) -> Year:

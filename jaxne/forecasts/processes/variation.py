@@ -108,7 +108,8 @@ class Variation(Process):
 
     def title(self) -> str:
         kingdom = self._kingdom()
-        return "good and bad years" + (f" typical of {kingdom}" if kingdom else ", as stated")
+        source = f" typical of {kingdom}" if kingdom else ", as stated"
+        return f"environmental stochasticity{source}"
 
     def in_words(self) -> str:
         return (
@@ -122,14 +123,14 @@ class Variation(Process):
 
     def assumption(self) -> str:
         return (
-            "The yearly variation was assumed: it is the median of the studies in COMPADRE for "
-            "plants, or in COMADRE for animals."
+            "The environmental stochasticity was assumed: it is the median of the studies in "
+            "COMPADRE for plants, or in COMADRE for animals."
         )
 
     def remedy(self) -> str:
         other = "plants" if self._kingdom() == "animals" else "animals"
         return hint(
-            "Measure the rates in several years, and give {years:drawn}. "
+            "Measure the rates in several years: give {years:drawn}. "
             f"For the values typical of {other}, give {{variation:{other}}}."
         )
 
