@@ -45,4 +45,4 @@ def test_the_forecast_and_the_report_are_right_as_shipped():
     assert diversity == pytest.approx(1 - lost, abs=3 * error * np.sqrt(1 + 1000 / 400))
     assert smooth == pytest.approx([88.611473, 0.939179932], rel=1e-5)
     assert_states(verdict, "very likely ... 90% ... 20 steps")
-    assert "2,519" in page  # its N_e, at 0.5038 of the census
+    assert "2,526" in page  # its N_e by the interval generation time
