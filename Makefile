@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint benchmark
+.PHONY: demo quick test lint gpu-check gpu-float32 gpu-float64 benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxne analyze jaxne/data/fritillaria.csv --census 1000
@@ -22,8 +22,24 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: $(VENV)/.installed-dev
-	$(BIN)/python -m experiments.benchmarks
+# XLA's GPU compiler runs without a GPU. Its plugin is kept apart, so that nothing else loads it.
+PLUGIN := $(VENV)/gpu-compiler
+
+gpu-check: $(PLUGIN)/.installed
+	$(MAKE) --jobs 2 gpu-float32 gpu-float64
+
+gpu-float32 gpu-float64: gpu-%: $(PLUGIN)/.installed
+	JAX_PLATFORMS=cpu PYTHONPATH=$(PLUGIN) $(BIN)/python -m experiments.gpu $* 2> $(PLUGIN)/$*.log \
+		|| { tail -n 40 $(PLUGIN)/$*.log; exit 1; }
+
+benchmark: $(PLUGIN)/.installed
+	$(BIN)/python -m experiments.benchmarks --gpu-compiler $(PLUGIN)
+
+$(PLUGIN)/.installed: $(VENV)/.installed-dev
+	version=$$($(BIN)/python -c "import jaxlib.version as x; print(x.__version__)") && \
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(PLUGIN) \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

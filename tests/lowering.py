@@ -1,4 +1,7 @@
-"""Checks that a function runs wholly on an accelerator, with no such device present."""
+"""Checks that a function runs wholly on a TPU, with no such device present.
+
+`make gpu-check` does more for a GPU, since its real compiler runs here.
+"""
 
 import contextlib
 import re
@@ -25,11 +28,9 @@ def as_on_an_accelerator():
 
 def assert_stays_on_device(function, *args):
     with as_on_an_accelerator():
-        traced = jax.jit(function).trace(*args)
-        texts = [traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu")]
-    for text in texts:
-        operations = set(re.findall(r"stablehlo\.(\w+)", text))
-        targets = set(re.findall(r"custom_call @([\w.$]+)", text))
-        assert operations, "nothing was lowered"
-        assert not operations & {"send", "recv"}
-        assert not [name for name in operations | targets if FORBIDDEN.search(name)]
+        text = jax.jit(function).trace(*args).lower(lowering_platforms=("tpu",)).as_text()
+    operations = set(re.findall(r"stablehlo\.(\w+)", text))
+    targets = set(re.findall(r"custom_call @([\w.$]+)", text))
+    assert operations, "nothing was lowered"
+    assert not operations & {"send", "recv"}
+    assert not [name for name in operations | targets if FORBIDDEN.search(name)]

@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-SECTIONS = ("analysis", "breeding", "derivatives", "variance", "simulation", "waits", "markers")
+SECTIONS = ("analysis", "breeding", "derivatives", "variance", "simulation", "gpu", "markers")
 SECTIONS += ("forecasts", "age_tables", "large_forecasts", "sites", "sweeps", "reading", "startup")  # type: ignore[assignment]
 
 
@@ -22,6 +22,7 @@ def main() -> None:
     parser.add_argument(
         "--compadre", type=Path, help="a COMPADRE .RData file, to time real matrices"
     )
+    parser.add_argument("--gpu-compiler", type=Path, help="the folder of JAX's CUDA plugin")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()!r}")
@@ -39,9 +40,10 @@ def main() -> None:
         command += ["--quick"] * arguments.quick
         if arguments.compadre and section in ("analysis", "startup", "reading"):
             command += ["--compadre", str(arguments.compadre)]
-        subprocess.run(
-            command, check=True, env=os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-        )
+        settings = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+        if arguments.gpu_compiler and section == "gpu":
+            settings |= {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(arguments.gpu_compiler)}
+        subprocess.run(command, check=True, env=os.environ | settings)
 
 
 def _processor() -> str:

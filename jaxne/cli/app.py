@@ -16,7 +16,7 @@ from typer.core import TyperCommand, TyperGroup
 from jaxne._version import __version__
 
 COMMANDS = ("analyze", "report", "forecast", "compare", "markers", "sensitivity", "optimize")
-COMMANDS += ("simulate", "variance", "sweep", "convert", "examples")  # type: ignore[assignment]
+COMMANDS += ("simulate", "variance", "sweep", "convert", "examples", "selftest")  # type: ignore[assignment]
 _INTERRUPTED = 130
 
 

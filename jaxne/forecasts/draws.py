@@ -4,6 +4,7 @@ Every number has an address: its run, its step and a label. So a draw depends on
 is drawn, and two forecasts with one key share their random numbers wherever they can.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,15 +13,16 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Int32
 
-from jaxne.forecasts.paths import among_all, only
+from jaxne.demography.status import Status
+from jaxne.forecasts.paths import Lookup, among_all, only
 from jaxne.forecasts.state import Rates
 from jaxne.numerics.batches.chunks import on_cpu, repeat_while
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Flag, Vector, ratio, total
+from jaxne.numerics.linalg.lanes import Vector, ratio, total
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.samplers.distributions import count, relative_gamma
 from jaxne.numerics.samplers.threefry import Stream, signed_half
-from jaxne.numerics.samplers.urn import MOST_BALLS
+from jaxne.numerics.samplers.urn import ATTEMPTS, MOST_BALLS, Passes
 
 # A label must not depend on the number of stages, which padding changes. Its kind is that of a
 # flow (survivors, clones, sexual newborns), or else this.
@@ -68,6 +70,20 @@ class Draws(NamedTuple):
         return self.stream.at(self.time, label(self.purpose + which, site))
 
 
+class Effort(NamedTuple):
+    """The fixed work with which an accelerator draws a step, and so never waits for the host."""
+
+    passes: Passes
+    moves: int  # the most paths of survival out of any stage
+    births: int  # and of births
+    clones: bool
+    overdispersed: bool
+
+
+#: The status of a run for which that work was not enough. Its block is then drawn again.
+UNFINISHED = np.int32(len(Status))
+
+
 class Flows(NamedTuple):
     """The individuals that follow each path in one step, packed."""
 
@@ -88,11 +104,15 @@ def rounded(stream: Stream, time: Array, x: Vector) -> Vector:
 
 
 def drawn_flows(
-    stream: Stream, time: Array, rates: Rates, sizes: Vector, overdispersion: Array, go_on: bool
-) -> tuple[Flows, Flag]:
+    stream: Stream,
+    time: Array,
+    rates: Rates,
+    sizes: Vector,
+    overdispersion: Array,
+    go_on: bool,
+    effort: Effort | None,
+) -> tuple[Flows, Array]:
     """Multinomial survivors, and births that are Poisson on their stage's total fertility.
-
-    A pass draws one path out of every stage.
 
     Args:
         overdispersion: `(2, n, runs)`, κᶜ and κ.
@@ -100,69 +120,144 @@ def drawn_flows(
             stochasticity is then under a part in 4,000 of its largest flow.
 
     Returns:
-        The flows, and whether a number was past what can be followed.
+        The flows, and each run's status.
     """
     t, f, d, n = rates.survival, rates.fecundity, rates.breeding.clonal_fraction, len(sizes)
     mothers = rates.cycle.mothers
-    breeders, stages = only(mothers, sizes), only(mothers, numbered(n))
-
-    def total_fertility(of_kind: tuple[Array, Vector]) -> Vector:
-        """That of each stage, in individuals. It is gamma-distributed if the members differ."""
-        kind, spread = of_kind
-        varies = (spread > 0) & (breeders > 0)
-
-        def drawn() -> Vector:
-            shape = jnp.where(varies, jnp.minimum(breeders / spread, 1e12), 1)
-            factor = relative_gamma(stream, time, label(_OVERDISPERSION + kind, stages), shape)
-            return jnp.where(varies, breeders * factor, breeders)
-
-        return lax.cond(varies.any(), drawn, lambda: breeders)
-
-    kinds = jnp.arange(2, dtype=jnp.int32), only(mothers, overdispersion, axis=1)
+    stages = only(mothers, numbered(n))
+    fertility = _total_fertility(
+        stream, time, stages, only(mothers, sizes), only(mothers, overdispersion, 1), effort
+    )
     shares = jnp.stack([only(mothers, d), 1 - only(mothers, d)])
     # The mean of each kind of birth along each path: (2, paths, mothers, runs).
-    means = only(mothers, f, axis=1) * stored(shares * lax.map(total_fertility, kinds))[:, None]
+    means = only(mothers, f, axis=1) * stored(shares * fertility)[:, None]
     most_born = lanes.largest(means.reshape(-1, *means.shape[2:]), 0)
     possible = stored(jnp.concatenate([most_born, sizes])).max(0) <= MOST_BALLS
 
-    # Each row of these is one pass. If mothers are half of the stages, it has two of their paths.
-    moves, births, together = rates.cycle.survival, rates.cycle.births, n // len(breeders)
-    wanted = jnp.concatenate([t, means.reshape(-1, *sizes.shape)])
+    # A row has one path out of every stage; or if mothers are half of the stages, two out of each.
+    moves, births, together = rates.cycle.survival, rates.cycle.births, n // len(stages)
     into = only(mothers, births.target, axis=1)[..., None]
     labels = [label(moves.target[..., None], numbered(n), 0)]
     labels += [label(into, stages, kind).reshape(-1, n, 1) for kind in (1, 2)]
-    born_passes = -(-births.most // together)
-    passes = jnp.stack([moves.most, born_passes * (d > 0).any(), born_passes])
-    ends, firsts = jnp.cumsum(passes), np.cumsum([0, len(t), len(f) // together], dtype=np.int32)
-    wanted, all_labels = stored(wanted), jnp.concatenate(labels)
+    wanted = stored(jnp.concatenate([t, means.reshape(-1, *sizes.shape)]))
+    firsts = np.cumsum([0, len(t), len(f) // together], dtype=np.int32)
 
-    def follow(state: tuple) -> tuple:
-        number, left, unspent, flows = state
-        kind = (number >= ends[:2]).sum(dtype=jnp.int32)
-        born, going = kind > 0, number < ends[2]
-        place = jnp.where(going, number + (firsts - ends + passes)[kind], len(flows) - 1)
-        rate = stored(jnp.where(going, _row(wanted, place), 0))
+    def draw(rate: Array, labels: Array, born: Any, left: Vector, unspent: Vector) -> Array:
+        """Births along paths, or survivors from those that are `left` after the earlier paths."""
         chance = jnp.where(born, rate, jnp.clip(ratio(rate, unspent), 0, 1))
         trials, chance = jnp.where(born, possible, left), jnp.where(possible, chance, 0)
-        drawn = count(stream, time, _row(all_labels, place), trials, chance, born)
-        flows = lax.dynamic_update_index_in_dim(flows, drawn, place, 0)
-        return number + 1, left - drawn, unspent - rate, flows
+        return count(stream, time, labels, trials, chance, born, effort and effort.passes)
 
-    # Survival that sums to just past 1 is scaled to 1. The last row takes any pass too many.
-    blank, whole = (
-        jnp.zeros((len(wanted) + 1, *sizes.shape), jnp.int32),
-        jnp.maximum(total(t, 0), 1),
+    # Survival that sums to just past 1 is scaled to 1.
+    whole = jnp.maximum(total(t, 0), 1)
+    rows = _RowsToDraw(
+        wanted, jnp.concatenate(labels), firsts, (jnp.where(possible, sizes, 0), whole)
     )
-    start = jnp.int32(0), jnp.where(possible, sizes, 0), whole, blank
-    flows = repeat_while(lambda state: state[0] < ends[2], follow, start, passes=2)[3]
-    survivors, born = jnp.split(flows[:-1].astype(t.dtype), [len(t)])
+    if effort is None:
+        born_rows = -(-births.most // together)
+        flows = _row_by_row(
+            draw, rows, jnp.stack([moves.most, born_rows * (d > 0).any(), born_rows])
+        )
+    else:
+        each = -(-min(effort.births, len(f)) // together)
+        flows = _together(draw, rows, (min(effort.moves, len(t)), each * effort.clones, each))
+
+    survivors, born = jnp.split(flows.astype(t.dtype), [len(t)])
     born, within = born.reshape(means.shape), possible
     if go_on:
         within = total(sizes) < float(jnp.finfo(t.dtype).max) ** 0.5
         survivors = jnp.where(possible | ~within, survivors, jnp.round(t * (sizes / whole)))
         born = jnp.where(possible | ~within, born, jnp.round(means))
     clones, newborns = jnp.moveaxis(among_all(mothers, jnp.moveaxis(born, 2, 0), 0), 0, 2)
-    return Flows(stored(survivors), stored(clones), stored(newborns)), ~within
+    status = jnp.where(within, np.int32(Status.OK), np.int32(Status.CENSUS_TOO_LARGE))
+    if effort is not None:
+        unfinished = jnp.concatenate([flows.reshape(-1, flows.shape[-1]) < 0, *(fertility < 0)])
+        # A process may also ask for a kind of draw that the life history alone did not.
+        unplanned = (moves.most > effort.moves) | (births.most > effort.births)
+        unplanned |= (d > 0).any() > effort.clones
+        unplanned |= (overdispersion > 0).any() > effort.overdispersed
+        status = jnp.where(unfinished.any(0) | unplanned, UNFINISHED, status)
+    return Flows(stored(survivors), stored(clones), stored(newborns)), status
+
+
+def _total_fertility(
+    stream: Stream,
+    time: Array,
+    stages: Array,
+    sizes: Vector,
+    overdispersion: Array,
+    effort: Effort | None,
+) -> Array:
+    """That of each stage for clones and for sexual births, in individuals.
+
+    It is gamma-distributed if the members differ, and otherwise just their number.
+    """
+
+    def drawn(kind: Array, spread: Array) -> Array:
+        varies = (spread > 0) & (sizes > 0)
+        shape, labels = (
+            jnp.where(varies, jnp.minimum(sizes / spread, 1e12), 1),
+            label(_OVERDISPERSION + kind, stages),
+        )
+        factor = relative_gamma(stream, time, labels, shape, effort and ATTEMPTS)
+        return jnp.where(varies, sizes * factor, sizes)
+
+    def if_any_differ(of_kind: tuple[Array, Vector]) -> Vector:
+        return lax.cond((of_kind[1] > 0).any(), lambda: drawn(*of_kind), lambda: sizes)
+
+    if effort is None:
+        return lax.map(if_any_differ, (jnp.arange(2, dtype=jnp.int32), overdispersion))
+    return (
+        drawn(numbered(2)[..., None], overdispersion)
+        if effort.overdispersed
+        else jnp.stack([sizes] * 2)
+    )
+
+
+class _RowsToDraw(NamedTuple):
+    """Those of survivors, then of clones, and then of sexual newborns."""
+
+    rates: Array  # (rows, n, runs): probabilities of survival, and mean births
+    labels: Array
+    firsts: np.ndarray  # the first row of each kind
+    start: tuple[Vector, Vector]  # the individuals, and their total probability, before any path
+
+
+def _row_by_row(draw: Callable[..., Array], rows: _RowsToDraw, used: Array) -> Array:
+    """The flows, by one pass for each of the rows of each kind that are `used`."""
+    ends = jnp.cumsum(used)
+
+    def follow(state: tuple) -> tuple:
+        number, left, unspent, flows = state
+        kind, going = (number >= ends[:2]).sum(dtype=jnp.int32), number < ends[2]
+        place = jnp.where(going, number + (rows.firsts - ends + used)[kind], len(flows) - 1)
+        rate = stored(jnp.where(going, _row(rows.rates, place), 0))
+        drawn = draw(rate, _row(rows.labels, place), kind > 0, left, unspent)
+        flows = lax.dynamic_update_index_in_dim(flows, drawn, place, 0)
+        return number + 1, left - drawn, unspent - rate, flows
+
+    # The last row takes any pass too many.
+    blank = jnp.zeros((len(rows.rates) + 1, *rows.rates.shape[1:]), jnp.int32)
+    state = jnp.int32(0), *rows.start, blank
+    return repeat_while(lambda state: state[0] < ends[2], follow, state, passes=2)[3][:-1]
+
+
+def _together(draw: Callable[..., Array], rows: _RowsToDraw, used: tuple[int, int, int]) -> Array:
+    """The same flows in the fewest passes. Each has a row of survivors, and some of births."""
+    born = np.concatenate([rows.firsts[kind] + np.arange(used[kind]) for kind in (1, 2)])
+    passes = max(used[0], 1)
+    born = np.resize(born, (passes, -(-len(born) // passes)))  # any row too many is drawn twice
+    order = np.column_stack([np.arange(passes), born])
+    is_birth = np.arange(order.shape[1])[:, None, None] > 0
+
+    def follow(state: tuple[Vector, Vector], row: tuple[Array, Array]) -> tuple[tuple, Array]:
+        drawn = draw(*row, is_birth, *state)
+        return (state[0] - drawn[0], state[1] - row[0][0]), drawn
+
+    drawn = lax.scan(follow, rows.start, (rows.rates[order], rows.labels[order]))[1]
+    place = np.full(len(rows.rates), -1, np.int32)
+    place[order.ravel()] = np.arange(order.size)
+    return Lookup.of(place).within(drawn.reshape(-1, *drawn.shape[2:]), 0)
 
 
 def _row(x: Array, k: Array) -> Array:

@@ -94,7 +94,7 @@ class Chosen(NamedTuple):
     among_all: Lookup  # each stage's place among them
 
     @classmethod
-    def of(cls, wanted: np.ndarray, count: int) -> Self:
+    def of(cls, wanted: Any, count: int) -> Self:
         stages, place = _first(wanted, count), np.full(len(wanted), -1, np.int32)
         place[stages] = np.arange(count)
         return cls(stages, Lookup.of(place))

@@ -6,6 +6,7 @@ series are held at once. Each round is added to a summary, and let go.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.forecasts.conditions import Conditions
-from jaxne.forecasts.paths import power_of_two
+from jaxne.forecasts.draws import Effort
+from jaxne.forecasts.paths import power_of_two, used_paths
+from jaxne.forecasts.processes.ceiling import Ceiling
 from jaxne.forecasts.processes.uncertainty import Uncertainty
 from jaxne.forecasts.start import Inputs, begun
 from jaxne.forecasts.stochastic import Block, Drawing, Runs, stochastic_rows
@@ -23,8 +26,9 @@ from jaxne.forecasts.summary import Asked, Summary
 from jaxne.numerics.batches.chunks import on_cpu
 from jaxne.numerics.batches.cores import in_order
 from jaxne.numerics.batches.pieces import Cut, rows_first, run_rows
-from jaxne.numerics.batches.programs import direct_device, is_one_shot
-from jaxne.numerics.batches.progress import part
+from jaxne.numerics.batches.programs import compiled, direct_device, is_one_shot
+from jaxne.numerics.batches.progress import advance, part
+from jaxne.numerics.samplers.urn import Passes
 
 
 class Budget(NamedTuple):
@@ -35,7 +39,8 @@ class Budget(NamedTuple):
     held: int  # numbers of a series, in a round
 
 
-#: By whether the device is a CPU, whose block should stay in its cache.
+#: By whether the device is a CPU, whose block should stay in its cache. An accelerator's is wide
+#: enough for launches to cost little, by the model of experiments/benchmarks/gpu.py.
 BUDGETS = {True: Budget(256, 2**17, 2**21), False: Budget(2**16, 2**24, 2**24)}
 #: Fewer runs than this are not given vector instructions.
 _FEWEST_LANES = 16
@@ -74,17 +79,27 @@ def replicated(
     prepared = jax.tree.map(lambda x: x.ndim - leading, (start, processes))
     given = inputs.own_axes()
     axes = Block._make([prepared[0], given.years, given.cycle, prepared[1], 0, 1, 0, 0])
-    if not (on_cpu() and rows and direct_device(jax.tree.leaves(block))):
+    if not (rows and direct_device(jax.tree.leaves(block))):
         kernel, chunk = functools.partial(_on_device, plan=plan), min(plan.chunk, plan.held)
         return run_rows(kernel, (block,), (axes,), batch, chunk, Cut(chunk, 1))
     own = jax.tree.broadcast(axes, block)
     flat = jax.tree.map(lambda x, own: rows_first(np.asarray(x), own, batch), block, own)
 
-    def of_group(first: int) -> dict[str, Any]:
-        with part(min(plan.held, rows - first) / rows):
-            return _on_cores(plan, jax.tree.map(lambda x: x[first : first + plan.held], flat), axes)
+    together = plan.held if on_cpu() else min(plan.chunk, plan.held, rows)
 
-    groups = in_order(of_group, range(0, rows, plan.held), threads=1)
+    def of_group(first: int) -> dict[str, Any]:
+        count = min(together, rows - first)
+        with part(count / rows):
+            if on_cpu():
+                return _on_cores(plan, jax.tree.map(lambda x: x[first : first + count], flat), axes)
+            # The last group is filled with repeats, so that it needs no program of its own.
+            chosen = np.minimum(np.arange(first, first + together), rows - 1)
+            fields = _round_by_round(
+                plan, jax.tree.map(lambda x: np.moveaxis(x[chosen], 0, -1), flat)
+            )
+            return jax.tree.map(lambda x: np.asarray(x)[:count], fields)
+
+    groups = in_order(of_group, range(0, rows, together), threads=1)
     fields = jax.tree.map(lambda *x: np.concatenate(x).reshape(batch + x[0].shape[1:]), *groups)
     return jax.device_put(fields)
 
@@ -107,9 +122,38 @@ def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Pl
     blocks = -(-blocks // rounds)
     each = series * max(blocks * width, asked.numbers_held, n)
     chunk = min(lanes // width, power_of_two(rows))
-    modes = conditions.years == "drawn", conditions.follows_booms
+    modes = (
+        conditions.years == "drawn",
+        conditions.follows_booms,
+        None if on_cpu() else _effort(inputs),
+    )
     drawing = Drawing(asked.steps, width, *modes)
     return Plan(drawing, asked, blocks, chunk, max(1, held // each), brief)
+
+
+def _effort(inputs: Inputs) -> Effort:
+    """The fixed work that should do for these inputs. What is traced may have any value."""
+    (t, f, breeding), n = inputs.years.rates, inputs.sizes.shape[-1]
+
+    def known(function: Callable[..., Any], *arrays: Any, otherwise: Any) -> Any:
+        traced = any(isinstance(x, jax.core.Tracer) for x in arrays)
+        return otherwise if traced else function(*map(np.asarray, arrays))
+
+    def most_paths(rates: np.ndarray) -> int:
+        return int(used_paths(rates).sum(0).max(initial=1))
+
+    def most_individuals(*sizes: np.ndarray) -> float:
+        return max(np.nanmax(x, initial=0) for x in sizes)
+
+    sizes = inputs.process(Ceiling).capacity, inputs.census, inputs.sizes.sum(-1)
+    variances = breeding.sexual_variance, breeding.clonal_variance
+    return Effort(
+        Passes.for_variance(known(most_individuals, *sizes, otherwise=np.inf)),
+        moves=known(most_paths, t, otherwise=n),
+        births=known(most_paths, f, otherwise=n),
+        clones=known(lambda x: bool(x.any()), breeding.clonal_fraction, otherwise=True),
+        overdispersed=known(lambda *x: any((y > 1).any() for y in x), *variances, otherwise=True),
+    )
 
 
 def _on_cores(plan: Plan, block: Block, axes: Block) -> dict[str, Any]:
@@ -131,29 +175,53 @@ def _on_cores(plan: Plan, block: Block, axes: Block) -> dict[str, Any]:
     return summary.fields(np, whole, block.start.kinship, plan.asked)
 
 
-def _on_device(block: Block, *, plan: Plan) -> Any:
-    """A batch-last kernel for all the rounds."""
+def _round_by_round(plan: Plan, block: Block) -> dict[str, Any]:
+    """For an accelerator, which keeps the summary. The host shows the progress between rounds."""
+    block, ends = jax.device_put(block), []
+    summary = _blank(block, plan) if len(plan.firsts) > 1 else None
+    for firsts in plan.firsts:
+        summary, own = jax.block_until_ready(_round(block, summary, firsts, plan=plan))
+        ends.append(own)
+        advance(1 / len(plan.firsts))
+    return _finished(summary, ends, block.start.kinship, asked=plan.asked)
 
+
+def _on_device(block: Block, *, plan: Plan) -> Any:
+    """A batch-last kernel for all the rounds, for a call that is traced."""
+    if len(plan.firsts) == 1:
+        summary, ends = _round(block, None, plan.firsts[0], plan=plan)
+    else:
+        round_ = functools.partial(_round, block, plan=plan)
+        summary, by_round = lax.scan(round_, _blank(block, plan), jnp.asarray(plan.firsts))
+        ends = tuple(map(_side_by_side, by_round))
+    fields = _finished(summary, [ends], block.start.kinship, asked=plan.asked)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), fields)
+
+
+@compiled
+def _round(block: Block, summary: Summary | None, firsts: Array, *, plan: Plan) -> tuple:
+    runs = _blocks(block, firsts, drawing=plan.drawing)
+    return Summary.added(jnp, summary, runs, plan.asked), _ends(runs, plan.asked)
+
+
+@functools.partial(jax.jit, static_argnames="drawing")
+def _blocks(block: Block, firsts: Array, *, drawing: Drawing) -> Runs:
     def of_block(first: Array) -> Runs:
-        runs = stochastic_rows(block, jnp.full_like(block.row, first), drawing=plan.drawing)
+        runs = stochastic_rows(block, jnp.full_like(block.row, first), drawing=drawing)
         return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), runs)
 
-    @jax.jit
-    def drawn(firsts: Array) -> Runs:
-        return _joined(lax.map(of_block, firsts))
+    return _joined(lax.map(of_block, firsts))
 
-    def round_(summary: Summary | None, firsts: Array) -> tuple[Summary, tuple]:
-        runs = drawn(firsts)
-        return Summary.added(jnp, summary, runs, plan.asked), _ends(runs, plan.asked)
 
-    if len(plan.firsts) == 1:
-        summary, ends = round_(None, plan.firsts[0])
-    else:
-        blank = Summary.of_none(jnp, drawn.eval_shape(plan.firsts[0]), plan.asked)
-        summary, by_round = lax.scan(round_, blank, jnp.asarray(plan.firsts))
-        ends = tuple(map(_side_by_side, by_round))
-    fields = summary.fields(jnp, ends, block.start.kinship, plan.asked)
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), fields)
+def _blank(block: Block, plan: Plan) -> Summary:
+    like = _blocks.eval_shape(block, plan.firsts[0], drawing=plan.drawing)
+    return Summary.of_none(jnp, like, plan.asked)
+
+
+@compiled
+def _finished(summary: Summary, ends: list[tuple], kinship: Array, *, asked: Asked) -> dict:
+    whole = (jnp.concatenate(x, -1) for x in zip(*ends, strict=True))
+    return summary.fields(jnp, whole, kinship, asked)
 
 
 def _joined(blocks: Runs) -> Runs:

@@ -21,12 +21,21 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxne.demography.balance import by_site
 from jaxne.demography.status import Status, first_status
-from jaxne.forecasts.draws import ONCE, YEAR, Draws, Flows, drawn_flows, label, rounded
+from jaxne.forecasts.draws import (
+    ONCE,
+    UNFINISHED,
+    YEAR,
+    Draws,
+    Effort,
+    Flows,
+    drawn_flows,
+    label,
+    rounded,
+)
 from jaxne.forecasts.paths import LifeCycle, Rows, only
 from jaxne.forecasts.processes.harvest import after_harvests
 from jaxne.forecasts.processes.process import SURVIVAL_ROUNDING, Process, counted_by_kind
@@ -59,6 +68,7 @@ class Run(NamedTuple):
     stream: Stream | None
     drawn_years: bool
     follows_booms: bool  # whether a run that is too large to draw from takes its expected flows
+    effort: Effort | None = None
 
     @classmethod
     def of(
@@ -70,6 +80,7 @@ class Run(NamedTuple):
         stream: Stream | None = None,
         drawn_years: bool = False,
         follows_booms: bool = False,
+        effort: Effort | None = None,
     ) -> Self:
         """The runs of each row: one, or with a `stream` as many as that has."""
         t, f, breeding = years.rates
@@ -85,7 +96,7 @@ class Run(NamedTuple):
             process, years = process.for_each_run(years, cycle, draws[-1])
             ready.append(process)
         start, ready = jax.tree.map(lambda x: widened(x, len(stream.first)), (start, ready))
-        modes = drawn_years, follows_booms
+        modes = drawn_years, follows_booms, effort
         return cls(start, cycle, years, (*ready,), (*draws,), stream, *modes)
 
     def founders(self) -> State:
@@ -112,8 +123,8 @@ def step(now: State, run: Run) -> tuple[State, Array]:
     if run.stream is None:
         descent = expected_descent(now, rates, mating)
     else:
-        descent, too_large = drawn_descent(now, rates, mating, run)
-        status = jnp.where(too_large, np.int32(Status.CENSUS_TOO_LARGE), status)
+        descent, fault = drawn_descent(now, rates, mating, run)
+        status = jnp.where(fault == Status.OK, status, fault)
 
     # What each stage's offspring get from their parents.
     s, own = mating.selfing, (1 + now.inbreeding) / 2
@@ -131,7 +142,12 @@ def step(now: State, run: Run) -> tuple[State, Array]:
         purged = descent.inherited(purged, purged, rates.purged(at_own_site(with_fathers)))
     depth = descent.inherited(now.depth, now.depth + 1, mating.of_genes(now.depth) + 1)
 
-    sizes = after_harvests(descent.sizes, rates.harvests, now.time)  # which changes no kinship
+    # A harvest changes no kinship.
+    sizes = after_harvests(
+        descent.sizes, rates.harvests, now.time, run.effort and run.effort.passes
+    )
+    if run.effort is not None and rates.harvests:
+        status = jnp.where(jnp.isnan(sizes).any(0), UNFINISHED, status)
     deeper = stored(ratio(dot(sizes, depth), total(sizes)))
     following = State(
         time=now.time + 1,
@@ -263,20 +279,22 @@ def expected_descent(now: State, rates: Rates, mating: Mating) -> Descent:
 
 
 def drawn_descent(now: State, rates: Rates, mating: Mating, run: Run) -> tuple[Descent, Array]:
-    """For a stochastic forecast, whose flows are whole numbers; and whether a run is too large."""
+    """For a stochastic forecast, whose flows are whole numbers; and each run's status."""
     assert run.stream is not None
     breeding, sizes, gametes = rates.breeding, now.sizes, mating.as_mother + mating.as_father
     clones = total(rates.fecundity, 0) * breeding.clonal_fraction
     clonal = ratio(breeding.clonal_variance - 1, clones)
     overdispersion = stored(jnp.stack([clonal, ratio(breeding.sexual_variance - 1, gametes)]))
     go_on = run.follows_booms or any(process.allows_booms for process in run.processes)
-    flows, too_large = drawn_flows(run.stream, now.time, rates, sizes, overdispersion, go_on)
+    flows, status = drawn_flows(
+        run.stream, now.time, rates, sizes, overdispersion, go_on, run.effort
+    )
     # Drawing a stage's births fixes its total success as mothers, but not as fathers. So where two
     # gametes both came through mothers, only the division among the stage's members is left.
     maternal = jnp.stack([jnp.ones_like(sizes), ratio(mating.as_mother, gametes) ** 2])
     whole = jnp.maximum(overdispersion, -1)
     clonal, sexual = stored(ratio(whole * (sizes - maternal), sizes + maternal * whole))
-    return Descent.of(flows, flows.clones * clonal, sexual, rates), too_large
+    return Descent.of(flows, flows.clones * clonal, sexual, rates), status
 
 
 def next_kinship(kinship: Matrix, e: Vector, descent: Descent, mating: Mating) -> Matrix:

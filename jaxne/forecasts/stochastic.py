@@ -10,11 +10,13 @@ from jax import lax
 from jaxtyping import Array, UInt32
 
 from jaxne.demography.status import Status
+from jaxne.forecasts.draws import UNFINISHED, Effort
 from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.start import stopped
 from jaxne.forecasts.state import Extinction, Start, State, Year, Years, widened
 from jaxne.forecasts.step import Run, step
+from jaxne.numerics.batches.chunks import redone_if_unfinished
 from jaxne.numerics.linalg.lanes import Number, Vector, given, total
 from jaxne.numerics.samplers.threefry import Stream
 
@@ -26,6 +28,7 @@ class Drawing(NamedTuple):
     width: int  # the replicates of a row that are worked on together
     drawn_years: bool
     follows_booms: bool
+    effort: Effort | None
 
 
 class Block(NamedTuple):
@@ -58,7 +61,16 @@ class Runs(NamedTuple):
 
 def stochastic_rows(block: Block, first: UInt32[Array, " rows"], *, drawing: Drawing) -> Runs:
     """The replicates that are numbered from `first`."""
-    (steps, width, *modes), start, rows = drawing, block.start, len(first)
+
+    def with_effort(effort: Effort | None) -> tuple[Runs, Array]:
+        runs = _runs(block, first, drawing._replace(effort=effort))
+        return runs, (runs.status == UNFINISHED).any()
+
+    return redone_if_unfinished(with_effort, drawing.effort)
+
+
+def _runs(block: Block, first: Array, drawing: Drawing) -> Runs:
+    (steps, width), start, rows = drawing[:2], block.start, len(first)
     number = first[:, None] + jnp.arange(width, dtype=jnp.uint32)
     stream = Stream(*block.words[..., None]).at(block.row[:, None], number)
     stream, real = Stream(*(x.ravel() for x in stream)), number < block.replicates[:, None]
@@ -67,7 +79,7 @@ def stochastic_rows(block: Block, first: UInt32[Array, " rows"], *, drawing: Dra
     t, f, sizes = (jnp.where(ok, x, 0) for x in (t, f, start.sizes))
     years = block.years._replace(rates=Year(t, f, breeding))
     cycle = block.cycle.of_any_row() if block.cycle else LifeCycle.packing(t, f)
-    run = Run.of(start._replace(sizes=sizes), cycle, years, block.processes, stream, *modes)
+    run = Run.of(start._replace(sizes=sizes), cycle, years, block.processes, stream, *drawing[2:])
     founders = run.founders()
     at_start, extinction = 1 - founders.gene_diversity_lost(start.sites)[0], run.start.extinction
     # A site that starts empty is held to the gene diversity of unrelated genes.

@@ -7,9 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxne
 from jaxne.forecasts import replicates
-from jaxne.numerics.batches import pieces
 from jaxne.numerics.batches.progress import reporting
-from tests import cases
 from tests.forecasts.test_deterministic import DECLINING
 
 KEY = jax.random.key(0)
@@ -34,25 +32,6 @@ def test_rounds_give_the_summaries_of_all_the_replicates(traced, monkeypatch):
     assert_allclose(result.diversity_quantiles, np.nanquantile(diversity, result.quantiles, 0))
     assert result.chance == pytest.approx((diversity[:, -1] >= 0.8 * result.diversity[0]).mean())
     assert traced or (len(done) > 5 and sum(done) == pytest.approx(1))
-
-
-class Compiled(Exception):
-    """Carries a program out before it is run."""
-
-
-@pytest.mark.parametrize(
-    ("life", "runs"), [(cases.two_sex_ages(60), 1000), (cases.dense_kernel(300), 400_000)]
-)
-def test_an_accelerators_program_has_bounded_memory(life, runs, accelerator, monkeypatch):
-    def only_compile(*args):
-        raise Compiled(compile_(*args))
-
-    compile_ = pieces.program
-    monkeypatch.setattr(pieces, "program", only_compile)
-    with pytest.raises(Compiled) as caught:
-        jaxne.forecast(life, key=KEY, replicates=runs)
-    memory = caught.value.args[0].memory_analysis()
-    assert 1e7 < memory.temp_size_in_bytes + memory.output_size_in_bytes < 3e9
 
 
 @pytest.mark.parametrize(

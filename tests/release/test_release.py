@@ -26,6 +26,9 @@ RECORDED["5e1a613"]["calls"]["purging"] = {
 STORED = sorted(path.parent for path in survey.HERE.glob("*/*/_manifest.json"))
 #: A plan is found by a search, which stops once its gradient is below 1e-7.
 TOLERANCES = {"optimize": 1e-6}
+#: Random deviates are float32. Commit 5e1a613 itself rounds one of them either way, by the
+#: compiler's settings, and that moves a standard error here by 3 parts in 10⁹.
+TOLERANCES["risks"] = 1e-8
 
 
 def assert_kept(old, new, tolerance, where):
@@ -78,9 +81,13 @@ def test_every_command_keeps_its_flags(release):
 
 
 def by_rate(table):
-    """Lines are ranked by elasticity, so rounding decides the order of those for which it is 0."""
+    """Lines are ranked by elasticity. Where it is 0 in theory, order and digits are noise."""
     labels = [*map(str, zip(*(table[x] for x in ("rate", "site", "from", "to")), strict=True))]
-    order = sorted(range(len(labels)), key=labels.__getitem__)
+    order, table = sorted(range(len(labels)), key=labels.__getitem__), dict(table)
+    rounding = 1e-15 * max(abs(x) for x in table["sensitivity"] if x)
+    noise = [x is not None and abs(x) < rounding for x in table["sensitivity"]]
+    for name in "sensitivity", "link_slope", "elasticity":
+        table[name] = [x and x * (not zero) for zero, x in zip(noise, table[name], strict=True)]
     return {name: [column[k] for k in order] for name, column in table.items()}
 
 

@@ -1,5 +1,6 @@
 """Harvest: a number of individuals is removed after a step, at random from a group of stages."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from jaxne.numerics.linalg.lanes import Vector, ratio
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.options import REQUIRED
 from jaxne.numerics.samplers.threefry import Stream
-from jaxne.numerics.samplers.urn import MOST_BALLS, Urn, sample
+from jaxne.numerics.samplers.urn import MOST_BALLS, Passes, Urn, sample
 
 _CHOSEN = Bounds(
     "names of stages, or 1 for each that is chosen and 0 for the rest",
@@ -66,8 +67,10 @@ class Harvest(Scheduled):
         return f"a harvest of {numbers_in_words(self.number, 'at')} from {group} {self.when()}"
 
 
-def after_harvests(sizes: Vector, harvests: Sequence[Removal], time: Array) -> Vector:
-    """The sizes after each harvest in turn."""
+def after_harvests(
+    sizes: Vector, harvests: Sequence[Removal], time: Array, passes: Passes | None = None
+) -> Vector:
+    """The sizes after each harvest in turn. They are NaN where fixed `passes` were too few."""
     if not harvests:
         return sizes
 
@@ -83,18 +86,22 @@ def after_harvests(sizes: Vector, harvests: Sequence[Removal], time: Array) -> V
         wanted = jnp.where(can_draw, jnp.minimum(number, present), 0)
         can_draw = by_stage(can_draw, len(sizes))
         balls = jnp.where(can_draw, sizes * group, 0).astype(jnp.int32)
-        drawn = lax.cond(
-            (wanted > 0).any(),
-            lambda: _drawn_among(balls, wanted.astype(jnp.int32), stream, time),
-            lambda: jnp.zeros_like(balls),
+        draw = functools.partial(
+            _drawn_among, balls, wanted.astype(jnp.int32), stream, time, passes
         )
+        drawn = (
+            draw() if passes else lax.cond((wanted > 0).any(), draw, lambda: jnp.zeros_like(balls))
+        )
+        drawn = jnp.where(drawn < 0, jnp.nan, drawn)
         return sizes - jnp.where(can_draw, drawn, jnp.round(taken)), None
 
     # One loop serves them all, so that the sampler is compiled once.
     return lax.scan(after_one, sizes, jax.tree.map(lambda *x: jnp.stack(x), *harvests))[0]
 
 
-def _drawn_among(sizes: Array, number: Array, stream: Stream, time: Array) -> Array:
+def _drawn_among(
+    sizes: Array, number: Array, stream: Stream, time: Array, passes: Passes | None
+) -> Array:
     """How many of each site's `number` come from each stage, without replacement.
 
     The stages are halved again and again, and one draw shares a part's number between its halves.
@@ -115,7 +122,9 @@ def _drawn_among(sizes: Array, number: Array, stream: Stream, time: Array) -> Ar
         marked, balls = (pick(present, x) - pick(present, low) for x in (middle, high))
         urn = Urn(marked, balls, pick(taken, high) - pick(taken, low), jnp.int32(1))
         stage = numbered(sites) * stages + jnp.minimum(middle, stages - 1)[:, None, None]
-        found = pick(taken, low) + sample(stream, time, label(1, stage), urn)
+        drawn = sample(stream, time, label(1, stage), urn, passes)
+        # An unfinished draw leaves a running sum that falls, and so a negative number in the end.
+        found = jnp.where((drawn < 0) | (urn.draws < 0), -1, pick(taken, low) + drawn)
         is_middle = (places % (2 * half) == half)[:, None, None]
         return jnp.where(
             is_middle, pick(found, jnp.minimum(places // (2 * half), width // 2 - 1)), taken

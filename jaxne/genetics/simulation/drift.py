@@ -5,19 +5,20 @@ from their parents' stage with replacement. The survivors of a stage are drawn j
 replacement, as one hypergeometric draw for each destination from the genes still left.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int32, UInt32
 
-from jaxne.numerics.batches.chunks import repeat_while
+from jaxne.numerics.batches.chunks import on_cpu, redone_if_unfinished, repeat_while
 from jaxne.numerics.linalg import lanes, pairs
 from jaxne.numerics.linalg.lanes import Vector
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.samplers.summaries import mean_and_error, ordered_sum
 from jaxne.numerics.samplers.threefry import Stream
-from jaxne.numerics.samplers.urn import Urn, sample
+from jaxne.numerics.samplers.urn import Passes, Urn, sample
 
 Counts = Int32[Array, "n rows replicates"]
 Flows = Int32[Array, "n n rows"]
@@ -70,6 +71,39 @@ def step(stream: Stream, time: Array, paths: Paths, counts: Counts) -> Counts:
     return repeat_while(lambda state: state[0] < paths.length, follow, start, passes=2)[2]
 
 
+class Effort(NamedTuple):
+    """The fixed work with which an accelerator draws a step, and so never waits for the host."""
+
+    passes: Passes
+    paths: int  # the most of survival, or of births, out of any stage
+
+
+def step_together(
+    stream: Stream, time: Array, paths: Paths, counts: Counts, effort: Effort
+) -> tuple[Counts, Array]:
+    """`step` in a fixed number of passes, and whether they were too few.
+
+    A pass draws one path of births and one of survivors out of every stage.
+    """
+    n = len(counts)
+    targets = jnp.argsort(paths.draws == 0, 2, stable=True)[:, :, : effort.paths].astype(jnp.int32)
+    draws, balls = (jnp.take_along_axis(x, targets, 2) for x in (paths.draws, paths.balls))
+    source, removes = (jnp.arange(k, dtype=jnp.int32) for k in (n, 2))
+    source, removes = source[:, None, None, None], removes[:, None, None]
+
+    def follow(left: Counts, path: tuple[Array, ...]) -> tuple[Counts, Array]:
+        target, draws, balls = (x[..., None] for x in path)
+        urn = Urn(jnp.stack([counts, left], 1), balls, draws, removes)
+        labels = (2 * source + removes) << _STAGE_BITS | target
+        drawn = sample(stream, time, labels, urn, effort.passes)
+        return left - drawn[:, 1], drawn
+
+    in_turn = tuple(jnp.moveaxis(x, 2, 0) for x in (targets, draws, balls))
+    drawn = lax.scan(follow, counts, in_turn)[1]
+    arrived = jnp.zeros_like(counts).at[in_turn[0], jnp.arange(counts.shape[1])].add(drawn)
+    return arrived, (drawn < 0).any()
+
+
 def run_replicates(
     words: UInt32[Array, "2 rows"],
     index: UInt32[Array, " rows"],
@@ -80,6 +114,7 @@ def run_replicates(
     steps: int,
     replicates: int,
     trajectories: bool,
+    effort: Effort | None = None,
 ) -> dict[str, Array]:
     """The simulated fields of a `Simulation`, batch-last, in the precision of `frequencies`.
 
@@ -106,22 +141,35 @@ def run_replicates(
     # Pairs are counted, and only their mean is divided, so that most sums are exact.
     per_pair = stored(2 / unlike_pairs(genes, genes))[..., 0]
 
-    def advance(state: tuple[Counts, Array], time: Array) -> tuple[tuple, dict[str, Array]]:
-        counts, influence = state
-        counts = lax.cond(time > 0, lambda: step(stream, time, paths, counts), lambda: counts)
+    def advance(effort: Effort | None, state: tuple, time: Array) -> tuple[tuple, dict[str, Array]]:
+        counts, influence, unfinished = state
+        if effort is None:
+            counts = lax.cond(time > 0, lambda: step(stream, time, paths, counts), lambda: counts)
+        else:
+            following, too_few = step_together(stream, time, paths, counts, effort)
+            counts, unfinished = jnp.where(time > 0, following, counts), unfinished | too_few
         kept = counts[..., :replicates]
         unlike = unlike_pairs(kept, genes - kept)
+        # XLA's GPU compiler fails at some sizes if it may join this to the sums that follow.
+        unlike = unlike if on_cpu() else lax.optimization_barrier(unlike)
         mean, error = mean_and_error(unlike)
         # A replicate's first-order effect on log H[i, i], for the error of the log ratios.
         own, level = unlike[1 : n + 1], mean[1 : n + 1, :, None]
         influence += jnp.where(time > 0, (own - level) * stored(1 / level), 0)
         fixed = (unlike[0] == 0).sum(-1, dtype=jnp.int32)
         seen = {"mean": mean * per_pair, "error": error * per_pair, "fixed": fixed}
-        return (counts, influence), seen | ({"p": share(kept, genes)} if trajectories else {})
+        seen |= {"p": share(kept, genes)} if trajectories else {}
+        return (counts, influence, unfinished), seen
 
-    shape = n, len(index)
-    state = jnp.broadcast_to(start, (*shape, width)), jnp.zeros((*shape, replicates), dtype)
-    (counts, influence), seen = lax.scan(advance, state, jnp.arange(steps + 1, dtype=jnp.int32))
+    def all_steps(effort: Effort | None) -> tuple[tuple, Array]:
+        shape, times = (n, len(index)), jnp.arange(steps + 1, dtype=jnp.int32)
+        first = jnp.broadcast_to(start, (*shape, width)), jnp.zeros((*shape, replicates), dtype)
+        (*last, unfinished), seen = lax.scan(
+            functools.partial(advance, effort), (*first, jnp.bool_(False)), times
+        )
+        return (*last, seen), unfinished
+
+    counts, influence, seen = redone_if_unfinished(all_steps, effort)
 
     def by_pair(x: Array) -> Array:
         return jnp.moveaxis(pairs.unpack(jnp.moveaxis(x[:, 1:], 1, 0), n), 2, 0)

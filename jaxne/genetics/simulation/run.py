@@ -5,6 +5,7 @@ import functools
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -32,7 +33,7 @@ from jaxne.demography.stages import stage_index
 from jaxne.demography.status import Status, first_status
 from jaxne.genetics.analysis import Analysis, analyze
 from jaxne.genetics.projection import Projection, project
-from jaxne.genetics.simulation.drift import run_replicates
+from jaxne.genetics.simulation.drift import Effort, run_replicates
 from jaxne.genetics.simulation.rounding import whole_flows
 from jaxne.numerics.arrays import broadcast, like, on_host
 from jaxne.numerics.batches.chunks import on_cpu
@@ -40,7 +41,7 @@ from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words, stream_index
-from jaxne.numerics.samplers.urn import MOST_BALLS
+from jaxne.numerics.samplers.urn import MOST_BALLS, Passes
 
 #: The largest census, 8,388,608, with 64-bit mode on or off.
 MAX_CENSUS = MOST_BALLS // 2
@@ -198,8 +199,10 @@ def simulate(
         whole = LifeHistory.from_flows(*(x.astype(life.survival.dtype) for x in flows))
         rounded = analyze(whole, balance)
         status = _status(before, start, given, rounded)
+        settings: dict[str, Any] = {"steps": steps, "replicates": replicates}
+        settings["trajectories"] = bool(trajectories)
         kernel = functools.partial(
-            _simulated, steps=steps, replicates=replicates, trajectories=bool(trajectories)
+            _simulated, **settings, effort=None if on_cpu() else _effort(life)
         )
         chunk = rows_together(life.stage_count, replicates)
         cut = Cut(rows_to_hold(math.prod(batch), chunk), 1)
@@ -237,6 +240,16 @@ def simulate(
         return run(life_of(block), np.where(block.stages == "", 0.5, start(block)), streams(block))
 
     return over_collection(life, run_block, block_entries=2**12)
+
+
+def _effort(life: LifeHistory) -> Effort:
+    """The fixed work that should do for these life histories. What is traced may have any value."""
+    rates, genes, paths = (life.survival, life.fecundity), np.inf, life.stage_count
+    if life.counted is None and not isinstance(life.census, jax.core.Tracer):
+        genes = 2 * np.nanmax(np.asarray(life.census), initial=0)
+    if not any(isinstance(x, jax.core.Tracer) for x in rates):
+        paths = max(int((np.asarray(x) > 0).sum(-2).max(initial=1)) for x in rates)
+    return Effort(Passes.for_variance(genes / 4), paths)
 
 
 def _whole_flows(life: LifeHistory, given: Analysis, balance: str) -> tuple[Any, list[Any]]:

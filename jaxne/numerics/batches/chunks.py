@@ -21,6 +21,18 @@ def on_cpu() -> bool:
     return getattr(device, "platform", device) == "cpu"
 
 
+def redone_if_unfinished(run: Callable[[Any], tuple[Any, Array]], effort: Any) -> Any:
+    """The result of `run(effort)`, or if that says it is unfinished, that of `run(None)`.
+
+    With an effort, `run` does a fixed amount of work and never waits for the host. With None it
+    takes as long as it needs, and gives the same result.
+    """
+    if effort is None:
+        return run(None)[0]
+    result, unfinished = run(effort)
+    return lax.cond(unfinished, lambda: run(None)[0], lambda: result)
+
+
 def repeat_while(
     unfinished: Callable[[Any], Bool[Array, ""]],
     step: Callable[[Any], Any],

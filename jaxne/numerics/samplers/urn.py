@@ -6,6 +6,7 @@ Counts are int32 and the rest is float32 whatever the caller's precision: nothin
 so every probability near the mean has a relative error of a few roundings at any size.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -129,7 +130,37 @@ def deviance(x: Real, excess: Real) -> Real:
 LABEL_BITS = 22
 
 
-def sample(stream: Stream, time: Array, label: Array, urn: Drawable) -> Count:
+#: Of a fixed number of proposals. Under one in 16 is refused, so these all are under once in 10⁹.
+ATTEMPTS = 8
+
+
+class Passes(NamedTuple):
+    """A fixed amount of work for a sampler, which then never tests whether it is done.
+
+    On an accelerator each such test waits for the host. The work almost always suffices, and a lane
+    for which it does not gets -1. Any other lane gets the draw that it would get without this.
+    """
+
+    walks: int
+    attempts: int
+
+    @classmethod
+    def for_variance(cls, most: float) -> "Passes":
+        """For counts whose variance is expected to stay below this."""
+        sigma = next((x for x in (8, 16) if most <= x**2), math.sqrt(LEAST_VARIANCE))
+        walks = math.ceil((6 * sigma + 8) / _STEPS_PER_PASS)
+        return cls(walks, 0 if most < LEAST_VARIANCE else ATTEMPTS)
+
+
+def first_accepted(attempt: Callable[[Array], Array], count: int, axes: int) -> Array:
+    """The first result that is not negative, of `count` attempts that are all made at once."""
+    results = attempt(jnp.arange(1, count + 1, dtype=jnp.int32).reshape(-1, *[1] * axes))
+    return functools.reduce(lambda first, later: jnp.where(first < 0, later, first), results)
+
+
+def sample(
+    stream: Stream, time: Array, label: Array, urn: Drawable, passes: Passes | None = None
+) -> Count:
     """The number of marked balls drawn in each lane.
 
     A lane's draw depends on its own stream and urn, on `time` (32 bits) and on `label`
@@ -155,7 +186,14 @@ def sample(stream: Stream, time: Array, label: Array, urn: Drawable) -> Count:
         drawn = from_uniforms(lambda u, v: jnp.where(drawn < 0, propose(u, v, urn), drawn), attempt)
         return attempt + 1, drawn, drawn.min() < 0
 
-    narrow = from_uniforms(lambda u, v: walk(u, v, urn, urn.variance() < LEAST_VARIANCE), 0)
+    walks = None if passes is None else passes.walks
+    narrow = from_uniforms(lambda u, v: walk(u, v, urn, urn.variance() < LEAST_VARIANCE, walks), 0)
+    if passes is not None:
+        if not passes.attempts:
+            return narrow
+        attempt = functools.partial(from_uniforms, lambda u, v: propose(u, v, urn))
+        accepted = first_accepted(attempt, passes.attempts, narrow.ndim)
+        return jnp.where(urn.variance() < LEAST_VARIANCE, narrow, accepted)
     start = jnp.int32(1), narrow, urn.widest() > 0.99 * LEAST_VARIANCE
     return repeat_while(lambda state: state[2], wide, start, passes=4)[1]
 
@@ -174,10 +212,13 @@ def sample(stream: Stream, time: Array, label: Array, urn: Drawable) -> Count:
 _STEPS_PER_PASS = 10
 
 
-def walk(u: Real, v: Real, urn: Drawable, wanted: Bool[Array, "..."]) -> Count:
+def walk(
+    u: Real, v: Real, urn: Drawable, wanted: Bool[Array, "..."], passes: int | None = None
+) -> Count:
     """A draw for each wanted lane and -1 for the rest, from two uniform numbers in (-1/2, 1/2).
 
-    The cost grows with the standard deviation of the widest wanted lane.
+    The cost grows with the standard deviation of the widest wanted lane. With a fixed number of
+    `passes`, a lane that needs more gets -1 too.
     """
     nearest = urn.nearest()
     excess = urn.excess(nearest)
@@ -192,9 +233,9 @@ def walk(u: Real, v: Real, urn: Drawable, wanted: Bool[Array, "..."]) -> Count:
     facing, start = _facing(urn, nearest, up)
     start += passes_mean
     budget = jnp.abs(u) * jnp.where(passes_mean, odds, 1) / urn.probability(nearest, excess)
-    steps = _spend(facing, start, jnp.where(wanted, budget, 0))
+    steps = _spend(facing, start, jnp.where(wanted, budget, 0), passes)
     outer = jnp.where(up, start + steps, urn.draws - start - steps)
-    return jnp.where(wanted, jnp.where(steps == 0, centre, outer), -1)
+    return jnp.where(wanted & (steps >= 0), jnp.where(steps == 0, centre, outer), -1)
 
 
 def _facing(urn: Drawable, k: Count, up: Bool[Array, "..."]) -> tuple[Drawable, Count]:
@@ -208,7 +249,7 @@ def _fall(urn: Drawable, k: Count) -> Real:
     return (a + 1) * (d + real(urn.removes)) / (b * c)
 
 
-def _spend(urn: Drawable, start: Count, budget: Real) -> Count:
+def _spend(urn: Drawable, start: Count, budget: Real, passes: int | None) -> Count:
     """How many steps up from `start` use up the budget; 0 if the whole tail does not.
 
     The budget is in units of the probability of the current count. That makes a lane's state one
@@ -239,7 +280,12 @@ def _spend(urn: Drawable, start: Count, budget: Real) -> Count:
         return done + _STEPS_PER_PASS, budget, budget.max() > 0
 
     state = jnp.int32(0), budget, jnp.bool_(True)
-    return (-repeat_while(lambda state: state[2], advance, state, passes=4)[1]).astype(jnp.int32)
+    if passes is None:
+        state = repeat_while(lambda state: state[2], advance, state, passes=4)
+        return (-state[1]).astype(jnp.int32)
+    for _ in range(passes):  # written out, so that they are one kernel
+        state = advance(state)
+    return jnp.where(state[1] > 0, -1, (-state[1]).astype(jnp.int32))
 
 
 def _inverse_power_of_two(x: Real) -> Real:

@@ -9,8 +9,6 @@ import pytest
 from jax.extend.core import jaxprs_in_params
 from numpy.testing import assert_allclose, assert_array_equal
 
-import jaxne
-from experiments.benchmarks.waits import counted_tests
 from jaxne.numerics.batches.chunks import map_rows, on_cpu, redo_rows
 from tests.lowering import assert_stays_on_device
 
@@ -103,19 +101,6 @@ def test_sharded_batches_stay_where_they_are():
     code = "import tests.numerics.batches.test_chunks as t; t.sharded_batches_stay_where_they_are()"
     settings = {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | settings)
-
-
-def test_an_accelerator_makes_fewer_tests_and_the_same_draws(request):
-    life = jaxne.examples.fritillaria_miz([1000, 1e6])
-
-    def run():
-        return counted_tests(jaxne.simulate, jax.random.key(0), life, 5, 16, trajectories=True)
-
-    every_pass, expected = run()
-    request.getfixturevalue("accelerator")
-    in_groups, result = run()
-    assert_array_equal(result.trajectories, expected.trajectories)
-    assert in_groups < 0.7 * every_pass
 
 
 def test_the_default_device_chooses_the_code(accelerator):
