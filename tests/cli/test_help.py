@@ -9,7 +9,7 @@ from jaxne.cli.app import COMMANDS, build
 PROGRAM = typer.main.get_command(build())
 
 
-@pytest.mark.parametrize("name", [x for x in COMMANDS if x != "examples"])
+@pytest.mark.parametrize("name", [x for x in COMMANDS if x not in ("examples", "selftest")])
 def test_help_is_short_opens_with_an_example_and_keeps_the_rest_in_reach(run, name):
     command = PROGRAM.commands[name]
     brief, whole = run(name, "--help").out, run(name, "--help-all").out

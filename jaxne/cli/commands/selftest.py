@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxne import examples
 from jaxne.cli import messages
-from jaxne.cli.wiring import introduced
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.sites.metapopulation import Metapopulation
@@ -113,7 +112,6 @@ _COLUMNS = (
 )
 
 
-@introduced("jaxne selftest")
 def command() -> None:
     """Run each kind of function on this device and on the CPU, and say whether they are right."""
     import pandas as pd
