@@ -56,7 +56,7 @@ def chunk_rows(entries: int) -> int:
 
     On a CPU a chunk should stay in cache; an accelerator needs enough rows to fill it.
     """
-    budget = 2400 if on_cpu() else 2**22
+    budget = 2400 if on_cpu() else 2**21
     least = 8 if entries <= 2**10 else 1
     rows = budget // entries
     return max(least, rows // 32 * 32 or rows // 8 * 8)
