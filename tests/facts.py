@@ -2,6 +2,9 @@
 
 import re
 
+#: The length of a temporary folder's path depends on the machine, and must not keep facts apart.
+_TEMPORARY = re.compile(r"/\S*pytest-of-[^/]+/pytest-\d+/(popen-gw\d+/)?")
+
 
 def states(text, facts):
     """Whether the text has these facts, in order and close together. " ... " stands between them.
@@ -14,6 +17,7 @@ def states(text, facts):
         after = r"(?![.,]?\d)" if fact[-1].isdigit() else ""
         return before + re.escape(fact) + after
 
+    text, facts = (_TEMPORARY.sub("", x) for x in (text, facts))
     return bool(
         re.search(".{0,100}?".join(map(pattern, facts.split(" ... "))), " ".join(text.split()))
     )

@@ -8,7 +8,7 @@ import jaxne
 
 PACKAGE = Path(jaxne.__file__).parent
 LAYERS = {"numerics": 0, "demography": 1, "genetics": 2, "forecasts": 3, "markers": 3, "studies": 4}
-LAYERS |= {"io": 5, "plot": 5, "sweeps": 6, "reports": 7, "cli": 8}
+LAYERS |= {"io": 5, "plot": 5, "sweeps": 6, "examples": 6, "reports": 7, "cli": 8}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
