@@ -174,7 +174,7 @@ def _conclusion(one: Any) -> str:
     )
     census = _range(one.implied_census_low, one.implied_census_high)
     ne = _range(one.implied_ne_low, one.implied_ne_high)
-    sizes = f"a census {census} (N_e {ne})" if census else None
+    sizes = f"a census {census} (interval N_e {ne})" if census else None
     if one.verdict == "agrees":
         rest = sizes or "any drift within that interval"
         return (
