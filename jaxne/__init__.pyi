@@ -6,11 +6,11 @@ from jaxne import plot as plot
 from jaxne._version import __version__ as __version__
 from jaxne.demography.breeding import Breeding as Breeding
 from jaxne.demography.collections.collection import Collection as Collection
-from jaxne.demography.collections.results import CollectionResult as CollectionResult
+from jaxne.demography.collections.dispatch import CollectionResult as CollectionResult
 from jaxne.demography.description import Description as Description
 from jaxne.demography.description import describe as describe
 from jaxne.demography.life_history import LifeHistory as LifeHistory
-from jaxne.demography.sites.metapopulation import Metapopulation as Metapopulation
+from jaxne.demography.metapopulation import Metapopulation as Metapopulation
 from jaxne.demography.status import Status as Status
 from jaxne.forecasts.processes.capacity_change import CapacityChange as CapacityChange
 from jaxne.forecasts.processes.catastrophe import Catastrophe as Catastrophe

@@ -8,8 +8,12 @@ from jaxtyping import Array, Float
 
 from jaxne.demography import checks
 from jaxne.demography.collections.collection import Collection
-from jaxne.demography.collections.dispatch import by_group, one_or_many, over_collection
-from jaxne.demography.collections.results import CollectionResult
+from jaxne.demography.collections.dispatch import (
+    CollectionResult,
+    by_group,
+    one_or_many,
+    over_collection,
+)
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Result, result_class, with_stage_axes
 from jaxne.demography.rows import LifeHistories, map_life

@@ -23,8 +23,7 @@ from jaxne.demography.collections import (
 from jaxne.demography.collections.collection import alike
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, require_life_history, values_for
-from jaxne.demography.result import Result
-from jaxne.demography.sites.metapopulation import (
+from jaxne.demography.metapopulation import (
     Metapopulation,
     hosted,
     joined,
@@ -34,6 +33,7 @@ from jaxne.demography.sites.metapopulation import (
     site_index,
     with_home,
 )
+from jaxne.demography.result import Result
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import SIZES, Conditions

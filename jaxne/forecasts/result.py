@@ -7,9 +7,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxne.demography.hints import hint
-from jaxne.demography.result import Batch, Result, Series, result_class, setting, with_stage_axes
-from jaxne.demography.sites.metapopulation import Metapopulation, first_fault, joined_names
-from jaxne.demography.sites.results import BySite
+from jaxne.demography.metapopulation import Metapopulation, first_fault, joined_names
+from jaxne.demography.result import (
+    Batch,
+    BySite,
+    Result,
+    Series,
+    result_class,
+    setting,
+    with_stage_axes,
+)
 from jaxne.demography.status import Status
 from jaxne.forecasts.inputs import faults_of, typical
 from jaxne.forecasts.processes.ceiling import SEVERALFOLD

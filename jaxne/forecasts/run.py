@@ -14,7 +14,7 @@ from jaxne.demography.balance import balanced
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.collections import Collection, CollectionResult, one_or_many, over_collection
 from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions, Named, Numbers
 from jaxne.forecasts.deterministic import deterministic_rows, run_deterministic

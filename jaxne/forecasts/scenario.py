@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxne.demography.collections import Collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.forecasts.conditions import Conditions
 
 #: Stands for the key while a scenario is checked, since it gets its own only when it is run.

@@ -23,9 +23,7 @@ from jaxne.demography.collections import (
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
-from jaxne.demography.result import Batch, Result, result_class, setting, with_stage_axes
-from jaxne.demography.rows import LifeHistories, map_life
-from jaxne.demography.sites.metapopulation import (
+from jaxne.demography.metapopulation import (
     Metapopulation,
     first_fault,
     hosted,
@@ -34,7 +32,8 @@ from jaxne.demography.sites.metapopulation import (
     site_faults,
     with_home,
 )
-from jaxne.demography.sites.results import BySite
+from jaxne.demography.result import Batch, BySite, Result, result_class, setting, with_stage_axes
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.demography.stages import stage_index
 from jaxne.demography.status import TRANSPOSED_HINT, Status, first_status
 from jaxne.genetics.decay import decay, decay_time, large_population

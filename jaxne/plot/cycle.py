@@ -12,7 +12,7 @@ from matplotlib.path import Path
 
 from jaxne.demography.collections import Collection
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.stages import stage_names
 from jaxne.plot import style
 from jaxne.plot.fonts import in_any_script

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from jaxne import plot
 from jaxne.demography.collections import Collection
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.stages import size_ranges
 from jaxne.plot import fonts
 from jaxne.plot.over_time import COMPARED, forecasts_compared

@@ -10,8 +10,8 @@ import numpy as np
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Frame
-from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.stages import size_ranges, stage_names
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions

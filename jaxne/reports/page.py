@@ -13,7 +13,7 @@ import numpy as np
 from jaxne.demography.collections import Collection
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions
 from jaxne.io.layouts.native import RESERVED

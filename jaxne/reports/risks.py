@@ -12,7 +12,7 @@ from jaxne.demography.cautions import shows_males
 from jaxne.demography.collections import Collection
 from jaxne.demography.description import describe
 from jaxne.demography.hints import hint
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.inputs import inputs_of
 from jaxne.forecasts.processes import KINDS

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Frame, as_html, worth_saying
-from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.inputs import as_one, extinction_of, inputs_of

@@ -25,8 +25,10 @@ from jaxne.demography.collections import (
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import (
     Batch,
+    BySite,
     Columns,
     Frame,
     Result,
@@ -35,8 +37,6 @@ from jaxne.demography.result import (
     with_stage_axes,
 )
 from jaxne.demography.rows import LifeHistories, map_life
-from jaxne.demography.sites.metapopulation import Metapopulation
-from jaxne.demography.sites.results import BySite
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status, first_status, status_labels
 from jaxne.genetics.analysis import analyze_rows, check_sites, site_fields, site_level

@@ -15,8 +15,8 @@ from jaxne.demography.collections import Collection, CollectionResult, one_or_ma
 from jaxne.demography.description import describe
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Columns, Result, result_class, setting
-from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions, Named, Numbers
 from jaxne.forecasts.inputs import over_populations, with_every_link, with_sites

@@ -17,9 +17,8 @@ from jaxne.demography.collections.collection import alike, has_row_for_each
 from jaxne.demography.description import growth_rate
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, require_life_history
-from jaxne.demography.result import Frame
-from jaxne.demography.sites.metapopulation import Metapopulation, joined, joined_values
-from jaxne.demography.sites.results import BySite
+from jaxne.demography.metapopulation import Metapopulation, joined, joined_values
+from jaxne.demography.result import BySite, Frame
 from jaxne.forecasts.conditions import PARAMETERS, SIZES
 from jaxne.forecasts.inputs import (
     are_counts,

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from jaxne.demography.breeding import DEFAULTS, Breeding
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sites.metapopulation import Metapopulation, joined_values, site_index
+from jaxne.demography.metapopulation import Metapopulation, joined_values, site_index
 from jaxne.demography.stages import stage_names, stage_values
 from jaxne.forecasts.conditions import Conditions, declaration, with_parameter
 from jaxne.forecasts.inputs import as_one, laid_out

@@ -13,8 +13,8 @@ from jaxtyping import Array
 
 from jaxne.demography.generation_time import DEFAULT_TIMES
 from jaxne.demography.life_history import LifeHistory, require_life_history
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Columns, Result
-from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.forecasts.conditions import NEED_DRAWS, is_given
 from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.run import forecast

@@ -11,8 +11,8 @@ from jaxtyping import Array
 from jaxne.demography.cautions import TOKENS
 from jaxne.demography.collections import Collection, labelled_cautions
 from jaxne.demography.life_history import LifeHistory
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Columns, Frame
-from jaxne.demography.sites.metapopulation import Metapopulation
 from jaxne.demography.status import Status
 from jaxne.forecasts.inputs import from_the_file, measured
 from jaxne.io.options import PathLike

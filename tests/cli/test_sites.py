@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxne
 from jaxne.reports.table import figure
-from jaxne.studies.weakest_site import links_to_the_weakest
+from jaxne.studies.forecast_derivatives import links_to_the_weakest
 from tests.facts import assert_states, states
 
 DATA = Path(jaxne.__file__).parent / "data"

@@ -12,7 +12,7 @@ from jaxne import examples
 from jaxne.cli import messages
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.life_history import LifeHistory
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.forecasts.run import forecast
 from jaxne.genetics.analysis import analyze
 from jaxne.genetics.projection import project

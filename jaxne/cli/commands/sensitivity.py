@@ -11,7 +11,7 @@ from jaxne.cli.messages import Figure
 from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.generation_time import time_option
-from jaxne.demography.sites.metapopulation import Metapopulation
+from jaxne.demography.metapopulation import Metapopulation
 from jaxne.io.populations import Joining, Source
 from jaxne.numerics.options import choice
 from jaxne.reports import columns
@@ -22,9 +22,9 @@ from jaxne.reports.answers import (
 from jaxne.reports.sentences import time_in_words
 from jaxne.reports.table import Table, figure, near_one
 from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES
+from jaxne.studies.forecast_derivatives import ADDED, STEPS, links_to_the_weakest
 from jaxne.studies.question import Question
 from jaxne.studies.subject import Subject
-from jaxne.studies.weakest_site import ADDED, STEPS, links_to_the_weakest
 
 #: The quantities that depend on a generation time, with its name if they have their own.
 _BY_TIME = {"ne": "", "ne_ratio_limit": "", "ne_interval": "interval", "ne_per_adult": "interval"}

@@ -3,13 +3,13 @@
 from jaxne.demography.collections.collection import Collection, Group, per_member, per_stage
 from jaxne.demography.collections.dispatch import (
     BLOCK_ENTRIES,
+    CollectionResult,
     by_group,
     keyed_one_or_many,
     labelled_cautions,
     one_or_many,
     over_collection,
 )
-from jaxne.demography.collections.results import CollectionResult
 
 __all__ = ["BLOCK_ENTRIES", "Collection", "CollectionResult", "Group", "by_group", "one_or_many"]
 __all__ += ["keyed_one_or_many", "labelled_cautions", "over_collection", "per_member", "per_stage"]

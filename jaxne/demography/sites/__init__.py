@@ -1,1 +1,0 @@
-"""Sites that are joined by dispersal and pollen."""
