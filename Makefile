@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint gpu-check gpu-float32 gpu-float64 benchmark
+.PHONY: demo quick test examples docs lint gpu-check gpu-float32 gpu-float64 benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxne analyze jaxne/data/fritillaria.csv --census 1000
@@ -16,6 +16,14 @@ QUICK := tests/test_layout.py tests/io tests/demography/test_life_history.py \
 
 quick: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK)
+
+# The examples of the README, the manual and the docstrings.
+examples: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n 2 tests/manual
+
+# The site, in build/site. A broken link or formula fails the build. The PATH lets it find ruff.
+docs: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -50,4 +58,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/.installed
