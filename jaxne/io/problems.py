@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
 
 from jaxne.demography.life_history import MAX_STAGES
 
@@ -35,6 +35,8 @@ _LEFT_OUT, _CAUTION, _DOUBT = range(3)
 #: The notes of this reading, by their kind and their text, with each one's places.
 _Notes = dict[tuple[int, str], dict[str, None]]
 _notes: contextvars.ContextVar[_Notes | None] = contextvars.ContextVar("notes", default=None)
+#: The file or sheet that notes and errors are about, unless they name a place of their own.
+_source = contextvars.ContextVar("source", default="")
 
 
 class ReadError(ValueError):
@@ -80,7 +82,24 @@ def doubt(message: str, at: str = "") -> None:
     _note(message, at, _DOUBT)
 
 
+@contextlib.contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Within the block, each note and `ReadError` begins with the name of this file or sheet."""
+    token = _source.set(source)
+    try:
+        yield
+    except ReadError as error:
+        raise error if _is_placed(str(error)) else ReadError(f"{source}: {error}") from None
+    finally:
+        _source.reset(token)
+
+
+def _is_placed(message: str) -> bool:
+    return message.startswith(tuple(_source.get() + mark for mark in " ,:"))
+
+
 def _note(message: str, at: str, kind: int) -> None:
+    at = at or ("" if _is_placed(message) else _source.get())
     if (notes := _notes.get()) is None:
         _say(kind, message, [at])
     else:
@@ -115,11 +134,15 @@ def quoted(value: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def first_few(phrases: Sequence[str], most: int, between: str = ", ") -> str:
+    """The first phrases, and how many more there are."""
+    more = f" and {len(phrases) - most:,} more" if phrases[most:] else ""
+    return between.join(phrases[:most]) + more
+
+
 def listed(values: Iterable[object], most: int = 12) -> str:
     """The first few values, quoted."""
-    items = list(values)
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(quoted, items[:most])) + more
+    return first_few([*map(quoted, values)], most)
 
 
 def in_full(values: Iterable[object]) -> str:

@@ -22,7 +22,6 @@ import numpy as np
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.collections.collection import Collection, Group
 from jaxne.io.formats import cells, opening, r_files
-from jaxne.io.formats.spreadsheets import frame_grid, is_frame
 from jaxne.io.layouts.choice import read_grids
 from jaxne.io.layouts.r_objects import read_objects
 from jaxne.io.options import Options, PathLike
@@ -122,8 +121,8 @@ def read(
     with _collector_paused(), gathering_notes():
         if isinstance(path, str | os.PathLike):
             collection = _read_file(path, options)
-        elif is_frame(path):
-            collection = read_grids([frame_grid(path, "the frame", options)], "1", options)
+        elif opening.is_frame(path):
+            collection = read_grids(opening.open_grids(path, options), "1", options)
         else:
             raise TypeError(f"expected a path or a pandas frame, not {type(path).__name__}")
     collection = _select(collection, where) if where else collection

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from jaxne.io import ReadError, ReadWarning, read
-from jaxne.io.formats.opening import open_table
+from jaxne.io.formats.opening import open_grids, table_among
+from jaxne.io.options import Options
 from jaxne.io.problems import LIMITS
 from tests.io.helpers import assert_rates, assert_same, rds, workbook
 
@@ -184,11 +185,11 @@ def test_memory_grows_in_proportion_to_the_table(saved):
 
 
 def test_any_small_table_can_be_opened_by_its_columns(saved):
-    path = saved("Bounds\nFrom;To;Lower\na;b;0,5\n")
-    table = open_table(path, ("from", "to", "lower"))
+    sheets = open_grids(saved("Bounds\nFrom;To;Lower\na;b;0,5\n"), Options())
+    table = table_among(sheets, ("from", "to", "lower"))
     assert (table.names("to"), list(table.numbers("lower"))) == (["b"], [0.5])
     with pytest.raises(ReadError, match="line 2: missing column 'upper'"):
-        open_table(path, ("from", "to", "upper"))
+        table_among(sheets, ("from", "to", "upper"))
 
 
 def test_importing_loads_no_reader_library_and_starts_no_device():

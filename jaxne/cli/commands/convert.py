@@ -7,8 +7,7 @@ from jaxne.cli import messages, options
 from jaxne.cli.wiring import introduced, starts_own_device
 from jaxne.demography.collections import Collection
 from jaxne.io.formats.opening import file_bytes
-from jaxne.io.plans.vortex_project import read_project
-from jaxne.io.plans.writing import write_project
+from jaxne.io.plans.vortex_project import read_project, write_project
 from jaxne.io.writing import SUFFIXES, native_table, write_text
 from jaxne.reports.table import printable
 

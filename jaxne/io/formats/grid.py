@@ -6,7 +6,8 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -139,6 +140,14 @@ def _letters(column: int) -> str:
 def filled(row: Sequence[Cell]) -> int:
     """How many of the row's cells are not empty."""
     return len(row) - row.count("")
+
+
+def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
+    """The positions at which each key stands, with the keys in order of appearance."""
+    positions: dict[Any, list[int]] = {}
+    for k, key in enumerate(keys):
+        positions.setdefault(key, []).append(k)
+    return positions
 
 
 def find_header(grid: Grid, is_header: Callable[[set[str]], bool]) -> int | None:

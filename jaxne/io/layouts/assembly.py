@@ -14,9 +14,9 @@ import numpy as np
 
 from jaxne.demography.collections.collection import Collection, Group
 from jaxne.io.formats import cells
-from jaxne.io.formats.grid import Grid, Table, find_header
+from jaxne.io.formats.grid import Grid, Table, find_header, grouped
 from jaxne.io.options import Options
-from jaxne.io.problems import ReadError, caution, listed, quoted
+from jaxne.io.problems import ReadError, caution, listed, naming, quoted
 
 #: It takes the name for a life history that has none of its own.
 Reader = Callable[[str], Collection]
@@ -48,7 +48,8 @@ def table_reader(
     def reader(name: str) -> Collection:
         table = Table(grid, header, keep_repeats)
         table.population_keys = table.keys_named(options.population_column) or table.population_keys
-        collection = read(table, options, name)
+        with naming(table.source):
+            collection = read(table, options, name)
         table.note_unused(advice)
         return collection
 
@@ -121,9 +122,7 @@ def collect_members(
     census: np.ndarray | None = None,
 ) -> Collection:
     """As `collect`, for life histories that were read one at a time."""
-    alike: dict[tuple[int, str], list[int]] = {}
-    for row, member in enumerate(members):
-        alike.setdefault((len(member.stages), member.model), []).append(row)
+    alike = grouped((len(member.stages), member.model) for member in members)
 
     def group(n: int, model: str, rows: list[int]) -> Group:
         survival, fecundity, clonal, stages, own, _ = zip(
@@ -141,7 +140,7 @@ def collect_members(
         found = group_of(np.array(rows), *rates, clones, stages, measured)
         return dataclasses.replace(found, model=model)
 
-    return collect(names, [group(*kind, rows) for kind, rows in alike.items()], metadata, census)
+    return collect(names, [group(n, x, rows) for (n, x), rows in alike.items()], metadata, census)
 
 
 def keyed_rows(
@@ -175,14 +174,13 @@ def _accept_in_order(
         refuse_misspelt(table, key)
     if not keys or not keys.keys() >= {*table.population_keys}:
         raise ReadError(
-            f"{table.source}, {table.line(runs[len(runs) > 1][0])}: this {what} is repeated, "
-            "or is alone in its population. Keep one of each, or name the columns that tell the "
-            "life histories apart with --population-column"
+            f"{table.source}, {table.line(runs[len(runs) > 1][0])}: this {what} is repeated, or is "
+            "alone in its population. Keep one of each, or name the columns that tell the life "
+            "histories apart with --population-column"
         )
     caution(
         f"no column tells its {len(runs):,} life histories apart, so a new one starts at each "
-        f"{what} that is repeated.",
-        table.source,
+        f"{what} that is repeated."
     )
 
 
@@ -209,11 +207,7 @@ def _interleaved(
         ways = {}
         for more in itertools.combinations(few, size):
             keys = (*table.population_keys, *more)
-            groups: dict[tuple, list[int]] = {}
-            for row, key in enumerate(
-                zip(*(map(cells.label, spare[k]) for k in keys), strict=True)
-            ):
-                groups.setdefault(key, []).append(row)
+            groups = grouped(zip(*(map(cells.label, spare[k]) for k in keys), strict=True))
             if groups and all(len({within[k] for k in x}) == len(x) > 1 for x in groups.values()):
                 ways[keys] = [*groups.values()]
         if ways:
@@ -226,8 +220,8 @@ def _only_way(table: Table, ways: Mapping[tuple[str, ...], list[list[int]]]) -> 
     for rival in (rival for rival, x in others if len(x) == len(groups) and x != groups):
         first, second = (listed(map(table.heading, x)) for x in (keys, rival))
         raise ReadError(
-            f"{table.source}: either {first} or {second} could tell its life histories "
-            "apart: name the columns that do with --population-column"
+            f"either {first} or {second} could tell its life histories apart: name the columns "
+            "that do with --population-column"
         )
     for key in keys:
         refuse_misspelt(table, key)
@@ -292,8 +286,8 @@ def refuse_near_twins(names: Iterable[str], line_of: Callable[[int], str]) -> No
         twin = spellings.setdefault(spelling(name), name)
         if twin != name:
             raise ReadError(
-                f"{line_of(k)}: {quoted(name)} and {quoted(twin)} differ only in case, spacing "
-                "or a final stop: spell them alike if they are one, and less alike if they are two"
+                f"{line_of(k)}: {quoted(name)} and {quoted(twin)} differ only in case, spacing or "
+                "a final stop: spell them alike if they are one, and less alike if they are two"
             )
 
 

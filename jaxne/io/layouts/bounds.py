@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
-from jaxne.io.formats.opening import open_table
+from jaxne.io.formats.opening import open_grids, table_among
 from jaxne.io.options import Options, PathLike
 from jaxne.io.problems import ReadError, listed, quoted
 
@@ -39,7 +39,7 @@ def apply_bounds(
     Its columns are `from`, `to`, `rate`, `lower` and `upper`, and optionally `cost` and
     `population`. An empty cell leaves that value as it was, and an empty population means all.
     """
-    table = open_table(path, ("from", "to", "rate", "lower", "upper"), options)
+    table = table_among(open_grids(path, options), ("from", "to", "rate", "lower", "upper"))
     keys = {"lower": "lower", "upper": "upper", "costs": "cost"}
     numbers = {field: table.numbers(key) for field, key in keys.items() if key in table}
     blank = {field: [cell == "" for cell in table.cells(keys[field])] for field in numbers}

@@ -1,13 +1,13 @@
 """Recognising the layout of a file's grids."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import opening
 from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.layouts import compadre, native, row_per_matrix, square, stacks, unknown
-from jaxne.io.layouts.assembly import Claim, Reader, collect_members
+from jaxne.io.layouts import native, row_per_matrix, square, stacks, unknown
+from jaxne.io.layouts.assembly import Claim, Reader
 from jaxne.io.layouts.life_tables import agene, by_age
 from jaxne.io.layouts.matrices import are_split, role_of, roles_of
 from jaxne.io.layouts.records import tables as records
@@ -15,7 +15,7 @@ from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, in_full, left_out, listed
 
 #: Tables of rates, ready to use. A workbook that has one is read for that alone.
-RATES: tuple[Claim, ...] = (native.claim, compadre.claim, row_per_matrix.claim_wide)
+RATES: tuple[Claim, ...] = (native.claim, row_per_matrix.claim_compadre, row_per_matrix.claim_wide)
 #: The first to claim a grid reads it. The last three say what a table lacks.
 OTHERS: tuple[Claim, ...] = (
     records.claim_fates,
@@ -27,7 +27,7 @@ OTHERS: tuple[Claim, ...] = (
     row_per_matrix.claim_entries,
     unknown.claim,
     stacks.claim_unlabelled,
-    compadre.claim_part,
+    row_per_matrix.claim_part_of_compadre,
     row_per_matrix.claim_part_of_wide,
     native.claim_part,
 )
@@ -51,19 +51,14 @@ def claims_for(options: Options) -> tuple[Claim, ...]:
 def worked_up(grids: Iterable[Grid], options: Options) -> list[Grid]:
     """A census history beside another table is taken to be the field notes behind it."""
     grids = [*grids]
-    raw = [
-        x
-        for x in grids
-        if records.claim_history(x, options) and not records.claim_fates(x, options)
-    ]
-    return [grid for grid in grids if grid not in raw] or grids
+    histories = claimed(grids, [records.claim_history], options)
+    return [x for x in grids if x not in histories or records.claim_fates(x, options)] or grids
 
 
-def table_layout(
-    grid: Grid, options: Options, claims: tuple[Claim, ...] = RATES + OTHERS
-) -> Reader | None:
-    """The reader of a grid that is one of the tables."""
-    return next(filter(None, (claim(grid, options) for claim in claims)), None)
+def claimed(grids: Iterable[Grid], claims: Sequence[Claim], options: Options) -> dict[Grid, Reader]:
+    """The reader of each grid that is one of these tables."""
+    readers = {x: next(filter(None, (claim(x, options) for claim in claims)), None) for x in grids}
+    return {grid: reader for grid, reader in readers.items() if reader}
 
 
 def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
@@ -76,52 +71,39 @@ def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
         if not grids:
             raise ReadError(f"{source} has nothing in the cells {options.range}")
     if claims := claims_for(options):
-        claimed = {
-            grid: reader for grid in grids if (reader := table_layout(grid, options, claims))
-        }
-        if not claimed:
+        if not (readers := claimed(grids, claims, options)):
             raise unknown.lacks_columns(_fullest(grids), options)
-        shown = [grid for grid in claimed if not grid.hidden] or [*claimed]
+        shown = [grid for grid in readers if not grid.hidden] or [*readers]
         grid = _only(worked_up(shown, options), source, "choose one with --sheet")
         _note_left_out(source, [x for x in grids if x is not grid and _has_rates(x, options)])
-        return claimed[grid](stem)
+        return readers[grid](stem)
     by_name = {grid.name: grid for grid in grids}
     matrices = {role: by_name[name] for role, name in roles_of(by_name, source).items()}
     if are_split(matrices, options.fecundity_entries is not None) and not all(
         x.hidden for x in matrices.values()
     ):
         options.refuse_other_files(source)
-        _note_left_out(
-            source,
-            [
-                x
-                for x in grids
-                if x not in matrices.values()
-                and _has_rates(x, options)
-                and role_of(x.name) != "projection"
-            ],
-        )
-        return _one(matrices, stem, options)
+        rest = [x for x in grids if x not in matrices.values() and role_of(x.name) != "projection"]
+        _note_left_out(source, [x for x in rest if _has_rates(x, options)])
+        return square.read_square(matrices, stem, options)
     if hidden := [grid.name for grid in grids if grid.hidden and len(grids) > 1]:
         left_out(f"{source}: the hidden sheets {in_full(hidden)} are left out; --sheet reads one.")
         grids = [grid for grid in grids if not grid.hidden] or grids
 
-    tables = {grid: reader for grid in grids if (reader := table_layout(grid, options, RATES))}
-    others = {
-        grid: reader
-        for grid in grids
-        if grid not in tables and (reader := table_layout(grid, options, OTHERS))
-    }
+    tables = claimed(grids, RATES, options)
+    others = claimed((x for x in grids if x not in tables), OTHERS, options)
     squares = [x for x in grids if x not in tables | others and square.looks_like_a_matrix(x)]
     wants_matrix = options.fecundity is not None or options.fecundity_entries is not None
     chosen = [*tables] or (squares if wants_matrix else []) or worked_up(others, options) or squares
-    chosen = chosen or [grid for grid in grids if square.claim_blocks(grid, options)]
+    chosen = chosen or [
+        grid for grid in grids if options.fecundity is None and square.blocks_in(grid)
+    ]
     if not chosen:
         raise unknown.not_understood(_fullest(grids))
     _note_left_out(source, [grid for grid in [*others, *squares] if grid not in chosen])
     readers = tables | others
     if chosen[0] not in readers and len(chosen) > 1 and options.fecundity is None:
-        titled = [(grid.name, square.labelled(_matrix_in(grid))) for grid in chosen]
+        titled = [(grid.name, square.matrix_in(grid)) for grid in chosen]
         return stacks.collect_titled(titled, source, stem, options)
     grid = _only(chosen, source, "choose one with --sheet, or name two matU and matF")
     return readers[grid](stem) if grid in readers else _matrices(grid, stem, options)
@@ -132,8 +114,7 @@ def _matrices(grid: Grid, stem: str, options: Options) -> Collection:
     if options.fecundity is None:
         if options.clonal is not None:
             raise ReadError("--clonal needs the matrix of sexual rates too: give --fecundity")
-        reader = None if square.is_whole(grid) else square.claim_blocks(grid, options)
-        return reader(stem) if reader else _one({"projection": grid}, stem, options)
+        return square.read_unsplit(grid, stem, options)
     matrices = {"survival": grid}
     for role, path in {"fecundity": options.fecundity, "clonal": options.clonal}.items():
         if path is not None:
@@ -143,16 +124,7 @@ def _matrices(grid: Grid, stem: str, options: Options) -> Collection:
                 str(path),
                 f"keep the {role} matrix alone",
             )
-    return _one(matrices, stem, options)
-
-
-def _matrix_in(grid: Grid) -> Grid:
-    """The grid, or the one matrix in it if it holds other things too."""
-    return (
-        square.only_block(grid)
-        if not square.is_whole(grid) and len(square.named_blocks(grid)) == 1
-        else grid
-    )
+    return square.read_square(matrices, stem, options)
 
 
 def _fullest(grids: list[Grid]) -> Grid:
@@ -161,7 +133,7 @@ def _fullest(grids: list[Grid]) -> Grid:
 
 
 def _has_rates(grid: Grid, options: Options) -> bool:
-    return bool(table_layout(grid, options)) or square.looks_like_a_matrix(grid)
+    return bool(claimed([grid], RATES + OTHERS, options)) or square.looks_like_a_matrix(grid)
 
 
 def _note_left_out(source: str, grids: list[Grid]) -> None:
@@ -175,8 +147,3 @@ def _only(grids: list[Grid], source: str, advice: str) -> Grid:
         names = listed(grid.name for grid in grids)
         raise ReadError(f"{source} has rates in the sheets {names}: {advice}")
     return grids[0]
-
-
-def _one(matrices: dict[str, Grid], name: str, options: Options) -> Collection:
-    found = {role: _matrix_in(grid) for role, grid in matrices.items()}
-    return collect_members([name], [square.read_square(found, options)], {})

@@ -17,8 +17,8 @@ from jaxne.io.formats.grid import Grid
 from jaxne.io.formats.r_values import NULL, Value, data_frame_grid, plain
 from jaxne.io.layouts import choice
 from jaxne.io.layouts.assembly import Claim
-from jaxne.io.layouts.compadre import is_database, read_database
 from jaxne.io.layouts.matrices import Labelled, are_split, role_of, roles_of
+from jaxne.io.layouts.row_per_matrix import is_database, read_database
 from jaxne.io.layouts.stacks import Found, collect_found, kernel_role, kernel_sets
 from jaxne.io.layouts.unknown import is_other_table
 from jaxne.io.options import Options
@@ -209,8 +209,7 @@ def _tables(objects: dict[str, Value], search: Search, stem: str) -> list[str]:
     }
 
     def claimed(claims: tuple[Claim, ...]) -> list[str]:
-        grids = (x for x in frames.values() if choice.table_layout(x, options, claims))
-        kept = choice.worked_up(grids, options)
+        kept = choice.worked_up(choice.claimed(frames.values(), claims, options), options)
         return [name for name, grid in frames.items() if grid in kept]
 
     if claims := choice.claims_for(options):

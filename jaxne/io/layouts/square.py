@@ -1,6 +1,5 @@
 """A matrix typed into a grid: alone, with notes or workings round it, or in a stack of blocks."""
 
-import functools
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell, is_number
 from jaxne.io.formats.grid import Grid, filled
-from jaxne.io.layouts.assembly import Member, Reader, collect_members
+from jaxne.io.layouts.assembly import collect_members
 from jaxne.io.layouts.matrices import Labelled, is_count, loosely, member_from
 from jaxne.io.layouts.stacks import collect_titled
 from jaxne.io.layouts.unknown import is_other_table, not_understood
@@ -42,26 +41,38 @@ class _Position(NamedTuple):
     framed: bool = False
 
 
-def read_square(grids: Mapping[str, Grid], options: Options) -> Member:
+def read_square(grids: Mapping[str, Grid], name: str, options: Options) -> Collection:
     """The life history whose matrices are in these grids, by role."""
+    grids = {role: _without_workings(grid) for role, grid in grids.items()}
     blocks: dict[str, _Position] = {}
     size = None
     for role, grid in grids.items():
         blocks[role] = _locate(grid, size)
         size = size or len(blocks[role].columns)
     _refuse_unanchored(grids, blocks)
-    return member_from({role: _labelled(grids[role], blocks[role]) for role in grids}, options)
+    matrices = {role: _labelled(grids[role], blocks[role]) for role in grids}
+    return collect_members([name], [member_from(matrices, options)], {})
 
 
-def labelled(grid: Grid) -> Labelled:
-    """The matrix that the grid is."""
+def matrix_in(grid: Grid) -> Labelled:
+    """The one matrix that a sheet holds."""
+    return _as_matrix(_without_workings(grid))
+
+
+def _as_matrix(grid: Grid) -> Labelled:
     return _labelled(grid, _locate(grid, None))
 
 
-def is_whole(grid: Grid) -> bool:
+def _without_workings(grid: Grid) -> Grid:
+    """The grid, or the one matrix in it if it holds other things too."""
+    alone = not _is_one_matrix(grid) and len(blocks := _named_blocks(grid)) == 1
+    return _cut_out(grid, blocks[0]) if alone else grid
+
+
+def _is_one_matrix(grid: Grid) -> bool:
     """Whether the grid reads as one square matrix, or as one row, with nothing else but titles."""
     try:
-        rows, columns = labelled(grid).values.shape
+        rows, columns = _as_matrix(grid).values.shape
     except ReadError:
         return False
     return rows in (1, columns)
@@ -210,43 +221,41 @@ def looks_like_a_matrix(grid: Grid) -> bool:
     return 0 < height <= 2 * width + 1 and 3 * sum(counts) >= sum(filled(x[:50]) for x in rows) - 9
 
 
-def claim_blocks(grid: Grid, options: Options) -> Reader | None:
+def blocks_in(grid: Grid) -> list[Block]:
     """Square blocks whose row and column names agree, or a stack of squares of bare numbers."""
-    blocks = [] if options.fecundity is not None else named_blocks(grid) or _bare_blocks(grid)
-    return functools.partial(_read_blocks, grid, blocks, options) if blocks else None
+    return _named_blocks(grid) or _bare_blocks(grid)
 
 
-def only_block(grid: Grid) -> Grid:
-    """The one named matrix in the grid, with a note of where it is."""
-    blocks = named_blocks(grid)
-    if len(blocks) != 1:
-        places = f" It has matrices at {listed(grid.span(*x) for x in blocks)}." if blocks else ""
-        raise ReadError(
-            f"{grid.source} holds more than one matrix.{places} Name the cells with --range"
-        )
-    block = grid.cropped(*blocks[0])
-    if sum(map(filled, block.rows)) < sum(map(filled, grid.rows)):
+def _cut_out(grid: Grid, block: Block) -> Grid:
+    """One matrix of the grid, with a note of where it is."""
+    part = grid.cropped(*block)
+    if sum(map(filled, part.rows)) < sum(map(filled, grid.rows)):
         left_out(
-            f"the matrix in {grid.span(*blocks[0])} is read, and the rest left out. --range names "
+            f"the matrix in {grid.span(*block)} is read, and the rest left out. --range names "
             "other cells.",
             grid.source,
         )
-    return block
+    return part
 
 
-def _read_blocks(grid: Grid, blocks: list[Block], options: Options, name: str) -> Collection:
+def read_unsplit(grid: Grid, name: str, options: Options) -> Collection:
+    """A grid that is one whole matrix, holds one among other things, or is a stack of them."""
+    if _is_one_matrix(grid) or len(blocks := blocks_in(grid)) < 2:
+        return read_square({"projection": grid}, name, options)
     inside = {at: block for block in blocks for at in block.rows}
     workings = any(
         cells.is_number(cell) and (k not in inside[at].columns if at in inside else filled(row) > 2)
         for at, row in enumerate(grid.rows)
         for k, cell in enumerate(row)
     )
-    if len(blocks) == 1 or workings or len({block.columns.start for block in blocks}) > 1:
-        matrix = labelled(only_block(grid))
-        return collect_members([name], [member_from({"projection": matrix}, options)], {})
+    if workings or len({block.columns.start for block in blocks}) > 1:
+        raise ReadError(
+            f"{grid.source} holds more than one matrix. It has matrices at "
+            f"{listed(grid.span(*x) for x in blocks)}. Name the cells with --range"
+        )
     ends = [0, *(block.rows.stop for block in blocks)]
     titled = [
-        (_title(grid, block, end), labelled(grid.cropped(*block)))
+        (_title(grid, block, end), _as_matrix(grid.cropped(*block)))
         for block, end in zip(blocks, ends, strict=False)
     ]
     return collect_titled(titled, grid.source, name, options)
@@ -256,17 +265,12 @@ def _title(grid: Grid, block: Block, since: int) -> str:
     """The last line above the block, or else the corner of its header."""
     above = [grid.rows[at] for at in range(since, block.rows.start) if filled(grid.rows[at])]
     corner = grid.cell(block.rows.start, block.columns.start)
-    names = (
-        above[-1]
-        if above
-        else []
-        if cells.is_number(corner) or cells.key(corner) in ("stage", "to")
-        else [corner]
-    )
+    corner_is_title = not cells.is_number(corner) and cells.key(corner) not in ("stage", "to")
+    names = above[-1] if above else [corner] if corner_is_title else []
     return " ".join(cells.label(cell) for cell in names if cell != "")
 
 
-def named_blocks(grid: Grid) -> list[Block]:
+def _named_blocks(grid: Grid) -> list[Block]:
     """The square blocks of numbers whose names, above and to the left, agree."""
     blocks = []
     for at, row in enumerate(grid.rows[:-1]):

@@ -14,7 +14,7 @@ import numpy as np
 from jaxne.demography.checks import MOST_SURVIVAL
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
-from jaxne.io.formats.grid import Grid, Table, filled
+from jaxne.io.formats.grid import Grid, Table, filled, grouped
 from jaxne.io.layouts.assembly import (
     Reader,
     collect_members,
@@ -269,9 +269,7 @@ def _read_keyed(
         if all(found) and are_split(map(str, found)):
             del keys[heading]
             # A life history's matrices differ in their role alone.
-            alike: dict[tuple, list[int]] = {}
-            for k in range(len(groups)):
-                alike.setdefault(tuple(str(x[k]) for x in keys.values()), []).append(k)
+            alike = grouped(tuple(str(x[k]) for x in keys.values()) for k in range(len(groups)))
             roles, sets = [*map(str, found)], [*alike.values()]
     members = [member_from({roles[k]: matrices[k] for k in own}, options) for own in sets]
     first = [own[0] for own in sets]

@@ -1,7 +1,7 @@
 """What to say of a grid in no layout that is read."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from jaxne.io.formats import cells
@@ -27,17 +27,19 @@ _RECORDS = re.compile(
 )
 #: The headings that together make a studbook.
 _PARENTS = (r"(sire|father)(_?(id|no|number))?", r"(dam|mother)(_?(id|no|number))?")
+_LIFE_TABLE_NEEDS = (
+    "a life table, which needs the columns age, sx (or lx or nx) and bx (or mx): name others with "
+    "--age-column, --survival-column and --births-column"
+)
+_RECORDS_NEED = (
+    "individual records, which need --stage-column, --fate-column and --offspring-column, and a "
+    "row for each individual and step. A census history needs no fate, but columns such as "
+    "stage2021 and stage2022, or else --id-column and --time-column"
+)
 #: Words in a header that point to a layout, and what that layout needs.
 _SIGNS = {
-    r"age|x|[lmbsnq]_?x|surviv\w*|births?": (
-        "a life table, which needs the columns age, sx (or lx or nx) and bx (or mx): name others "
-        "with --age-column, --survival-column and --births-column"
-    ),
-    rf"{_RECORDS.pattern}|stage|size\w*|[a-z]+_?(19|20)\d\d": (
-        "individual records, which need --stage-column, --fate-column and --offspring-column, "
-        "and a row for each individual and step. A census history needs no fate, but columns such "
-        "as stage2021 and stage2022, or else --id-column and --time-column"
-    ),
+    r"age|x|[lmbsnq]_?x|surviv\w*|births?": _LIFE_TABLE_NEEDS,
+    rf"{_RECORDS.pattern}|stage|size\w*|[a-z]+_?(19|20)\d\d": _RECORDS_NEED,
     r"from|to|origin|source|target|destination|rate|value|transition": (
         "a table of paths, which needs the columns from, to, survival and fecundity"
     ),
@@ -50,7 +52,7 @@ def claim(grid: Grid, options: Options) -> Reader | None:
     def is_header(keys: set[str]) -> bool:
         timed = any(map(_DURATION.search, keys)) and any("surv" in x for x in keys)
         pathless = {"survival", "fecundity"} <= keys and not {"from", "to"} & keys
-        return timed or (pathless and _is_stage_table(keys))
+        return timed or (pathless and _has_all(keys, _STAGE_TABLE))
 
     def refuse(name: str) -> NoReturn:
         raise stage_table(grid)
@@ -58,12 +60,9 @@ def claim(grid: Grid, options: Options) -> Reader | None:
     return None if find_header(grid, is_header) is None else refuse
 
 
-def _is_stage_table(keys: set[str]) -> bool:
-    return all(any(re.fullmatch(words, key) for key in keys) for words in _STAGE_TABLE)
-
-
-def _is_studbook(keys: set[str]) -> bool:
-    return all(any(re.fullmatch(words, key) for key in keys) for words in _PARENTS)
+def _has_all(keys: Iterable[str], headings: Iterable[str]) -> bool:
+    """Whether a header has a column of each of these kinds."""
+    return all(any(re.fullmatch(words, key) for key in keys) for words in headings)
 
 
 def stage_table(grid: Grid) -> ReadError:
@@ -72,8 +71,8 @@ def stage_table(grid: Grid) -> ReadError:
     return ReadError(
         f"{grid.source} is a stage table{' with durations' * timed}, which does not say how many "
         "leave each stage in a step. jaxne needs that: split each stage's survival into staying "
-        "and growing, and give them as a table of from, to, survival and fecundity; or give a "
-        "life table with a row for each age"
+        "and growing, and give them as a table of from, to, survival and fecundity; or give a life "
+        "table with a row for each age"
     )
 
 
@@ -86,20 +85,20 @@ def is_other_table(header: Sequence[Cell], first_column: Sequence[Cell]) -> bool
     aged = is_age(keys[0]) and len(labels) > 2 and is_count(labels)
     aged = aged and any(keys[1:]) and not any(re.search(r"\d", key) for key in keys[1:])
     tall = len(labels) > len(keys) + 1 and not {*map(cells.key, labels)} & {*keys}
-    return aged or tall or _is_stage_table({*keys}) or _is_studbook({*keys})
+    return aged or tall or _has_all(keys, _STAGE_TABLE) or _has_all(keys, _PARENTS)
 
 
 def not_understood(grid: Grid) -> ReadError:
     """The error for a grid in no known layout, which says what it looks most like."""
     at = max(range(min(len(grid.rows), 20)), key=lambda at: filled(grid.rows[at]))
     keys = [*map(cells.key, grid.rows[at])]
-    if _is_studbook({*keys}):
+    if _has_all(keys, _PARENTS):
         return ReadError(
             f"{grid.source} is a studbook, or another pedigree, which jaxne does not read: it "
             "works from rates, and not from the kinship of known individuals. Export the life "
             "table (age, Px and Mx) from a studbook program such as PMx, and give that"
         )
-    if _is_stage_table({*keys}) and not any(map(_RECORDS.fullmatch, keys)):
+    if _has_all(keys, _STAGE_TABLE) and not any(map(_RECORDS.fullmatch, keys)):
         return stage_table(grid)
     scores = {
         likeness: sum(bool(re.fullmatch(words, key)) for key in keys)
@@ -122,21 +121,15 @@ def not_understood(grid: Grid) -> ReadError:
 def lacks_columns(grid: Grid, options: Options) -> ReadError:
     """The error for options that name columns, with a grid that is no such table."""
     if options.of_records:
-        flag, kind = options.of_records[0], "individual records"
+        flag, kind = options.of_records[0], _RECORDS_NEED
         wanted = [options.stage_column or "stage", options.fate_column or "fate"]
-        advice = (
-            "name them with --stage-column and --fate-column. A census history has no fate, but "
-            "columns such as stage2021 and stage2022, or else those of --id-column and "
-            "--time-column"
-        )
     elif options.of_life_tables:
-        flag, kind = options.of_life_tables[0], "life tables"
+        flag, kind = options.of_life_tables[0], _LIFE_TABLE_NEEDS
         wanted = [options.age_column or "age", options.survival_column or "sx"]
-        advice = "name them with --age-column, --survival-column and --births-column"
     else:
         return ReadError(f"{grid.source} has no columns that {options.of_tables[0]} could describe")
     fullest = max(grid.rows[:20], key=filled)
     return ReadError(
-        f"{flag} is for {kind}, but {grid.source} has no header with {listed(wanted)}: {advice}. "
-        f"Its fullest row has {listed(filter(None, fullest), 100)}"
+        f"{grid.source} has no header with {listed(wanted)}. {flag} is for {kind}. Its fullest row "
+        f"has {listed(filter(None, fullest), 100)}"
     )

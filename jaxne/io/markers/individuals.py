@@ -9,7 +9,7 @@ import numpy as np
 from jaxne.demography.hints import hint
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
-from jaxne.io.formats.grid import Table
+from jaxne.io.formats.grid import Table, grouped
 from jaxne.io.problems import ReadError, caution, listed, quoted
 
 #: The headings that each fact may have, the likeliest first.
@@ -110,9 +110,7 @@ def joined(typed: Typed, table: Table, source: str) -> Typed:
                 f"{source if by == 'name' else where}: the {by} {quoted(key)} is repeated, so "
                 "the samples cannot be joined by it: keep one row for each"
             )
-    rows = collections.defaultdict(list)
-    for row, key in enumerate(given[by]):
-        rows[key].append(row)
+    rows = grouped(given[by])
     pairs = [(k, row) for k, key in enumerate(facts[by]) if key for row in rows.get(key, ())]
     if not pairs:
         raise ReadError(

@@ -1,8 +1,12 @@
-"""`read_genotypes`: one entry to every format of genotypes."""
+"""`read_genotypes`: one entry to every format of genotypes.
+
+A format that is not read is named, with the R call that converts it.
+"""
 
 import dataclasses
 import gzip
 import io
+import itertools
 import re
 import zlib
 from collections.abc import Iterator
@@ -11,16 +15,15 @@ from typing import Any
 
 from jaxne.demography.hints import hint
 from jaxne.io.formats import cells, opening, r_files
-from jaxne.io.formats.grid import Grid, Table, find_header
-from jaxne.io.formats.spreadsheets import frame_grid, is_frame
+from jaxne.io.formats.grid import Grid, Table, filled, find_header
+from jaxne.io.formats.opening import is_frame
 from jaxne.io.formats.text import FENCE, decode
 from jaxne.io.markers import individuals
 from jaxne.io.markers.genepop import is_genepop, read_genepop
 from jaxne.io.markers.individuals import Typed
-from jaxne.io.markers.other_formats import not_read, other_format
 from jaxne.io.markers.tables import counts_row, read_genalex, read_table
 from jaxne.io.markers.vcf import read_vcf
-from jaxne.io.options import Options, PathLike
+from jaxne.io.options import Options
 from jaxne.io.problems import (
     LIMITS,
     ReadError,
@@ -34,6 +37,17 @@ from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.options import check_fields, check_positive, choice, option
 
 _NOT_TEXT = (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")
+_FROM_GENIND = 'graph4lg::genind_to_genepop({}, output = "genepop.txt")'
+_FROM_GENLIGHT = 'dartR::gl2genepop({}, outfile = "genepop.gen", outpath = ".")'
+_CONVERSIONS = {
+    "a STRUCTURE file": _FROM_GENIND.format('adegenet::read.structure("FILE.str")'),
+    "an FSTAT file": _FROM_GENIND.format('adegenet::read.fstat("FILE.dat")'),
+    "a DArT report": _FROM_GENLIGHT.format('dartR::gl.read.dart("FILE.csv")'),
+    "a genind object": _FROM_GENIND.format("x"),
+    "a genlight object": _FROM_GENLIGHT.format("x"),
+}
+_DART_HEADINGS = {"alleleid", "cloneid", "callrate", "repavg"}
+_SAMPLE_ROWS = 40
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -85,10 +99,7 @@ def read_genotypes(
         check_positive("interval", interval)
     with gathering_notes():
         try:
-            if is_frame(path):
-                typed = _in_grids([frame_grid(path, source, options)], own)
-            else:
-                typed = _in_file(path, options, own)
+            typed = _in_file(path, options, own)
         except MemoryError:
             raise ReadError(
                 f"{source} does not fit in memory: keep fewer loci, or give it as VCF, which is "
@@ -104,7 +115,9 @@ def read_genotypes(
         raise ReadError(f"{source}: {error}") from None
 
 
-def _in_file(path: PathLike, options: Options, own: GenotypeOptions) -> Typed:
+def _in_file(path: Any, options: Options, own: GenotypeOptions) -> Typed:
+    if is_frame(path):
+        return _in_grids(opening.open_grids(path, options), own)
     source = str(path)
     with Path(path).expanduser().open("rb") as file:
         stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
@@ -145,7 +158,7 @@ def _refuse_adegenet(data: bytes, source: str) -> None:
     objects = r_files.objects(data, source, "").values()
     classes = {name for x in objects for name in x.attribute("class").items}
     for kind in classes & {"genind", "genlight"} if "data.frame" not in classes else ():
-        raise not_read(source, f"a {kind} object")
+        raise _not_read(source, f"a {kind} object")
 
 
 def _below_title(text: str) -> list[tuple[int, str]]:
@@ -181,8 +194,8 @@ def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
             else:
                 found[grid.name] = read_genalex(grid, top)
         except ReadError as error:
-            kind = other_format(grid)
-            errors.append(not_read(grid.source, kind) if kind else error)
+            kind = _other_format(grid)
+            errors.append(_not_read(grid.source, kind) if kind else error)
     if not found:
         raise errors[0]
     name, *others = found
@@ -195,17 +208,14 @@ def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
     # Its two rows for each individual may have headings that pass for those of pairs of columns.
     names, timed = found[name].facts.get("name", []), found[name].facts.keys() & {"year", "step"}
     if len(grids) == 1 and 0 < 2 * len({*names}) == len(names) and not timed:
-        for kind in filter(None, map(other_format, grids)):
-            raise not_read(grids[0].source, kind)
+        for kind in filter(None, map(_other_format, grids)):
+            raise _not_read(grids[0].source, kind)
     return found[name]
 
 
 def _samples_table(samples: Any, options: Options) -> Table:
     source = "the frame" if is_frame(samples) else str(samples)
-    if is_frame(samples):
-        grids = [frame_grid(samples, "the frame of samples", options)]
-    else:
-        grids = opening.open_grids(samples, options)
+    grids = opening.open_grids(samples, options, "the frame of samples")
     who, what = (
         {key for fact in facts for key in individuals.HEADINGS[fact]}
         for facts in (("name", "group"), ("stage", "year", "step"))
@@ -218,3 +228,49 @@ def _samples_table(samples: Any, options: Options) -> Table:
         sheets = listed(x.grid.name for x in found)
         raise ReadError(f"{source}: the sheets {sheets} all list samples: save one by itself")
     return found[0]
+
+
+def _not_read(source: str, kind: str) -> ReadError:
+    """The error for a file of this kind."""
+    return ReadError(
+        f"{source} seems to be {kind}, which jaxne does not read. Write it as Genepop in R, with "
+        f"{_CONVERSIONS[kind]}"
+    )
+
+
+def _other_format(grid: Grid) -> str | None:
+    """What a grid is that could not be read as genotypes, if it is of a known kind."""
+    rows = [
+        [word for cell in row for word in cells.label(cell).split()]
+        for row in itertools.islice(filter(filled, grid.rows), _SAMPLE_ROWS)
+    ]
+    if any(len(_DART_HEADINGS & {*map(cells.key, row)}) > 1 for row in rows):
+        return "a DArT report"
+    if len(rows) < 3:
+        return None
+    if _is_fstat(rows):
+        return "an FSTAT file"
+    return "a STRUCTURE file" if _is_structure(rows) else None
+
+
+def _is_fstat(rows: list[list[str]]) -> bool:
+    """Four counts, of which the second is of loci; a line for each locus; then only numbers."""
+    if len(rows[0]) != 4 or not all(x.isdecimal() and len(x) < 10 for x in rows[0]):
+        return False
+    end = 1 + int(rows[0][1])
+    names, individuals = rows[1:end], rows[end:]
+    return all(len(x) == 1 for x in names) and all("".join(x).isdecimal() for x in individuals)
+
+
+def _is_structure(rows: list[list[str]]) -> bool:
+    """Whole numbers after a label, below the loci's names if any, in two rows each or in one."""
+    headed = len(rows[0]) < len(rows[1]) or not cells.is_number(rows[0][-1])
+    body = rows[headed:]
+    numbers = all(x.removeprefix("-").isdecimal() for row in body for x in row[2:])
+    if not numbers or len({*map(len, body)}) > 1 or len(body[0]) < 3:
+        return False
+    pairs = [*zip(body[::2], body[1::2], strict=False)]
+    in_two_rows = all(a[0] == b[0] for a, b in pairs) and len({a[0] for a, _ in pairs}) == len(
+        pairs
+    )
+    return in_two_rows or (headed and 0 < len(body[0]) - 2 * len(rows[0]) <= 4)

@@ -8,7 +8,7 @@ import collections
 import dataclasses
 import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
 from jaxne.io.formats.grid import Grid, Table, filled, find_header
 from jaxne.io.markers.individuals import HEADINGS, Typed, facts_in, is_blank, with_family_names
-from jaxne.io.problems import ReadError, caution, listed, quoted
+from jaxne.io.problems import ReadError, caution, first_few, listed, quoted
 
 _FACTS = {key for keys in HEADINGS.values() for key in keys}
 _NOT_LOCI = re.compile(r"(.*_)?(date|notes?|comments?|sex|plot|parents?|height|size)(_?\d|_.*)?")
@@ -331,11 +331,8 @@ def _check_group_sizes(grid: Grid, top: int, groups: list[str]) -> None:
     stated = [int(x) for x in sizes[: int(count)] if x.isdecimal()]
     runs = [len([*rows]) for _, rows in itertools.groupby(groups)]
     if stated and stated not in (runs, [*collections.Counter(groups).values()]):
+        given, found = (first_few([*map(str, x)], 12) for x in (stated, runs))
         caution(
-            f"{grid.source}, {grid.line(top)} gives populations of {_sizes(stated)}, but the rows' "
-            f"labels give {_sizes(runs)}. The labels are used: check that they are right."
+            f"{grid.source}, {grid.line(top)} gives populations of {given}, but the rows' "
+            f"labels give {found}. The labels are used: check that they are right."
         )
-
-
-def _sizes(sizes: Iterable[int]) -> str:
-    return listed(sizes).replace("'", "")

@@ -11,11 +11,12 @@ from jaxtyping import Array
 
 from jaxne.demography.collections import Collection
 from jaxne.forecasts.scenario import Scenario
-from jaxne.io.formats import opening, xml_files
+from jaxne.io.formats import opening
 from jaxne.io.formats.text import FENCE, decode
 from jaxne.io.options import Options, PathLike
 from jaxne.io.plans.settings import OF_THE_WHOLE_FILE, Settings, scenario_of, settings_of
-from jaxne.io.plans.vortex_project import Project, read_project
+from jaxne.io.plans.vortex_elements import is_xml
+from jaxne.io.plans.vortex_project import read_project
 from jaxne.io.populations import Selection
 from jaxne.io.problems import ReadError, check_limit, quoted
 from jaxne.io.reading import read
@@ -87,14 +88,11 @@ def read_scenarios(path: PathLike) -> Scenarios:
     """
     data = opening.file_bytes(path)
     check_limit(str(path), len(data), "bytes of scenarios")
-    if xml_files.is_xml(data):
-        return _of_project(read_project(data, str(path)), Path(path))
+    if is_xml(data):
+        plans, refused, interval = read_project(data, str(path))
+        scenarios = {name: plan.scenario for name, plan in plans.items()}
+        return Scenarios(scenarios, Question(interval=interval), [Path(path)], refused)
     return _of_toml(_parsed(decode(data, str(path), None), str(path)), Path(path).expanduser())
-
-
-def _of_project(project: Project, path: Path) -> Scenarios:
-    scenarios = {name: plan.scenario for name, plan in project.plans.items()}
-    return Scenarios(scenarios, Question(interval=project.interval), [path], project.refused)
 
 
 def _parsed(text: str, source: str) -> dict[str, Any]:

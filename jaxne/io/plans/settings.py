@@ -5,7 +5,6 @@ Each key is a flag of `jaxne forecast`, and is parsed, checked and applied by th
 
 import dataclasses
 import difflib
-from collections.abc import Collection as Names
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -83,10 +82,8 @@ class Settings:
 def settings_of(table: Mapping[str, Any], folder: Path) -> Settings:
     """The settings in a TOML table. Its files are relative to `folder`."""
     values: dict[_Key, Any] = {}
-    for typed, value in table.items():
-        key = _KEYS[_known(typed, _KEYS, "key")]
-        if key in values:
-            raise ValueError(f"{quoted(typed)} is given twice, under two spellings")
+    for key, typed in _declared(table, _KEYS, "key").items():
+        value = table[typed]
         try:
             value = None if value is False or value == [] else _value(key.field, value)
         except (ValueError, TypeError, OverflowError) as error:
@@ -117,13 +114,19 @@ def scenario_of(collection: Collection, settings: Settings, question: Question) 
     return scenario
 
 
-def _known(typed: str, names: Names[str], what: str) -> str:
-    """The name as it is declared. A wrong one is refused with the nearest that is right."""
-    name = typed.replace("-", "_")
-    if name in names:
-        return name
-    nearest = difflib.get_close_matches(name.casefold(), names, 1, cutoff=0)[0]
-    raise ValueError(f"unknown {what} {quoted(typed)}: the nearest is {nearest!r}")
+def _declared(table: Mapping[str, Any], known: Mapping[str, Any], what: str) -> dict[Any, str]:
+    """What each name in a table stands for, with the name as it was typed.
+
+    A wrong name is refused with the nearest that is right.
+    """
+    found: dict[Any, str] = {}
+    for typed in table:
+        if (name := typed.replace("-", "_")) not in known:
+            nearest = difflib.get_close_matches(name.casefold(), known, 1, cutoff=0)[0]
+            raise ValueError(f"unknown {what} {quoted(typed)}: the nearest is {nearest!r}")
+        if found.setdefault(known[name], typed) != typed:
+            raise ValueError(f"{quoted(typed)} is given twice, under two spellings")
+    return found
 
 
 def _value(field: dataclasses.Field, value: Any) -> Any:
@@ -184,11 +187,9 @@ def _process(kind: type[Process], table: dict[str, Any]) -> Process:
     declared: Any = dataclasses.fields(kind)  # type: ignore[arg-type]
     fields = {x.name: x for x in declared if not x.name.startswith("_")}
     values: dict[str, Any] = {}
-    for typed, value in table.items():
-        name = _known(typed, fields, "parameter")
-        if name in values:
-            raise ValueError(f"{quoted(typed)} is given twice, under two spellings")
-        if fields[name].type is bool:
+    for field, typed in _declared(table, fields, "parameter").items():
+        name, value = field.name, table[typed]
+        if field.type is bool:
             if not isinstance(value, bool):
                 raise ValueError(f"{name} must be true or false, without quotes")
             values[name] = value

@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,16 +25,8 @@ _ACCOUNTS = ("rCalc", "GSUpdate", "PSUpdate", "ISUpdate", "UpdateVars")
 _BUILT_IN = {"AGE", "ALIVE", "DAM", "MATE", "PAIRTENURE", "SEX", "SIRE"}
 
 
-class Translation(NamedTuple):
-    """A scenario in jaxne's terms, and what its owner should know of that."""
-
-    rates: Collection
-    settings: dict[str, Any]
-    notes: list[str]
-
-
-def translated(scenario: Node) -> Translation:
-    """Raises a ValueError that names whatever cannot be translated."""
+def translated(scenario: Node) -> tuple[Collection, dict[str, Any], list[str]]:
+    """The rates, the settings and any notes. A ValueError names what cannot be translated."""
     _check_steps(scenario)
     species, count = Species.of(scenario), scenario["Settings/nPops"].whole(1, LIMITS["sites"])
     populations = scenario.all("PopulationRates/Population")
@@ -70,7 +62,7 @@ def translated(scenario: Node) -> Translation:
     if faults := [*itertools.islice(scenario.faults(), 5)]:
         raise ValueError("; ".join(faults))
     given = {name: _rounded(x) for name, x in settings.items() if x is not None and x != []}
-    return Translation(parts.rates(), given, notes)
+    return parts.rates(), given, notes
 
 
 def _check_steps(scenario: Node) -> None:

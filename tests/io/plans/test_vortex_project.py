@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxne
 from jaxne.forecasts.inputs import inputs_of
 from jaxne.forecasts.processes.ceiling import Ceiling
-from jaxne.io.plans.vortex_project import read_project
-from jaxne.io.plans.writing import write_project
+from jaxne.io.plans.vortex_project import read_project, write_project
 from tests import vortex
 from tests.facts import assert_states
 

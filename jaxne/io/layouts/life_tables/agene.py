@@ -108,7 +108,7 @@ def _member(
         table[:, 3::3].T, np.array(means), recruits * np.array(alive), f"{source}, {quoted(name)}"
     )
     female = female._replace(births=means[0], factor=factors[0])
-    member = member_by_age(source, female, male._replace(factor=factors[1]), sons)
+    member = member_by_age(female, male._replace(factor=factors[1]), sons)
     return member, float(np.sum(alive))
 
 

@@ -68,8 +68,7 @@ def claim(grid: Grid, options: Options) -> Reader | None:
 
 
 def _read(table: Table, options: Options, name: str) -> Collection:
-    source = table.source
-    options.refuse_matrix_options(f"{source} is a life table, which")
+    options.refuse_matrix_options(f"{table.source} is a life table, which")
     kinds = kinds_of(table, options)
     ages = _read_ages(table, [key for key, (kind, _) in kinds.items() if kind in SURVIVAL], options)
     columns = read_columns(table, kinds)
@@ -83,7 +82,7 @@ def _read(table: Table, options: Options, name: str) -> Collection:
     def run_of(rows: list[int], sex: str) -> Run:
         rows = [k for k in rows if not row_sexes or row_sexes[k] == sex]
         if not rows:
-            raise ReadError(f"{source}: one of its life tables has no rows for {sex}s")
+            raise ReadError(f"one of its life tables has no rows for {sex}s")
         rows.sort(key=ages.starts.__getitem__)
         _check_steps(table, ages.key, run := Run(rows, np.array([ages.starts[k] for k in rows])))
         return run
@@ -99,17 +98,13 @@ def _read(table: Table, options: Options, name: str) -> Collection:
         factor = None
         if own or common:
             what = "Poisson factor, and disagree: remove one"
-            factor = np.nan_to_num(agreed(table, own or common, run.rows, what), nan=1)
+            factor = np.nan_to_num(agreed(own or common, run.rows, what), nan=1)
         rates = Sex(_ended(table, ages, run, survival.of(run, sex)), births.of(run, sex), factor)
         return _from_age_one(table, run, rates, survival, sex)
 
-    members = [
-        _member(source, [*map(from_age_one, own, sexes)], _sons(table, ratios, own)) for own in runs
-    ]
+    members = [_member([*map(from_age_one, own, sexes)], _sons(ratios, own)) for own in runs]
     if labels := [x for x in metadata if cells.key(x) not in ("census", *table.population_keys)]:
-        left_out(
-            f"the columns {in_full(labels)} only label the results, and change no rate.", source
-        )
+        left_out(f"the columns {in_full(labels)} only label the results, and change no rate.")
     if len(headed) == 1 and not row_sexes:
         metadata.setdefault("sex", np.array(headed * len(groups), object))
     names, metadata, census = named(metadata, len(groups), name)
@@ -138,23 +133,21 @@ def _sex_ratios(table: Table, sexes: int) -> np.ndarray:
     return np.full(len(table), np.nan)
 
 
-def _sons(table: Table, ratios: np.ndarray, runs: list[Run]) -> float:
+def _sons(ratios: np.ndarray, runs: list[Run]) -> float:
     """The share of males at birth."""
     given = [ratios[k] for run in runs for k in run.rows if not np.isnan(ratios[k])]
     if len({*given}) > 1:
-        caution("the sex ratio varies with age, and that of the youngest is used.", table.source)
+        caution("the sex ratio varies with age, and that of the youngest is used.")
     return given[0] if given else 0.5
 
 
 def _ended(table: Table, ages: Ages, run: Run, survival: np.ndarray) -> np.ndarray:
     """The survival with a value for the last age, which a cohort's numbers cannot give."""
-    source, is_open = table.source, ages.open[run.rows[-1]]
-    last = survival[-1]
+    is_open, last = ages.open[run.rows[-1]], survival[-1]
     if len(run.rows) > 1 and ages.widths[run.rows[-1]] > 1.5 * (run.ages[1] - run.ages[0]):
         caution(
             "the last class is wider than the others, but is read as one step. For a class in "
-            f"which survivors stay, write {run.ages[-1]:g}+.",
-            source,
+            f"which survivors stay, write {run.ages[-1]:g}+."
         )
     if np.any(survival[:-1] == 0):
         last = np.nan_to_num(last)
@@ -163,15 +156,13 @@ def _ended(table: Table, ages: Ages, run: Run, survival: np.ndarray) -> np.ndarr
         caution(
             "the last age is open but has no survival, so it is given the last that is known, "
             f"{last:.3g}. A column 'sx' can give another.",
-            f"{source}, {table.line(run.rows[-1])}",
+            f"{table.source}, {table.line(run.rows[-1])}",
         )
     elif np.isnan(last):
         last = 0
-        caution(f"{source} gives no survival past its last age, so none live longer.")
+        caution("the table gives no survival past its last age, so none live longer.")
     elif last == 0 and is_open:
-        caution(
-            "the last age is marked as open, but its survival is 0, so none stay in it.", source
-        )
+        caution("the last age is marked as open, but its survival is 0, so none stay in it.")
     return np.r_[survival[:-1], last]
 
 
@@ -179,62 +170,58 @@ def _from_age_one(
     table: Table, run: Run, rates: Sex, given: Survival, sex: str
 ) -> tuple[Sex, float]:
     """One sex's rates from age 1, and its survival from birth to there."""
-    source, rows, (survival, births, factor) = table.source, run.rows, rates
+    rows, (survival, births, factor) = run.rows, rates
     # Ages that nobody reaches are no stages.
     count = next((k + 1 for k, x in enumerate(survival) if x == 0), len(rows))
     for k in np.flatnonzero(births[count:] > 0)[:1] + count:
         left_out(
             "nobody lives to this age, so its births are left out.",
-            f"{source}, {table.line(rows[k])}",
+            f"{table.source}, {table.line(rows[k])}",
         )
     if survival[count - 1] > 0:
-        caution(
-            "the last age survives, so it is an open class, in which its survivors stay.", source
-        )
+        caution("the last age survives, so it is an open class, in which its survivors stay.")
     first = int(run.ages[0] == 0)
     if first and births[0] > 0:
         raise ReadError(
-            f"{source}, {table.line(rows[0])} has births at age 0, but nobody breeds when born. If "
-            "that row is the first year of life, number the ages from 1"
+            f"{table.source}, {table.line(rows[0])} has births at age 0, but nobody breeds when "
+            "born. If that row is the first year of life, number the ages from 1"
         )
     if count <= first:
-        raise ReadError(f"{source}, {table.line(rows[0])}: nobody survives age 0")
+        raise ReadError(f"{table.source}, {table.line(rows[0])}: nobody survives age 0")
     surviving = survival[0] if first else given.to_first_age(run, sex)
     if first:
         caution(
-            f"{source} starts at age 0. The census is taken just before breeding, so its stages "
+            "the table starts at age 0. The census is taken just before breeding, so its stages "
             "are ages 1 and up, and fecundity is births times the survival to age 1."
         )
     elif surviving == 1:
-        caution(f"{source} starts at age 1, so its births are taken to be recruits to age 1.")
+        caution("the table starts at age 1, so its births are taken to be recruits to age 1.")
     part = slice(first, count)
     return Sex(survival[part], births[part], None if factor is None else factor[part]), surviving
 
 
-def _member(source: str, parts: list[tuple[Sex, float]], sons: float) -> Member:
+def _member(parts: list[tuple[Sex, float]], sons: float) -> Member:
     (female, daughters_surviving), (male, sons_surviving) = parts[0], parts[-1]
     if len(parts) == 1:
-        return member_by_age(source, female._replace(births=female.births * daughters_surviving))
+        return member_by_age(female._replace(births=female.births * daughters_surviving))
     if not 0 < sons < 1:
         raise ReadError(
-            f"{source}: the sex ratio is the share of males at birth, and cannot be {quoted(sons)}"
+            f"the sex ratio is the share of males at birth, and cannot be {quoted(sons)}"
         )
     caution(
-        f"{source} has two sexes: a female's births are her sons and daughters, {sons:.0%} of them "
-        "male."
+        f"the table has two sexes: a female's births are her sons and daughters, {sons:.0%} of "
+        "them male."
     )
     surviving = sons * sons_surviving + (1 - sons) * daughters_surviving
-    return member_by_age(
-        source,
-        female._replace(births=female.births * surviving),
-        male,
-        sons * sons_surviving / surviving,
-    )
+    female = female._replace(births=female.births * surviving)
+    return member_by_age(female, male, sons * sons_surviving / surviving)
 
 
-def member_by_age(source: str, female: Sex, male: Sex | None = None, sons: float = 0.5) -> Member:
+def member_by_age(female: Sex, male: Sex | None = None, sons: float = 0.5) -> Member:
     """As `LifeHistory.from_life_table`, in float64."""
-    check_limit(source, len(female.survival) + (len(male.survival) if male else 0), "stages")
+    check_limit(
+        "the life table", len(female.survival) + (len(male.survival) if male else 0), "stages"
+    )
     male_survival, male_births, ratio = (*male[:2], sons) if male else (None, None, None)
     male_factor = None if male is None else 1 if male.factor is None else male.factor
     t, f, stages, breeding = life_table_rates(
@@ -261,8 +248,8 @@ def _read_ages(table: Table, survival_keys: Sequence[str], options: Options) -> 
         scaled = np.multiply(first.starts, max(other.starts) / (max(first.starts) or 1))
         if not np.allclose(scaled, other.starts, rtol=1e-2):
             raise ReadError(
-                f"{table.source}: {listed(map(table.heading, (first.key, other.key)))} could "
-                "each be the age, and disagree: choose one with --age-column"
+                f"{listed(map(table.heading, (first.key, other.key)))} could each be the age, and "
+                "disagree: choose one with --age-column"
             )
     return first._replace(open=np.any([x.open for x in (first, *others)], 0).tolist())
 
@@ -283,9 +270,8 @@ def _check_steps(table: Table, key: str, run: Run) -> None:
         )
     if step != 1:
         caution(
-            f"the ages go up by {step:g}, which is one step. If they are years, give "
-            f"--interval {step:g}.",
-            table.source,
+            f"the ages go up by {step:g}, which is one step. If they are years, give --interval "
+            f"{step:g}."
         )
 
 
@@ -308,8 +294,8 @@ def _ages(table: Table, key: str) -> Ages:
     column = table.cells(key)
     for row in (row for row, cell in enumerate(column) if not _is_age(cell)):
         raise ReadError(
-            f"{table.place(row, key)} has no age: give one on every row, as a number such as 3, "
-            "or as 3+ for a last class that is open"
+            f"{table.place(row, key)} has no age: give one on every row, as a number such as 3, or "
+            "as 3+ for a last class that is open"
         )
     starts = table.grid.numbers([*map(_start, column)], lambda row: table.place(row, key))
     for row in np.flatnonzero(np.isinf(starts)).tolist():
@@ -339,5 +325,5 @@ def _drop_workings(table: Table, age_keys: Sequence[str], survival_keys: Sequenc
 
     if workings := [*filter(is_working, ageless)]:
         lines = ", ".join(map(table.line, workings))
-        left_out(f"what has no age is left out: {lines}.", table.source)
+        left_out(f"what has no age is left out: {lines}.")
         table.drop_rows({*workings})

@@ -166,12 +166,12 @@ def read_columns(table: Table, kinds: dict[str, tuple[str, str]]) -> list[Column
     return sorted(columns, key=lambda column: column.heading)
 
 
-def of_sex(table: Table, columns: Sequence[Column], sex: str, what: str) -> list[Column]:
+def of_sex(columns: Sequence[Column], sex: str, what: str) -> list[Column]:
     """The sex's own columns, or else those of no sex, or else those of the other."""
     for whose in (sex, "", "female", "male"):
         if found := [column for column in columns if column.sex == whose]:
             if whose not in (sex, ""):
-                caution(f"{table.source} has no {what} of {sex}s, who are given the other sex's.")
+                caution(f"the table has no {what} of {sex}s, who are given the other sex's.")
             return found
     return []
 
@@ -179,18 +179,17 @@ def of_sex(table: Table, columns: Sequence[Column], sex: str, what: str) -> list
 def lacking(table: Table, what: str, flag: str) -> ReadError:
     """The error for a life table without a column that it needs."""
     return ReadError(
-        f"{table.source} is a life table with no column of {what}. If it has one, name it "
-        f"with {flag}: it has {in_full(map(table.heading, table.keys))}"
+        f"{table.source} is a life table with no column of {what}. If it has one, name it with "
+        f"{flag}: it has {in_full(map(table.heading, table.keys))}"
     )
 
 
-def agreed(table: Table, columns: Sequence[Column], rows: list[int], what: str) -> np.ndarray:
+def agreed(columns: Sequence[Column], rows: list[int], what: str) -> np.ndarray:
     """The values of columns that all hold the same thing."""
     first, *others = columns
     for other in others:
         if not np.allclose(other.values[rows], first.values[rows], equal_nan=True):
             raise ReadError(
-                f"{table.source}: the columns {listed([first.heading, other.heading])} "
-                f"could each be the {what}"
+                f"the columns {listed([first.heading, other.heading])} could each be the {what}"
             )
     return first.values[rows]

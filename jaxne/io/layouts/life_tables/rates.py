@@ -53,53 +53,49 @@ class Survival:
 
     def of(self, run: Run, sex: str) -> np.ndarray:
         """From each age to the next, by the most direct column. Any others must agree."""
-        table = self._table
-        first, *others = columns = of_sex(table, self.columns, sex, "survival")
+        first, *others = columns = of_sex(self.columns, sex, "survival")
         for column in columns:
-            _check(table, column, run.rows)
+            _check(self._table, column, run.rows)
         survival = _implied(first, run.rows).survival
         if first.kind == "mortality" and not others and run.ages[0] == 0 and survival[0] == 1:
             caution(
                 f"{quoted(first.heading)} is 0 at age 0, and is read as mortality from each age to "
-                "the next. If it is mortality on the way into each age, move it up one row.",
-                table.source,
+                "the next. If it is mortality on the way into each age, move it up one row."
             )
         for other in others:
             own = _implied(other, run.rows).survival
             for k in _disagreements(first, other, run.rows):
                 raise ReadError(
-                    f"{table.place(run.rows[k], other.key)} gives a survival of {own[k]:.4g}, but "
-                    f"{quoted(first.heading)} gives {survival[k]:.4g}: the columns disagree, so "
-                    "correct one, or choose one with --survival-column"
+                    f"{self._table.place(run.rows[k], other.key)} gives a survival of "
+                    f"{own[k]:.4g}, but {quoted(first.heading)} gives {survival[k]:.4g}: the "
+                    "columns disagree, so correct one, or choose one with --survival-column"
                 )
             survival = np.where(np.isnan(survival), own, survival)
         return survival
 
     def to_first_age(self, run: Run, sex: str) -> float:
         """Survival from birth to the first age, in a table with no age 0; 1 if it is not given."""
-        for column in of_sex(self._table, self.columns, sex, "survival"):
+        for column in of_sex(self.columns, sex, "survival"):
             first = column.values[run.rows[0]]
             if column.kind in ("into-age", "from-birth") and first < 1 and not column.counts:
                 caution(
                     f"{quoted(column.heading)} starts below 1 and there is no age 0, so its first "
                     "value is survival from birth, and fecundity is births times that. If the "
-                    "births are recruits already, give --survival-is alive.",
-                    self._table.source,
+                    "births are recruits already, give --survival-is alive."
                 )
                 return float(first)
             if column.kind == "from-birth" and column.counts and np.log10(first or 1) % 1:
                 caution(
                     f"{quoted(column.heading)} starts at no round number, and there is no age 0. "
-                    "If it counts the survivors of, say, 1,000 born, add those as a row for age 0.",
-                    self._table.source,
+                    "If it counts the survivors of, say, 1,000 born, add those as a row for age 0."
                 )
         return 1
 
     def _as_stated(self, columns: list[Column], kind: str) -> list[Column]:
         if len({column.sex for column in columns}) < len(columns):
             raise ReadError(
-                f"{self._table.source} gives survival in {listed(x.heading for x in columns)}"
-                ": say which one --survival-is describes with --survival-column"
+                f"{self._table.source} gives survival in {listed(x.heading for x in columns)}: say "
+                "which one --survival-is describes with --survival-column"
             )
         return [column._replace(kind=kind) for column in columns]
 
@@ -128,8 +124,7 @@ class Survival:
         if reason:
             caution(
                 f"{quoted(column.heading)} is read as {_IN_WORDS[kind]}, since {reason}. "
-                "--survival-is gives another meaning.",
-                self._table.source,
+                "--survival-is gives another meaning."
             )
         return column._replace(kind=kind)
 
@@ -172,9 +167,9 @@ class Survival:
 
     def _unclear(self, column: Column) -> ReadError:
         return ReadError(
-            f"{self._table.source}: {quoted(column.heading)} falls with age, so it could be "
-            "survivorship from birth, survival into each age, or survival to the next. Give "
-            "--survival-is from-birth, into-age or to-next"
+            f"{quoted(column.heading)} falls with age, so it could be survivorship from birth, "
+            "survival into each age, or survival to the next. Give --survival-is from-birth, "
+            "into-age or to-next"
         )
 
 
@@ -248,9 +243,9 @@ class Births:
 
     def of(self, run: Run, sex: str) -> np.ndarray:
         """By age. Two columns of them must agree."""
-        columns = of_sex(self._table, self.columns, sex, "births")
+        columns = of_sex(self.columns, sex, "births")
         what = "births, and disagree: choose one with --births-column"
-        return agreed(self._table, columns, run.rows, what)
+        return agreed(columns, run.rows, what)
 
     def _gives_way(self, column: Column, columns: list[Column]) -> bool:
         """Beside mx, the capitals Fx and Bx are something else, such as a whole class's births."""
@@ -281,8 +276,8 @@ class Births:
             return True
         if actuarial and possible.mean() >= 0.9:
             raise ReadError(
-                f"{self._table.source}: {quoted(column.heading)} could be births, or the "
-                "death rate. Name the column of births with --births-column"
+                f"{quoted(column.heading)} could be births, or the death rate. Name the column of "
+                "births with --births-column"
             )
         return False
 
@@ -293,18 +288,16 @@ class Births:
         return np.array([column.values[run.rows], dying, step])[:, (dying > 0) & (dying < 1)]
 
     def _per_parent(self, column: Column, stated: str | None) -> Column:
-        source = self._table.source
         cohorts = [x for x in self._survival.columns if x.counts and x.sex in (column.sex, "")]
         if stated == "total" and not cohorts:
             raise ReadError(
-                f"{source} has no numbers alive (nx) to divide {quoted(column.heading)} by: drop "
+                f"the table has no numbers alive (nx) to divide {quoted(column.heading)} by: drop "
                 "--births-are total"
             )
         if not cohorts and not stated and column.has_symbol("BF"):
             caution(
                 f"{quoted(column.heading)} is read as births per parent, since there are no "
-                "numbers alive for it to be the total of.",
-                source,
+                "numbers alive for it to be the total of."
             )
         if not cohorts or not (
             stated == "total" if stated else self._are_totals(column, cohorts[0])
@@ -315,7 +308,7 @@ class Births:
 
     def _are_totals(self, column: Column, cohort: Column) -> bool:
         """Capital Bx and Fx usually are. The R0 that each meaning would give is the test."""
-        source, name, births = self._table.source, quoted(column.heading), column.values
+        name, births = quoted(column.heading), column.values
         capital = column.has_symbol("BF")
         whole = not np.nansum(births % 1)
         start = np.nansum(cohort.values[[run.rows[0] for run in self._runs]])
@@ -336,18 +329,17 @@ class Births:
             if totals:
                 caution(
                     f"{name} is read as births per parent, but may be totals: {readings}. For "
-                    "totals, give --births-are total.",
-                    source,
+                    "totals, give --births-are total."
                 )
             return False
         if not sure:
             raise ReadError(
-                f"{source}: the births {name} could have two meanings: {readings}. Give "
-                "--births-are total or --births-are per-parent"
+                f"the births {name} could have two meanings: {readings}. Give --births-are total "
+                "or --births-are per-parent"
             )
         caution(
-            f"{name} is read as {'the total births at each age' if totals else 'births per parent'}"
-            f": {readings}. --births-are gives the other meaning.",
-            source,
+            f"{name} is read as "
+            f"{'the total births at each age' if totals else 'births per parent'}: {readings}. "
+            "--births-are gives the other meaning."
         )
         return totals

@@ -20,7 +20,8 @@ _DEAD = ("dead", "died", "death", "d")
 OFFSPRING = ("offspring", "recruits", "births", "fecundity")
 #: What to say of the columns that records leave unused.
 ADVICE = "If one tells populations apart, give --population-column: without it, they are pooled."
-_ID = re.compile(
+#: The usual headings of the individuals' tags.
+TAG = re.compile(
     r"id|(tag|plant|ind|indiv|individual|animal|tree|ring|band)(_?(id|no|num|number))?"
 )
 _TALLY = re.compile(
@@ -148,9 +149,9 @@ class Steps(NamedTuple):
         return self._replace(stages=stages, stage=places[self.stage], fate=fate, newcomers=new)
 
 
-def words_in(table: Table, key: str) -> Words:
-    """The words of a column."""
-    return Words.of(table.cells(key), lambda row: table.place(row, key))
+def words_in(table: Table, key: str, used: bool = True) -> Words:
+    """The words of a column. One that is not yet `used` still gets a note if nothing reads it."""
+    return Words.of(table.cells(key) if used else table.peek(key), lambda k: table.place(k, key))
 
 
 def place_keys(table: Table, options: Options) -> list[str]:
@@ -165,16 +166,11 @@ def year_keys(table: Table, options: Options) -> list[str]:
     return [key for key in table.keys_named(options.year_column) if key not in places]
 
 
-def is_id(key: str) -> bool:
-    """Whether a column's key is usually of the individuals' tags."""
-    return bool(_ID.fullmatch(key))
-
-
 def leave_out_tags(table: Table, options: Options) -> None:
     """Those that no fate is traced by. Tags that repeat may be of plots, so get the usual note."""
     named = table.keys_named(options.id_column)
     for key in table.unread:
-        if key in named or (is_id(key) and len({*table.peek(key)}) == len(table)):
+        if key in named or (TAG.fullmatch(key) and len({*table.peek(key)}) == len(table)):
             table.leave_out(key, "it only names the individuals")
 
 
@@ -193,12 +189,14 @@ def keys_at(table: Table, keys: list[str], rows: np.ndarray) -> dict[str, Words]
     return found
 
 
-def offspring_keys(table: Table, options: Options) -> list[str]:
-    """The columns of offspring, as named or under a usual heading."""
+def offspring_of(
+    table: Table, options: Options, used: np.ndarray | bool = True
+) -> dict[str, np.ndarray]:
+    """By heading, the columns of offspring: as named, or under a usual heading."""
     keys = table.keys_named(options.offspring_column) or [x for x in OFFSPRING if x in table][:1]
     if not keys:
         raise no_offspring(table)
-    return keys
+    return {table.heading(key): offspring_in(table, key, options, used) for key in keys}
 
 
 def no_offspring(table: Table, advice: str = "") -> ReadError:
@@ -235,8 +233,8 @@ def tallied(table: Table, steps: Steps, rows: np.ndarray, options: Options) -> S
     if key is None:
         if options.births_are == "total":
             raise ReadError(
-                f"{table.source} has a row for each individual: drop --births-are total, or "
-                "name the numbers on each row with --tally-column"
+                f"{table.source} has a row for each individual: drop --births-are total, or name "
+                "the numbers on each row with --tally-column"
             )
         return steps
     counts = table.numbers(key, empty=0, counts=True)
@@ -255,7 +253,7 @@ def tallied(table: Table, steps: Steps, rows: np.ndarray, options: Options) -> S
         return steps._replace(offspring={name: x / each for name, x in steps.offspring.items()})
     if options.births_are is None:
         for heading, born in steps.offspring.items():
-            _check_per_parent(table.source, steps, heading, born)
+            _check_per_parent(steps, heading, born)
     return steps
 
 
@@ -270,7 +268,7 @@ def _tally_key(table: Table, steps: Steps, rows: np.ndarray, options: Options) -
     if not columns:
         return None
     born = [np.unique(x, return_inverse=True)[1] for x in steps.offspring.values()]
-    repeated, tagged = _repeats(steps, born), any(map(is_id, table.keys))
+    repeated, tagged = _repeats(steps, born), any(map(TAG.fullmatch, table.keys))
     serial = {key for key, x in columns.items() if np.all(np.diff(np.sort(x)) == 1)}
     if repeated:
         columns = {key: x for key, x in columns.items() if key not in serial}
@@ -281,14 +279,13 @@ def _tally_key(table: Table, steps: Steps, rows: np.ndarray, options: Options) -
     key, *others = columns
     if repeated or others or key in serial or tagged:
         raise ReadError(
-            f"{table.source}: {listed(map(table.heading, columns))} may count the individuals "
-            "on each row. Name the column that does with --tally-column, or give --tally-column "
-            "none if each row is one individual"
+            f"{listed(map(table.heading, columns))} may count the individuals on each row. Name "
+            "the column that does with --tally-column, or give --tally-column none if each row is "
+            "one individual"
         )
     caution(
         f"{quoted(table.heading(key))} is read as the number of individuals on each row, since no "
-        "two rows are alike. If each row is one individual, give --tally-column none.",
-        table.source,
+        "two rows are alike. If each row is one individual, give --tally-column none."
     )
     return key
 
@@ -299,7 +296,7 @@ def _repeats(steps: Steps, more: list[np.ndarray]) -> bool:
     return len(numbered(codes, len(steps.stage))[1]) < len(steps.stage)
 
 
-def _check_per_parent(source: str, steps: Steps, heading: str, born: np.ndarray) -> None:
+def _check_per_parent(steps: Steps, heading: str, born: np.ndarray) -> None:
     """Ask, unless the values show that offspring are per individual and not each row's total."""
     some = (born > 0) & (steps.individuals > 0)
     if np.all(steps.individuals[some] == 1):
@@ -316,11 +313,10 @@ def _check_per_parent(source: str, steps: Steps, heading: str, born: np.ndarray)
     are_means = np.any(born[some] % 1) and as_given < 4 * divided
     if not (4 * as_given < divided or are_means or _repeats(steps, [])):
         raise ReadError(
-            f"{source}: {quoted(heading)} could be the offspring of each individual on a row, or "
-            "of them all. Give --births-are per-parent or --births-are total"
+            f"{quoted(heading)} could be the offspring of each individual on a row, or of them "
+            "all. Give --births-are per-parent or --births-are total"
         )
     caution(
         f"{quoted(heading)} are read as the offspring of each individual on a row. If they are the "
-        "row's total, give --births-are total.",
-        source,
+        "row's total, give --births-are total."
     )

@@ -16,25 +16,30 @@ from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Grid, Table, find_header, keys_in, names_in
 from jaxne.io.layouts.assembly import Reader, table_reader
 from jaxne.io.layouts.life_tables.columns import is_age, meaning
-from jaxne.io.layouts.records import deaths
-from jaxne.io.layouts.records.following import Sightings, followed
-from jaxne.io.layouts.records.offspring import are_effort
-from jaxne.io.layouts.records.rates import collect_steps
+from jaxne.io.layouts.records.following import (
+    PLOT,
+    Sightings,
+    Status,
+    followed,
+    status_among,
+    status_keys,
+)
+from jaxne.io.layouts.records.rates import are_effort, collect_steps
 from jaxne.io.layouts.records.steps import (
     ADVICE,
     DIED,
     NOTHING,
     OFFSPRING,
+    TAG,
     UNKNOWN,
     Steps,
     Words,
-    is_id,
     keys_at,
     living_stages,
     no_offspring,
     numbered,
     offspring_in,
-    offspring_keys,
+    offspring_of,
     place_keys,
     tallied,
     words_for_death,
@@ -94,8 +99,7 @@ def _read_lefko(table: Table, options: Options, name: str) -> Collection:
     caution(
         f"this is read as lefko3's historical layout, from {stem}2 to {stem}3, with "
         f"{listed(own['offspring_column'])} as the recruits a step later. Last year's stage is not "
-        "used.",
-        table.source,
+        "used."
     )
     steps = _steps_with_fates(table, options := dataclasses.replace(options, **own))
     return collect_steps(table, _by_levels(table, steps, f"{stem}2"), options, name)
@@ -112,8 +116,7 @@ def _read_fates(table: Table, options: Options, name: str) -> Collection:
 
 
 def _steps_with_fates(table: Table, options: Options) -> Steps:
-    source = table.source
-    options.refuse_matrix_options(f"{source} holds individual records, and so")
+    options.refuse_matrix_options(f"{table.source} holds individual records, and so")
     starts, ends = (words_in(table, key) for key in _stage_and_fate(options))
     dead = words_for_death(starts, options)
     stages = living_stages(starts, dead | NOTHING, ends)
@@ -124,17 +127,13 @@ def _steps_with_fates(table: Table, options: Options) -> Steps:
         fate[status.says_dead & open_fate] = DIED
     rows = np.flatnonzero(stage >= 0)
     if len(rows) < len(stage):
-        left_out(f"{len(stage) - len(rows):,} rows have no living stage, and are left out.", source)
+        left_out(f"{len(stage) - len(rows):,} rows have no living stage, and are left out.")
     if unknown := np.count_nonzero(fate[rows] == UNKNOWN):
         left_out(
             f"{unknown:,} rows have no fate, and are left out of survival. If they died, write "
-            "'dead'.",
-            source,
+            "'dead'."
         )
-    offspring = {
-        table.heading(key): offspring_in(table, key, options, stage >= 0)[rows]
-        for key in offspring_keys(table, options)
-    }
+    offspring = {name: x[rows] for name, x in offspring_of(table, options, stage >= 0).items()}
     times = table.keys_named(options.time_column) or [key for key in ("year",) if key in table]
     years = year_keys(table, options)
     pooled = {table.heading(key): words_in(table, key).at(rows) for key in ([] if years else times)}
@@ -166,23 +165,19 @@ def _census_numbers(
     return np.r_[0, np.cumsum(np.where(follows, 1, 2))][census]
 
 
-def _status(table: Table, stages: Words, options: Options) -> deaths.Status | None:
+def _status(table: Table, stages: Words, options: Options) -> Status | None:
     """The column beside the stages that marks deaths, if there is one."""
-    table.require(keys := deaths.status_keys(table.unread, stages, options))
-    columns = {table.heading(key): _peeked(table, key) for key in keys}
-    if status := deaths.status_among(columns, stages, options):
+    table.require(keys := status_keys(table.unread, stages, options))
+    columns = {table.heading(key): words_in(table, key, used=False) for key in keys}
+    if status := status_among(columns, stages, options):
         table.count_as_read(cells.key(status.heading))
     return status
 
 
-def _peeked(table: Table, key: str) -> Words:
-    return Words.of(table.peek(key), lambda row: table.place(row, key))
-
-
 def _plots(table: Table, rows: np.ndarray, options: Options) -> dict[str, Words]:
     """The columns under a usual heading for plots, and those within which tags start afresh."""
-    keys = [*filter(deaths.is_plot, table.unread), *table.keys_named(options.id_column)[:-1]]
-    return {table.heading(key): _peeked(table, key).at(rows) for key in keys}
+    keys = [*filter(PLOT.fullmatch, table.unread), *table.keys_named(options.id_column)[:-1]]
+    return {table.heading(key): words_in(table, key, used=False).at(rows) for key in keys}
 
 
 def claim_history(grid: Grid, options: Options) -> Reader | None:
@@ -200,7 +195,11 @@ def _is_long(keys: set[str], options: Options) -> bool:
     aged = any(map(is_age, keys)) and any((meaning(x) or ("births",))[0] != "births" for x in keys)
     return bool(
         cells.key(options.stage_column or "stage") in keys
-        and (keys_in(options.id_column) & keys if options.id_column else any(map(is_id, keys)))
+        and (
+            keys_in(options.id_column) & keys
+            if options.id_column
+            else any(map(TAG.fullmatch, keys))
+        )
         and (keys_in(options.time_column) or {*_TIMES, *keys_in(options.year_column)}) & keys
         and (options.id_column or not (aged or any(map(_FATE.fullmatch, keys))))
     )
@@ -210,7 +209,7 @@ def _is_wide(keys: set[str], options: Options) -> bool:
     years = _stage_years(keys, options)
     if len(years) < 2 or options.of_records:
         return len(years) >= 2
-    named = all("stage" in key for key in years.values()) or any(map(is_id, keys))
+    named = all("stage" in key for key in years.values()) or any(map(TAG.fullmatch, keys))
     dated = min(years) > 1800 and named
     return dated or any(_by_year(keys, stem) for stem in OFFSPRING)
 
@@ -255,10 +254,10 @@ def _read_wide(table: Table, options: Options, name: str) -> Collection:
 
     states = words_by_year(stage_keys)
     undated = {re.sub(r"^x?\d+_?|_?\d+$", "", key) for key in keys - {*stage_keys.values()}}
-    statuses = {x: _by_year(keys, x) for x in deaths.status_keys(sorted(undated), states, options)}
+    statuses = {x: _by_year(keys, x) for x in status_keys(sorted(undated), states, options)}
     # A status that has no year is the final one, which the stages show already.
     columns = {x: words_by_year(own) for x, own in statuses.items() if own or options.status_column}
-    status = deaths.status_among(columns, states, options)
+    status = status_among(columns, states, options)
     for key in [*stage_keys.values(), *(statuses[status.heading].values() if status else ())]:
         table.count_as_read(key)
     stems = names_in(options.offspring_column) or [x for x in OFFSPRING if _by_year(keys, x)][:1]
@@ -271,7 +270,9 @@ def _read_wide(table: Table, options: Options, name: str) -> Collection:
     if len(apart) < len(names_in(options.year_column)):
         split["year"] = census
     places = keys_at(table, place_keys(table, options), rows)
-    _refuse_repeated_tags(table, options, [x.codes[:: len(years)] for x in places.values()])
+    # Here a row is an individual, so tags only need checking, and only if they were named.
+    if tags := [words_in(table, key).codes for key in table.keys_named(options.id_column)]:
+        _refuse_repeats(table, [*(x.codes[:: len(years)] for x in places.values()), *tags], "")
     when = np.array([times[year] for year in years], float)[which]
     sightings = Sightings(
         individual=rows,
@@ -295,21 +296,15 @@ def _offspring_by_year(table: Table, stem: str, years: list[int], options: Optio
         raise no_offspring(table, f" No year has a column such as {stem}{years[0]}.")
     if years[0] not in columns and years[-1] in columns:
         raise ReadError(
-            f"{table.source} has {quoted(table.heading(columns[years[-1]]))}, but no such "
-            f"column for {years[0]}. Offspring belong to the year in which their step starts: if "
-            "these are named for its end, rename each to the year before. If they were not "
-            f"counted in {years[0]}, add a column of NA for it"
+            f"{table.source} has {quoted(table.heading(columns[years[-1]]))}, but no such column "
+            f"for {years[0]}. Offspring belong to the year in which their step starts: if these "
+            "are named for its end, rename each to the year before. If they were not counted in "
+            f"{years[0]}, add a column of NA for it"
         )
     missing = np.full(len(table), np.nan)
     return np.column_stack(
         [offspring_in(table, columns[x], options) if x in columns else missing for x in years]
     )
-
-
-def _refuse_repeated_tags(table: Table, options: Options, places: list[np.ndarray]) -> None:
-    """Here a row is an individual, so tags only need checking, and only if they were named."""
-    if keys := table.keys_named(options.id_column):
-        _refuse_repeats(table, [*places, *(words_in(table, key).codes for key in keys)], "")
 
 
 def _read_long(table: Table, options: Options, name: str) -> Collection:
@@ -324,14 +319,11 @@ def _read_long(table: Table, options: Options, name: str) -> Collection:
     _refuse_repeats(table, [*codes, np.unique(years, return_inverse=True)[1]], " in one year")
     split = keys_at(table, year_keys(table, options), rows)
     states = words_in(table, stage_key := cells.key(options.stage_column or "stage"))
-    born = {
-        table.heading(x): offspring_in(table, x, options) for x in offspring_keys(table, options)
-    }
     sightings = Sightings(
         individual=numbered(codes, len(table))[0],
         year=years,
         state=states,
-        offspring=born,
+        offspring=offspring_of(table, options),
         places=places,
         years=split or {table.heading(times[0]): words_in(table, times[0])},
         pools_years=not split,
@@ -367,12 +359,12 @@ def _tag_codes(table: Table, key: str) -> np.ndarray:
 
 def _tag_key(table: Table) -> str:
     """The column that names individuals. One that never repeats only numbers the rows."""
-    usual = [*filter(is_id, table.keys)]
+    usual = [*filter(TAG.fullmatch, table.keys)]
     keys = [key for key in usual if len({*table.peek(key)}) < len(table)]
     if len(keys) != 1:
         raise ReadError(
-            f"{table.source} has no fates, and they follow only from individuals that have a "
-            f"row in each year. Of {listed(map(table.heading, usual))}, "
+            f"{table.source} has no fates, and they follow only from individuals that have a row "
+            f"in each year. Of {listed(map(table.heading, usual))}, "
             f"{'more than one' if keys else 'none'} could be their tag: name it with --id-column, "
             "or name the fates with --fate-column"
         )
@@ -383,9 +375,9 @@ def _refuse_repeats(table: Table, codes: list[np.ndarray], when: str) -> None:
     same, first = numbered(codes, len(table))
     for row in np.flatnonzero(first[same] != np.arange(len(table))).tolist():
         raise ReadError(
-            f"{table.source}, {table.line(row)} and {table.line(first[same[row]])} are the "
-            f"same individual{when}. Keep one; or if tags start afresh in each plot, name both "
-            "columns, as in --id-column plot,tag"
+            f"{table.source}, {table.line(row)} and {table.line(first[same[row]])} are the same "
+            f"individual{when}. Keep one; or if tags start afresh in each plot, name both columns, "
+            "as in --id-column plot,tag"
         )
 
 
@@ -393,8 +385,8 @@ def _collect(
     table: Table, sightings: Sightings, stage_key: str, options: Options, name: str
 ) -> Collection:
     options.refuse_matrix_options(f"{table.source} holds census histories, and so")
-    steps = tallied(table, *followed(table.source, sightings, options), options)
-    if are_effort(table.source, steps, options):
+    steps = tallied(table, *followed(sightings, options), options)
+    if are_effort(steps, options):
         # Other histories keep the order of appearance, which users' values by stage rely on.
         steps = _by_levels(table, steps, stage_key)
     return collect_steps(table, steps, options, name)

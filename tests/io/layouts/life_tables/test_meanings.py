@@ -200,7 +200,7 @@ def test_columns_are_named_as_for_records(saved):
     assert_growth(read(path, **names), 1.1410)
     with pytest.raises(ReadError, match="missing column 'hijas'"):
         read(path, **names | {"births_column": "hijas"})
-    with pytest.raises(ReadError, match="--age-column is for life tables"):
+    with pytest.raises(ReadError, match="--age-column is for a life table"):
         read(path, age_column="años")
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import jaxne
 from jaxne.io import ReadError
-from jaxne.io.layouts.site_links import read_links
 from jaxne.io.options import Options
+from jaxne.io.populations import read_links
 from tests.io.helpers import csv, in_each_format, r_matrix, rds
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
