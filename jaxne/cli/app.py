@@ -113,12 +113,13 @@ class Introduced(_PlainSwitches, TyperCommand):
     def __init__(self, *args: Any, **settings: Any) -> None:
         super().__init__(*args, **settings)
         about = vars(self.callback)
-        essential = about.get("essential", ())
         self.short_help = self.help
         if "example" in about:
             self.help = f"{self.help} For example:\n\n`{about['example']}`"
         options: list[Any] = [x for x in self.params if x.param_type_name == "option"]
-        first = [x for flag in essential for x in options if flag in x.opts]
+        first = dict.fromkeys(
+            x for word in about.get("first", ()) for x in options if word in x.opts
+        )
         self.others = [x for x in options if x not in first]
         for option in first:
             option.rich_help_panel = None

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     import matplotlib.figure
 
 Figure: TypeAlias = "matplotlib.figure.Figure"  # matplotlib is loaded only when a plot is drawn
-_DRAWN = 4
 
 
 def note(text: str) -> None:
@@ -88,30 +87,37 @@ def save_plot(draw: Callable[[Figure], object], path: Path | None, usable: Any =
         return
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
-    from jaxne.plot import fonts
+    from jaxne.plot import style
 
     figure = Figure(layout="constrained")
-    with fonts.unwarned():  # the whole figure's letters are looked for at once, below
+    with style.unwarned():  # the whole figure's letters are looked for at once, below
         draw(figure)
-    fonts.find_fonts(figure)
-    with atomic(path) as scratch, fonts.unwarned():
+    style.find_fonts(figure)
+    with atomic(path) as scratch, style.unwarned():
         figure.savefig(scratch, dpi=150, format=path.suffix[1:].lower())
     note(f"Wrote {path}")
 
 
+def grid(figure: Figure, count: int, across: int, inches: tuple[float, float]) -> list[Any]:
+    """Subfigures of this size, so that one panel's long labels do not narrow its neighbours."""
+    across = min(count, across)
+    rows = -(-count // across)
+    figure.set_size_inches(inches[0] * across, inches[1] * rows)
+    return [*figure.subfigures(rows, across, squeeze=False).flat][:count]
+
+
 def panels(
-    figure: Figure, result: CollectionResult, usable: np.ndarray, across: int, inches: float = 5
+    figure: Figure, result: CollectionResult, usable: np.ndarray, each: int, most: int = 4
 ) -> Iterator[tuple[int, Any]]:
-    """The first few members that are usable, each with a row of axes under its name."""
+    """The first few members that are usable, with this many axes under the name of `each`."""
     from jaxne.plot.style import literal
 
-    if len(rows := np.flatnonzero(usable)) > _DRAWN:
-        note(f"The plot shows the first {_DRAWN} populations; choose with --where.")
-    rows = rows[:_DRAWN]
-    figure.set_size_inches(inches * across, 4.2 * len(rows))
-    for row, panel in zip(rows, figure.subfigures(len(rows), 1, squeeze=False).flat, strict=True):
+    if len(rows := np.flatnonzero(usable)) > most:
+        note(f"The plot shows the first {most} populations; choose with --where.")
+    rows = rows[:most]
+    for row, panel in zip(rows, grid(figure, len(rows), 2 // each, (5.5 * each, 4.2)), strict=True):
         panel.suptitle(literal(result.collection.names[row]))
-        yield int(row), panel.subplots(1, across)
+        yield int(row), panel.subplots(1, each)
 
 
 def conclude(

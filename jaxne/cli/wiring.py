@@ -17,24 +17,26 @@ import functools
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import jax
 import typer
 
 from jaxne.cli import messages
-from jaxne.cli.options import Flags, spelled
 from jaxne.demography.hints import spelling
+from jaxne.forecasts.conditions import TypedConditions, as_keywords
 from jaxne.io import ReadWarning, read
-from jaxne.io.options import LifeTableOptions, Options, RecordOptions
-from jaxne.io.populations import BreedingOptions, Selection, Source
+from jaxne.io.options import LifeTableOptions, Options, RecordOptions, flag_of
+from jaxne.io.populations import BreedingOptions, Joining, Selection, Source
 from jaxne.io.problems import IN_DOUBT, ResultInDoubt
+from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.arrays import has_float64
 from jaxne.numerics.batches.programs import one_shot
 from jaxne.numerics.batches.progress import showing
-from jaxne.numerics.options import REQUIRED, may_repeat, options_of, parser_of
+from jaxne.numerics.options import REQUIRED, may_repeat, option, options_of, parser_of
+from jaxne.studies.question import Question
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -43,6 +45,44 @@ _FILE = typer.Argument(
     help="Life histories: CSV, TSV, xlsx, Parquet, or R's .RData, .rda or .rds.",
     show_default=False,
 )
+#: What takes more on the command line than a flag of the option's name.
+_SPELLED = {"drawn": "drop --expected", "sites": "--links or --dispersal"}
+
+
+class Flags(NamedTuple):
+    """The options of a dataclass, as flags of a command."""
+
+    of: type
+    names: Iterable[str] = ()  # by default, all
+    panel: str | None = None  # their heading in the help
+    #: If the command gets a dictionary of those that were typed, what is first made of that.
+    as_typed: Callable[[dict], dict] | None = None
+
+
+def asking(*names: str) -> Any:
+    """The default of an argument that is a `Question` with these options, or with all."""
+    return Flags(Question, names)
+
+
+def written_file(about: str, suffixes: Sequence[str], default: Any = None) -> Any:
+    """An option that names a file to write, which is checked before any work."""
+
+    def check(_: str, path: Path) -> Path:
+        check_destination(path, suffixes)
+        return path
+
+    return option(default, "FILE", f"{about}: {', '.join(suffixes)}.", check)
+
+
+OUTPUT = written_file("Write every row and column", SUFFIXES)
+PLOT = written_file("Draw the result", (".png", ".pdf", ".svg"))
+CONDITIONS: Any = Flags(TypedConditions, panel="The forecast", as_typed=as_keywords)
+JOINING: Any = Flags(Joining, panel="Joined sites")
+
+
+def spelled(name: str, value: str = "") -> str:
+    """An option as it is typed, with any value."""
+    return _SPELLED.get(name, f"{flag_of(name)} {value}".rstrip())
 
 
 #: The options that come with a collection.
@@ -56,10 +96,10 @@ _READING = {
 
 
 def introduced(example: str, *flags: str) -> Callable[[Command], Command]:
-    """A decorator that gives a command's help its example, and its essential flags in order."""
+    """A decorator that gives a command's help its example, and any more flags to show first."""
 
     def decorate(command: Command) -> Command:
-        vars(command).update(example=example, essential=flags)
+        vars(command).update(example=example, first=(*example.split(), *flags, "-o", "--plot"))
         return command
 
     return decorate

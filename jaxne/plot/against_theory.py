@@ -9,8 +9,7 @@ from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.simulation.run import Simulation, expectation
 from jaxne.markers.expected import ERRORS
 from jaxne.plot import style
-from jaxne.plot.fonts import in_any_script
-from jaxne.plot.style import nothing_to_draw, only, stage_labels
+from jaxne.plot.style import in_any_script, nothing_to_draw, only, stage_labels
 
 _MOST_NAMED = len(style.PALETTE) - 1
 

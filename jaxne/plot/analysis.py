@@ -8,8 +8,7 @@ from jaxne.demography.collections import CollectionResult
 from jaxne.genetics.analysis import Analysis
 from jaxne.numerics.options import check_option
 from jaxne.plot import style
-from jaxne.plot.fonts import in_any_script
-from jaxne.plot.style import nothing_to_draw, only, stage_labels
+from jaxne.plot.style import in_any_script, nothing_to_draw, only, stage_labels
 
 _MOST_ROWS = 25
 #: A few published matrices give ratios down to 1e-37, which would leave no room for the rest.
@@ -52,7 +51,7 @@ def ne_ratio(
     _scale(ax, np.array([*ratios.values()]))
     left_out = f" ({np.sum(~known):,} of {len(known):,} have none)" if not known.all() else ""
     ax.set_xlabel(f"$N_e/N$ of a large population{left_out}")
-    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    style.legend_above(ax)
     return ax
 
 

@@ -15,8 +15,7 @@ from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.stages import stage_names
 from jaxne.plot import style
-from jaxne.plot.fonts import in_any_script
-from jaxne.plot.style import only
+from jaxne.plot.style import in_any_script, only
 
 _LABELLED_PATHS = 30
 _MOST_STAGES = 100

@@ -7,18 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxne.demography.collections import CollectionResult
+from jaxne.demography.stages import stage_names
 from jaxne.genetics.analysis import Analysis
 from jaxne.genetics.projection import Projection
 from jaxne.numerics.options import check_count, check_option
 from jaxne.plot import style
-from jaxne.plot.fonts import in_any_script
-from jaxne.plot.style import nothing_to_draw, only, stage_labels
+from jaxne.plot.style import in_any_script, nothing_to_draw, only
 
-_NAMED_LINES = 10
+_NAMED_LINES = 12
 _MOST_LINES = 2000
-_NAMED_SITES = 12
 #: Marks the line of a forecast, so that the next on the same axes takes another colour.
 _FORECAST = "forecast"
+_WHOLE: dict[str, Any] = {"color": style.BLACK, "linewidth": 3, "zorder": 1.5}
 #: What `scenarios` can show, and the label of its axis.
 COMPARED = {
     "extinct": "probability of extinction",
@@ -51,39 +51,22 @@ def diversity(
         raise ValueError(f"diversity draws up to {_MOST_LINES:,} lines, not {len(known):,}")
     time = np.linspace(0, check_count("steps", steps), 201)
     retained = np.exp(time[:, None] * np.log1p(-loss[known]))
-    ax, time = style.axes(ax), time * (interval or 1)
-    if len(known) > _NAMED_LINES:
-        ax.plot(time, retained, color=style.BLUE, linewidth=0.6, alpha=0.3)
-    else:
-        labelled = isinstance(result, CollectionResult)
-        names = result.collection.names[known] if labelled else known  # type: ignore[union-attr]
-        for k, name in enumerate(names):
-            ax.plot(time, retained[:, k], label=style.literal(name), **style.series(k))
-        if labelled or len(loss) > 1:
-            ax.legend(frameon=False, fontsize=8)
-    ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
-    ax.set(xlabel=style.time_label(interval), ylabel="gene diversity retained", xlim=(0, time[-1]))
-    return ax
+    ax, labelled = style.axes(ax), isinstance(result, CollectionResult)
+    names = result.collection.names[known] if labelled else known  # type: ignore[union-attr]
+    _lines(ax, time * (interval or 1), retained, names, "each life history")
+    if labelled or len(loss) > 1:
+        ax.legend(frameon=False, fontsize=8)
+    return _labelled(ax, "gene diversity retained", interval, percent=True)
 
 
 def _projected(result: Projection, ax: Axes | None, interval: float | None) -> Axes:
     total = style.drawable(result.total, result)
-    ax = style.axes(ax)
-    time = np.arange(len(total)) * (interval or 1)
-    by_stage = np.diagonal(result.pairs, axis1=1, axis2=2).T
-    named = len(by_stage) < len(style.PALETTE)  # black is kept for the whole
-    for k, label in enumerate(stage_labels(result, len(by_stage))):
-        if named and not np.isnan(by_stage[k]).all():
-            ax.plot(time, by_stage[k], linewidth=1.2, label=label, **style.series(k))
-        elif not named:
-            ax.plot(
-                time, by_stage[k], linewidth=0.6, color=style.SKY, label=None if k else "each stage"
-            )
-    ax.plot(time, total, color=style.BLACK, linewidth=3, label="whole population", zorder=1.5)
+    ax, time = style.axes(ax), np.arange(len(total)) * (interval or 1)
+    by_stage = np.diagonal(result.pairs, axis1=1, axis2=2)
+    _lines(ax, time, by_stage, stage_names(result.stages, by_stage.shape[1]), "each stage")
+    ax.plot(time, total, label="whole population", **_WHOLE)
     ax.legend(frameon=False, fontsize=8)
-    ax.set(xlabel=style.time_label(interval), ylabel="expected heterozygosity, $H$")
-    ax.margins(x=0)
-    return ax
+    return _labelled(ax, "expected heterozygosity, $H$", interval, percent=False)
 
 
 @in_any_script
@@ -116,7 +99,7 @@ def forecast(
         name = style.literal(label)
     elif earlier:
         name = f"{name} ({earlier + 1})"
-    look = style.series(earlier)
+    look = _look(earlier)
     ax.set_autoscaley_on(True)  # an earlier census fixed the limits
     ax.plot(time, mean / unit, linewidth=2, label=name, gid=f"{_FORECAST}-{show}-{earlier}", **look)
     if len(result.quantiles) > 1:
@@ -134,9 +117,16 @@ def forecast(
     if steady is not None and not np.isnan(steady).all():
         steady = steady / _unit(only(constant, "forecast"), show)
         ax.plot(time, steady, color=style.GREY, linestyle="--", label="at a constant size")
-    if show == "census" and np.nanmax(mean) > 100 * mean[0]:
+    if show == "diversity":
+        _mark_target(ax, result)
+    elif ax.dataLim.y1 > 10 * mean[0]:
         ax.set_yscale("log")
-    return _finish(ax, result, show, time, interval)
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], 1))
+    elif ax.get_yscale() == "linear":
+        ax.set_ylim(bottom=0)
+    style.legend_above(ax, 3 if len(ax.get_legend_handles_labels()[0]) == 3 else 2)
+    quantity = "gene diversity retained" if show == "diversity" else "census"
+    return _labelled(ax, quantity, interval, percent=show == "diversity")
 
 
 @in_any_script
@@ -168,40 +158,32 @@ def scenarios(
     ax = style.axes(ax)
     for k, (name, one) in enumerate(result.items()):
         values = getattr(only(one, "scenarios"), "census_extant" if show == "census" else show)
-        # Dashes keep a line in sight where it lies on another, as at no extinction.
-        look: dict[str, Any] = style.series(k) | {"linestyle": style.DASHES[k % len(style.DASHES)]}
         time = np.arange(len(values)) * (interval or 1)
-        ax.plot(time, values, linewidth=2, label=style.literal(name), **look)
+        ax.plot(time, values, linewidth=2, label=style.literal(name), **_look(k))
     if show == "census":
         ax.set_ylim(0, 1.05 * max(ax.dataLim.y1, 1))
-    else:
-        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * round(y, 9):z.10g}%")
     if show == "extinct":
         highest = max(ax.dataLim.y1, 0.05)
         ax.set_ylim(-0.02 * highest, 1.05 * highest)
-    ax.set(xlabel=style.time_label(interval), ylabel=COMPARED[show])
-    ax.margins(x=0)
-    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    return ax
+    style.legend_above(ax)
+    return _labelled(ax, COMPARED[show], interval, percent=show != "census")
 
 
-def forecasts_compared(
-    results: Mapping[str, Any], ax: Axes, *, show: str, interval: float | None = None
-) -> Axes:
-    """Named forecasts of one population. Three quantiles, if any, give a line and its band."""
-    ax, highest = style.axes(ax), 0.0
-    for k, (name, result) in enumerate(results.items()):
-        mean, bands = getattr(result, show), getattr(result, f"{show}_quantiles")
-        bands = np.asarray([mean] * 3 if bands is None else bands)
-        low, middle, high = bands / _unit(result, show)
-        time, colour = np.arange(len(mean)) * (interval or 1), style.PALETTE[k]
-        ax.plot(time, middle, color=colour, linestyle=("-", "--")[k % 2], linewidth=2, label=name)
-        ax.fill_between(time, low, high, color=colour, alpha=0.15, linewidth=0)
-        highest = max(highest, np.nanmax(high) / middle[0])
-    if show == "census" and highest > 10:
-        ax.set_yscale("log")
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], 1))
-    return _finish(ax, result, show, time, interval)
+@in_any_script
+def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
+    """Each site's gene diversity in a forecast, and the whole's, as shares of the start.
+
+    In a stochastic forecast a line is the mean of the runs in which that site is alive.
+    """
+    result = only(result, "site_diversity")
+    whole, each = style.drawable(result.diversity, result), np.asarray(result.site_diversity)
+    ax, time = style.axes(ax), np.arange(len(whole)) * (interval or 1)
+    retained = each / np.nan_to_num(each[0] / _unrelated(result), nan=1)
+    _lines(ax, time, retained, result.sites, "each site")
+    ax.plot(time, whole / _unit(result, "diversity"), label="all together", **_WHOLE)
+    _mark_target(ax, result)
+    ax.legend(frameon=False, fontsize=8)
+    return _labelled(ax, "gene diversity retained", interval, percent=True)
 
 
 def _unrelated(result: Any) -> float:
@@ -214,46 +196,28 @@ def _unit(result: Any, show: str) -> float:
     return float(result.diversity[0]) / _unrelated(result) if show == "diversity" else 1
 
 
-def _finish(ax: Axes, result: Any, show: str, time: np.ndarray, interval: float | None) -> Axes:
-    if show == "diversity":
-        name = None if "target" in ax.get_legend_handles_labels()[1] else "target"
-        ax.axhline(result.target, color=style.BLACK, linestyle=":", label=name)
-        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
-    elif ax.get_yscale() == "linear":
-        ax.set_ylim(bottom=0)
-    ax.set(xlabel=style.time_label(interval), xlim=(0, max(time[-1], ax.dataLim.x1)))
-    ax.set_ylabel("gene diversity retained" if show == "diversity" else "census")
-    columns = 3 if len(ax.get_legend_handles_labels()[0]) == 3 else 2
-    ax.legend(frameon=False, fontsize=8, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
-    return ax
+def _lines(ax: Axes, time: np.ndarray, values: np.ndarray, names: Any, each: str) -> None:
+    """A named line for each column that has values; or if they are many, faint ones alike."""
+    if len(names) > _NAMED_LINES:
+        ax.plot(time, values, color=style.BLUE, linewidth=0.6, alpha=0.3)[0].set_label(each)
+        return
+    for k in np.flatnonzero(~np.isnan(values).all(0)).tolist():
+        ax.plot(time, values[:, k], label=style.literal(names[k]), **style.series(k))
 
 
-@in_any_script
-def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """Each site's gene diversity in a forecast, and the whole's, as shares of the start.
+def _look(k: int) -> dict[str, Any]:
+    """Dashes keep a line in sight where it lies on another, as at no extinction."""
+    return style.series(k) | {"linestyle": style.DASHES[k % len(style.DASHES)]}
 
-    In a stochastic forecast a line is the mean of the runs in which that site is alive.
-    """
-    result = only(result, "site_diversity")
-    whole, each = style.drawable(result.diversity, result), np.asarray(result.site_diversity)
-    ax, time = style.axes(ax), np.arange(len(whole)) * (interval or 1)
-    for k, retained in enumerate((each / np.nan_to_num(each[0] / _unrelated(result), nan=1)).T):
-        if len(result.sites) <= _NAMED_SITES:
-            ax.plot(time, retained, label=style.literal(result.sites[k]), **style.series(k))
-        else:
-            ax.plot(
-                time, retained, color=style.SKY, linewidth=0.6, label=None if k else "each site"
-            )
-    ax.plot(
-        time,
-        whole / _unit(result, "diversity"),
-        color=style.BLACK,
-        linewidth=3,
-        label="all together",
-        zorder=1.5,
-    )
-    ax.axhline(result.target, color=style.GREY, linestyle=":", label="target")
-    ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.10g}%")
-    ax.set(xlabel=style.time_label(interval), ylabel="gene diversity retained", xlim=(0, time[-1]))
-    ax.legend(frameon=False, fontsize=8)
+
+def _mark_target(ax: Axes, result: Any) -> None:
+    name = None if "target" in ax.get_legend_handles_labels()[1] else "target"
+    ax.axhline(result.target, color=style.BLACK, linestyle=":", label=name)
+
+
+def _labelled(ax: Axes, quantity: str, interval: float | None, percent: bool) -> Axes:
+    if percent:
+        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * round(y, 12):z.10g}%")
+    ax.set(xlabel="steps" if interval is None else "years", ylabel=quantity)
+    ax.margins(x=0)
     return ax

@@ -8,15 +8,13 @@ from matplotlib.axes import Axes
 
 from jaxne.numerics.options import check_option
 from jaxne.plot import style
-from jaxne.plot.fonts import in_any_script
-from jaxne.plot.style import nothing_to_draw, only, stage_labels
+from jaxne.plot.style import in_any_script, nothing_to_draw, only, stage_labels
 
 _RATES = ("survival", "fecundity")
 _MOST_ANNOTATED = 8
 _MOST_LABELS = 20
 _QUANTITIES = {"ne": "$N_e$", "eta": r"$\eta$", "fst": "$F_{st}$", "diversity": "final diversity"}
-_QUANTITIES |= {"ne_interval": "interval $N_e$", "ne_ratio_limit": "$N_e/N$"}
-_LABELS = {"ne": "$N_e$", "eta": r"$\eta$", "fst": "$F_{st}$", "ne_ratio": "$N_e/N$"}
+_QUANTITIES |= {"ne_interval": "interval $N_e$", "ne_ratio_limit": "$N_e/N$", "ne_ratio": "$N_e/N$"}
 _AXES = {
     "clonal_fraction": "clonal fraction, $d$",
     "sexual_variance": "sexual variance / mean, $k$",
@@ -86,7 +84,7 @@ def sweep(table: Any, ax: Axes | None = None, *, of: str | None = None) -> Axes:
     check_option("column", of, results)
     if of not in filled:
         raise ValueError(f"there is nothing to draw: no point has a value of {of}")
-    ax, label = style.axes(ax), _LABELS.get(of) or style.literal(of)
+    ax, label = style.axes(ax), _QUANTITIES.get(of) or style.literal(of)
     axes = [np.unique(table[name], return_inverse=True) for name in varied]
     for name, (values, _), axis in zip(varied, axes, "xy", strict=False):
         ax.set(**{f"{axis}label": style.literal(name), f"{axis}scale": _scale(values)})

@@ -17,7 +17,7 @@ from jaxne.reports.findings import (
     possible_perturbations,
 )
 from jaxne.reports.risks import capacities, rates_are_exact
-from jaxne.reports.sentences import shrinking
+from jaxne.reports.sentences import is_declining
 from jaxne.reports.table import percent
 from jaxne.reports.verdict import aim, span
 from jaxne.studies.requirements import LINKS, in_words
@@ -79,7 +79,7 @@ def what_it_would_take(findings: Findings, k: int, assessment: Assessment) -> li
         return [f"With no further management, {who} retains {goal}. That is all that was tested."]
     lines = [_need(findings, assessment, x) for x in assessment.needs]
     row = findings.table.iloc[k]
-    if not findings.sites and shrinking(row, None) and row["balance"] == "fecundity":
+    if not findings.sites and is_declining(row) and row["balance"] == "fecundity":
         lines.append(
             "None of this stops the decline. With survival as it is, that takes "
             f"{1 / row['divisor']:.3g} times the present fecundity."

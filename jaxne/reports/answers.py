@@ -58,12 +58,7 @@ def analysis_table(subject: Subject, question: Question) -> tuple[CollectionResu
         found = intervals(question.key, each, sizes, question.draws, 0.95, None, balance, time)
         shared = ["population", "status", "model", "cautions"]
         frame = frame.join(found.to_frame(metadata=False).drop(columns=shared))
-    redundant = _redundant(frame, targets, result.time)
-    shown = [
-        x
-        for x in columns.of_analysis(question, result.time)
-        if x.name.removesuffix("_low").removesuffix("_high") not in redundant
-    ]
+    shown = columns.of_analysis(frame, question, result.time)
     return result, Table(frame, shown, result.collection, turned=len(frame) <= FEW)
 
 
@@ -95,19 +90,6 @@ def _losses_over_time(frame: Frame, interval: float | None) -> dict[str, Any]:
     return added
 
 
-def _redundant(frame: Frame, targets: Any, time: str) -> set[str]:
-    """The columns of an analysis that would tell a reader nothing more."""
-    names = set() if (frame["status"] == "sparse_stage").any() else {"census_needed"}
-    for x in targets:
-        if frame[f"minimum_census_{x:g}"].equals(frame[f"minimum_individuals_{x:g}"]):
-            names.add(f"minimum_census_{x:g}")
-    if not (frame["ne_interval"].isna() & frame["ne_ratio_limit_interval"].notna()).any():
-        names |= {"ne_ratio_limit", "ne_ratio_limit_interval"}
-    if time == "interval":
-        names |= {"ne_interval", "ne_ratio_limit_interval", "interval_time", "interval_time_years"}
-    return names
-
-
 def forecast_table(
     subject: Subject, conditions: Conditions, question: Question
 ) -> tuple[CollectionResult, Table]:
@@ -119,7 +101,7 @@ def forecast_table(
     with part(1 / work):
         result = subject.run(forecast, **conditions.keywords())
     frame = rows_of(result).assign(steps=result.steps, target=result.target)
-    shown = columns.of_forecast(result.steps, result.target, question.interval)
+    shown = columns.of_forecast(result, question.interval)
     if result.replicates:
         frame = frame.assign(replicates=result.replicates, seed=question.seed)
         for name in ("census", "diversity"):
@@ -127,8 +109,6 @@ def forecast_table(
             spread = {"error": getattr(result, f"{name}_error")[:, -1]}
             spread |= {"low": ends[:, 0], "high": ends[:, -1]}
             frame = frame.join(pd.DataFrame(spread).add_prefix(f"final_{name}_"))
-    else:
-        shown = [x for x in shown if x.name not in ("final_extinct", "chance")]
     if subject.sites:
         frame.loc[1:, "site_first_step_below"] = _sites_first_below(result[0])
     if question.interval is not None:

@@ -3,13 +3,13 @@
 A table shows those that it has values for, so one list serves whatever was asked.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxne.demography.result import Frame
-from jaxne.reports.table import Column, figure, near_one, percent, size
+from jaxne.reports.table import Column, figure, limits, near_one, percent, size
 from jaxne.studies.question import Question
 
 _SHARE, _FINE, _ROUGH = "{:.1%}".format, "{:z.5f}".format, "{:.2g}".format
@@ -31,7 +31,7 @@ SYMBOLS = {
 RATE = [Column(name, key=True) for name in ("rate", "site", "from", "to")]
 
 
-def of_analysis(question: Question, time: str) -> list[Column]:
+def of_analysis(frame: Frame, question: Question, time: str) -> list[Column]:
     """For `jaxne analyze`, with the generation time of this name."""
     unit, suffix = ("steps", "") if question.interval is None else ("years", "_years")
     divided = (
@@ -64,14 +64,28 @@ def of_analysis(question: Question, time: str) -> list[Column]:
         Column("fis", "F_is", "F_is within individuals"),
         Column("growth_rate", "lambda", "growth rate as measured, lambda", "{:.4f}".format),
         Column("divisor", divided, f"balance: {divided}"),
-        *of_targets(question.target_ne),
+        *_of_targets(question.target_ne),
         CAUTIONS,
         Column("bad_share", "bad draws", "draws with a bad status", _SHARE),
     ]
-    return [x for column in columns for x in _with_limits(column)]
+    redundant = _redundant(frame, question.target_ne, time)
+    return [y for x in columns if x.name not in redundant for y in _with_limits(x)]
 
 
-def of_targets(targets: Sequence[float]) -> Iterator[Column]:
+def _redundant(frame: Frame, targets: Any, time: str) -> set[str]:
+    """The columns of an analysis that would tell a reader nothing more."""
+    names = set() if (frame["status"] == "sparse_stage").any() else {"census_needed"}
+    for x in targets:
+        if frame[f"minimum_census_{x:g}"].equals(frame[f"minimum_individuals_{x:g}"]):
+            names.add(f"minimum_census_{x:g}")
+    if not (frame["ne_interval"].isna() & frame["ne_ratio_limit_interval"].notna()).any():
+        names |= {"ne_ratio_limit", "ne_ratio_limit_interval"}
+    if time == "interval":
+        names |= {"ne_interval", "ne_ratio_limit_interval", "interval_time", "interval_time_years"}
+    return names
+
+
+def _of_targets(targets: Sequence[float]) -> Iterator[Column]:
     """Whether the interval N_e reaches each target, and how many individuals would."""
     for x in targets:
         yield Column(f"meets_{x:g}", f"meets {x:,g}", f"interval N_e reaches {x:,g}")
@@ -81,10 +95,10 @@ def of_targets(targets: Sequence[float]) -> Iterator[Column]:
             )
 
 
-def of_forecast(steps: int, target: float, interval: float | None) -> list[Column]:
+def of_forecast(result: Any, interval: float | None) -> list[Column]:
     """For `jaxne forecast`. Its generations are those of the interval generation time."""
-    unit, aim = "year" if interval else "step", f"{100 * target:g}%"
-    after = f"after {steps * (interval or 1):g} {unit}s"
+    unit, aim = "year" if interval else "step", f"{100 * result.target:g}%"
+    after, stochastic = f"after {result.steps * (interval or 1):g} {unit}s", bool(result.replicates)
     return [
         POPULATION,
         STATUS,
@@ -92,9 +106,10 @@ def of_forecast(steps: int, target: float, interval: float | None) -> list[Colum
         Column("final_census", "N at end", f"census {after}"),
         Column("final_census_low", "5%", "  in the lowest 5% of runs"),
         Column("final_census_high", "95%", "  in the highest 5%"),
-        Column("final_extinct", "extinct", "probability of extinction", _SHARE),
+        *[Column("final_extinct", "extinct", "probability of extinction", _SHARE)] * stochastic,
         Column("kept", "retained", "gene diversity retained", _SHARE),
-        Column("chance", f"retains {aim}", f"probability of retaining {aim}", _SHARE),
+        *[Column("chance", f"retains {aim}", f"probability of retaining {aim}", _SHARE)]
+        * stochastic,
         Column(
             f"first_{unit}_below",
             "first below",
@@ -145,7 +160,7 @@ LINKS = [*RATE, Column("at", "now"), Column("link_slope", "slope")]
 PLANS = [*RATE, Column("present"), Column("planned")]
 
 
-def of_variance(targets: Sequence[float], by_stage: Sequence[Column]) -> list[Column]:
+def of_variance(targets: Sequence[float], by_stage: Mapping[str, str]) -> list[Column]:
     """For `jaxne variance`. The terms of V are shown if the stages' fractions are."""
     terms = [
         Column("survival_term", "  survival term"),
@@ -156,7 +171,7 @@ def of_variance(targets: Sequence[float], by_stage: Sequence[Column]) -> list[Co
         POPULATION,
         Column("fractions_used", "stage fractions", key=True),
         STATUS,
-        *by_stage,
+        *(Column(*named) for named in by_stage.items()),
         Column("generation_time", "L", "generation time, L"),
         Column("generation_time_years", "L, years", "  in years"),
         Column("variance", "V"),
@@ -194,6 +209,11 @@ def of_simulation(errors: np.ndarray) -> list[Column]:
     ]
 
 
+def of_sweep(frame: Frame) -> list[Column]:
+    """For `jaxne sweep`, which shows every column under its own name."""
+    return [ETA if name == "eta" else Column(name) for name in frame]
+
+
 def _with_limits(column: Column) -> Iterator[Column]:
     """The column, followed by the two ends of its 95% interval, which show if there is one."""
     yield column
@@ -228,6 +248,27 @@ PAIRS = [
     Column("observed_log_ratio", "log ratio", write=_FINE),
     Column("expected_log_ratio", "expected log ratio", write=_FINE),
 ]
+SELFTEST = (
+    Column("check", key=True),
+    *map(Column, ("result", "expected", "source", "value")),
+    Column("seconds", "first call, s"),
+    Column("again", "again, s"),
+    Column("cpu_value", "CPU's value"),
+    Column("cpu_seconds", "CPU's first call, s"),
+    Column("cpu_again", "CPU again, s"),
+)
+#: What is compared among management plans.
+MEASURES = [
+    Column("extinct", "extinct", "probability of extinction", lambda x: percent(x, 1)),
+    Column("census_extant", "census", "mean census", "{:,.1f}".format),
+    Column("diversity", "gene diversity", "mean gene diversity", lambda x: percent(x, 1)),
+]
+
+
+def of_plans(unit: str) -> list[Column]:
+    """For `jaxne compare`, whose cells are text already, since some hold differences."""
+    measures = (x._replace(write=str, numeric=True) for x in MEASURES)
+    return [Column("time", unit, key=True), Column("scenario", key=True), *measures]
 
 
 def of_risks(target: float, whose: str, stochastic: bool, sites: bool) -> list[Column]:
@@ -286,10 +327,9 @@ def _chance(stochastic: bool) -> Callable[[float], str]:
 def _as_range(name: str, heading: str, write: Callable[[float], str]) -> Column:
     """A column whose cells hold a value, and its 95% interval if it has one."""
 
-    def cell(ends: Sequence[float]) -> str | None:
-        x, low, high = ends
-        limits = "" if np.isnan(low) else f" ({write(low)}\xa0to\xa0{write(high)})"
-        return None if np.isnan(x) else write(x) + limits
+    def cell(row: Any) -> str | None:
+        low, high = limits(row, name)
+        interval = "" if np.isnan(low) else f" ({write(low)}\xa0to\xa0{write(high)})"
+        return None if np.isnan(row[name]) else write(row[name]) + interval
 
-    names = [name, f"{name}_low", f"{name}_high"]
-    return Column(name, heading, made=lambda x: x.reindex(columns=names).apply(cell, axis=1))
+    return Column(name, heading, made=lambda frame: frame.apply(cell, axis=1))

@@ -1,7 +1,7 @@
 """A report's figures, as pictures that a page can hold."""
 
 import base64
-import functools
+import dataclasses
 import io
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,8 +14,8 @@ from jaxne import plot
 from jaxne.demography.collections import Collection
 from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.stages import size_ranges
-from jaxne.plot import fonts
-from jaxne.plot.over_time import COMPARED, forecasts_compared
+from jaxne.plot import style
+from jaxne.plot.over_time import COMPARED
 from jaxne.reports.findings import Assessment, Findings
 from jaxne.studies.comparisons import Comparison
 
@@ -37,20 +37,27 @@ def of_forecast(findings: Findings, assessment: Assessment) -> list[Panel]:
     """The diversity and the census over time; or for sites, each one's diversity."""
     interval, known = findings.question.interval, assessment.results[assessment.known]
     lines = {"known risks": known}
-    if assessment.known < len(assessment.risks):
-        lines["with assumed risks"] = assessment.results[-1]
+    last = assessment.results[-1]
+    if last is not known and np.isfinite(last.start_census):
+        lines["with assumed risks"] = last
     if findings.sites:
-        draw = functools.partial(plot.site_diversity, interval=interval)
+        caption = "Each site's mean gene diversity while it is extant ({})."
         return [
-            _panel(f"Each site's mean gene diversity while it is extant ({name}).", draw, x)
+            _panel(caption.format(name), plot.site_diversity, x, interval=interval)
             for name, x in lines.items()
         ]
+
+    def medians(show: str, ax: Any) -> None:
+        """A few runs that boom can hold the mean up while most runs decline."""
+        for name, x in lines.items():
+            middle = {show: getattr(x, f"{show}_quantiles")[1]} if x.replicates else {}
+            plot.forecast(
+                dataclasses.replace(x, **middle), ax, show=show, interval=interval, label=name
+            )
+
     band = " Lines are medians; bands hold 90% of runs." * bool(known.replicates)
     captions = {"census": f"The census.{band}", "diversity": "The gene diversity of extant runs."}
-    return [
-        _panel(caption, forecasts_compared, lines, show=show, interval=interval)
-        for show, caption in captions.items()
-    ]
+    return [_panel(caption, medians, show) for show, caption in captions.items()]
 
 
 def of_plans(comparison: Comparison, interval: float | None) -> list[Panel]:
@@ -121,7 +128,7 @@ def _panel(
     # With no date and a fixed salt, the same command writes the same page. Text is left as text,
     # so that the reader's browser draws it in whatever script it is.
     settings: Any = {"svg.hashsalt": "jaxne", "svg.fonttype": "none"}
-    with matplotlib.rc_context(settings), fonts.unwarned():
+    with matplotlib.rc_context(settings), style.unwarned():
         draw(subject, figure.add_subplot(), **options)
         figure.savefig(stream, format="svg", bbox_inches="tight", metadata={"Date": None})
     return Panel(

@@ -26,7 +26,6 @@ from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.options import check_option, documented, options_of
 from jaxne.reports import advice, columns, methods, sentences
 from jaxne.reports.findings import MOST_IN_FULL, UNEQUAL_VARIANCE, Assessment, Findings, findings_of
-from jaxne.reports.options import OptionsApart
 from jaxne.reports.risks import capacity_in_all, processes_in_words
 from jaxne.reports.table import Column, Table
 from jaxne.reports.verdict import aim, surprises, turns_on, verdicts, weakest, whose_diversity
@@ -35,6 +34,9 @@ from jaxne.studies.subject import Subject
 
 PAGES = (".html", ".htm")
 _MOST_ROWS, _MOST_RATES, _MOST_LINKS = 500, 60, 5
+#: An option, as it is typed on the command line, in Python or in a scenario file.
+_OPTION = r"(?<![\w-])--[a-z][a-z-]+|\b[a-z_]{2,}=|\bwith_breeding\(|\bjaxne\.[A-Z]|`[a-z_]"
+_SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[A-Z])")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -122,9 +124,7 @@ def page_of(
         sections=[_section(findings, k) | {"verdict": x} for k, x in enumerate(said)],
         most_in_full=MOST_IN_FULL,
         most_rows=_MOST_ROWS,
-        methods=methods.paragraphs(findings, file_name),
-        sources=methods.SOURCES,
-        versions=methods.versions(),
+        methods=[*methods.paragraphs(findings, file_name), *methods.SOURCES],
         seed=findings.question.seed,
         call=call,
         where=hint("{where}"),
@@ -148,7 +148,33 @@ def rendered(template: str, notes: Sequence[str], **values: Any) -> str:
     doubts = [x.removeprefix(IN_DOUBT).strip() for x in notes if x.startswith(IN_DOUBT)]
     others = [x for x in notes if not x.startswith(IN_DOUBT)]
     values |= {"options": options, "in_doubt": IN_DOUBT, "doubts": doubts, "notes": others}
-    return environment.get_template(template).render(**values)
+    return environment.get_template(template).render(**values, versions=methods.versions())
+
+
+class OptionsApart:
+    """Takes options out of a manager's part of the page, and keeps them for the methods."""
+
+    def __init__(self) -> None:
+        self._moved: dict[str, None] = {}
+
+    def __call__(self, text: str) -> str:
+        """The text without the brackets, last clauses or whole sentences that name an option."""
+        return " ".join(filter(None, map(self._shortened, _SENTENCE_END.split(text))))
+
+    @property
+    def moved(self) -> list[str]:
+        """Those sentences in full, each once."""
+        return [*self._moved]
+
+    def _shortened(self, sentence: str) -> str:
+        if not re.search(_OPTION, sentence):
+            return sentence
+        self._moved[sentence] = None
+        sentence = re.sub(rf" \((?:{_OPTION})[^()]*\)", "", sentence)
+        if not (option := re.search(_OPTION, sentence)):
+            return sentence
+        statement = sentence[: option.start()].rpartition(": ")[0]
+        return statement and f"{statement}."
 
 
 def _prose(text: str) -> str:

@@ -1,17 +1,17 @@
 """Management plans compared: the table, what may be claimed from it, and the page."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxne.demography.result import Frame
 from jaxne.numerics.options import listing
-from jaxne.reports import methods
+from jaxne.reports.columns import MEASURES, of_plans
 from jaxne.reports.page import Report, rendered
 from jaxne.reports.risks import forecast_in_words
-from jaxne.reports.table import Column, Table
+from jaxne.reports.table import Column, Table, percent
 from jaxne.reports.verdict import SLIGHT
 from jaxne.studies.comparisons import WHOLE, Comparison
 from jaxne.studies.question import Question
@@ -23,30 +23,9 @@ CLEAR = 3
 FEWEST_RUNS = 30
 
 
-class _Measure(NamedTuple):
-    name: str
-    heading: str
-    write: Callable[[float], str]
-    scale: int  # 100 if its differences are in percentage points
-    words: str
-
-
-def _percent(share: float) -> str:
-    """To one decimal place, but never rounded to none or to all."""
-    return f"{np.clip(share, 0.001, 0.999) if 0 < share < 1 else share:.1%}"
-
-
-_MEASURES = (
-    _Measure("extinct", "extinct", _percent, 100, "probability of extinction"),
-    _Measure("census_extant", "census", "{:,.1f}".format, 1, "census"),
-    _Measure("diversity", "gene diversity", _percent, 100, "gene diversity"),
-)
-#: The headings on a page, which has room for them.
-_IN_FULL = {
-    "extinct": "probability of extinction",
-    "census_extant": "census, if extant",
-    "diversity": "gene diversity, if extant",
-}
+def _scale(measure: Column) -> int:
+    """The differences of shares are given in percentage points."""
+    return 1 if measure.name == "census_extant" else 100
 
 
 def usual_steps(comparison: Comparison) -> list[int]:
@@ -91,42 +70,38 @@ class Plans:
         import pandas as pd
 
         lines = [line for row in self._rows(self.steps) for line in self._lines(row)]
-        columns = [Column("time", self._unit, key=True), Column("scenario", key=True)]
-        columns += [Column(x.name, x.heading, numeric=True) for x in _MEASURES]
-        return Table(pd.DataFrame(lines), columns)
+        return Table(pd.DataFrame(lines), of_plans(self._unit))
 
     def _lines(self, row: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        values = {
-            x.name: None if np.isnan(row[x.name]) else x.write(row[x.name]) for x in _MEASURES
-        }
+        values = {x.name: None if np.isnan(row[x.name]) else x.write(row[x.name]) for x in MEASURES}
         indent = "\xa0\xa0"
         if row["site"] != WHOLE:
             yield {"time": " ", "scenario": f"{indent}at {row['site']}", **values}
             return
         yield {"time": self._time(row["step"]), "scenario": row["scenario"], **values}
         if row["scenario"] != self.baseline:
-            differences = {x.name: self._difference(row, x) for x in _MEASURES}
+            differences = {x.name: self._difference(row, x) for x in MEASURES}
             yield {"time": " ", "scenario": f"{indent}difference", **differences}
 
-    def _difference(self, row: dict[str, Any], measure: _Measure) -> str | None:
-        difference = measure.scale * row[f"{measure.name}_difference"]
+    def _difference(self, row: dict[str, Any], measure: Column) -> str | None:
+        difference = _scale(measure) * row[f"{measure.name}_difference"]
         if np.isnan(difference):
             return None
         if self.question.expected:
             return f"{difference:+z,.1f}"
-        error = measure.scale * row[f"{measure.name}_difference_error"]
+        error = _scale(measure) * row[f"{measure.name}_difference_error"]
         # An error is not rounded to 0, unless it is very small.
         places = 1 if not 1e-9 < error < 0.05 else 2 if error >= 0.005 else 3
         text = f"{difference:+z,.{places}f} ± {'?' if np.isnan(error) else f'{error:,.{places}f}'}"
         return text if self._is_clear(row, measure) else f"({text})"
 
-    def _is_clear(self, row: dict[str, Any], measure: _Measure) -> bool:
+    def _is_clear(self, row: dict[str, Any], measure: Column) -> bool:
         """Whether a difference from the first plan may be claimed."""
         difference = abs(row[f"{measure.name}_difference"])
         if not difference > 1e-9:  # unknown, or no more than rounding
             return False
         if self.question.expected:
-            return measure.scale * difference >= 0.05  # so that the table shows it
+            return _scale(measure) * difference >= 0.05  # so that the table shows it
         for name in (self.baseline, row["scenario"]):
             result: Any = self.comparison[name]
             counted = 1 if measure.name == "extinct" else 1 - float(result.extinct[row["step"]])
@@ -161,8 +136,8 @@ class Plans:
         reached = min(x.steps for x in self.comparison.values())
         step = max((x for x in self.steps if x <= reached), default=reached)
         first, *others = (row for row in self._rows([step]) if row["site"] == WHOLE)
-        known = [x for x in _MEASURES if not np.isnan(first[x.name])]
-        values = [f"a {x.words} of {x.write(first[x.name])}" for x in known] or ["no result"]
+        known = [x for x in MEASURES if not np.isnan(first[x.name])]
+        values = [f"a {x.meaning} of {x.write(first[x.name])}" for x in known] or ["no result"]
         when = f"{self._unit} {self._time(step)}"
         said = [f"At {when}, the baseline {self.baseline!r} has {listing(values)}."]
         if 0 < first["extinct"] < 1:
@@ -170,12 +145,12 @@ class Plans:
         said[0] += self._local_extinction(self.baseline, step)
         for row in others:
             claims = [
-                f"a {'higher' if row[x.name] > first[x.name] else 'lower'} {x.words}"
-                for x in _MEASURES
+                f"a {'higher' if row[x.name] > first[x.name] else 'lower'} {x.meaning}"
+                for x in MEASURES
                 if self._is_clear(row, x)
             ]
             finding = f"has {listing(claims)}" if claims else "shows no clear difference from it"
-            if all(np.isnan(row[f"{x.name}_difference"]) for x in _MEASURES):
+            if all(np.isnan(row[f"{x.name}_difference"]) for x in MEASURES):
                 finding = "cannot be compared with it, since a forecast stopped early"
             said.append(
                 f"{row['scenario']!r} {finding}.{self._local_extinction(row['scenario'], step)}"
@@ -190,7 +165,7 @@ class Plans:
         worst = max(at_risk, key=lambda x: x["extinct"])
         return (
             f" Its site most at risk is {worst['site']}, with a probability of extinction of "
-            f"{_percent(worst['extinct'])}."
+            f"{percent(worst['extinct'], 1)}."
         )
 
     def page(self, file_name: str, notes: Sequence[str], call: str) -> Report:
@@ -199,22 +174,20 @@ class Plans:
 
         key = None if self.question.expected else self.question.key
         findings, table = self.findings(), self.table()
-        in_full = [x._replace(heading=_IN_FULL.get(x.name, x.heading)) for x in table.columns]
         html = rendered(
             "plans.html",
             notes,
             title=file_name,
             findings=findings,
-            plans=Table(table.frame, in_full),
+            plans=table,
             most_rows=len(table.frame),
             key=self.key(),
             cautions=self.comparison.notes(),
             panels=figures.of_plans(self.comparison, self.question.interval),
-            methods={
-                name: f"The {forecast_in_words(x.life, x.conditions(key))}"
+            methods=[
+                f"For {name!r}, the {forecast_in_words(x.life, x.conditions(key))}"
                 for name, x in self.comparison.scenarios.items()
-            },
-            versions=methods.versions(),
+            ],
             seed=self.question.seed,
             call=call,
         )

@@ -14,7 +14,7 @@ from jaxne.demography.status import Status
 from jaxne.genetics.analysis import PASSES_ONE_NOTE, SHRINKING, WEAK_LINKS_NOTE
 from jaxne.io.problems import listed, quoted
 from jaxne.numerics.options import listing
-from jaxne.reports.table import THRESHOLDS, size
+from jaxne.reports.table import THRESHOLDS, limits, size
 from jaxne.studies.question import Question
 
 Row = Mapping[str, Any]
@@ -30,70 +30,69 @@ def time_in_words(time: str) -> str:
     return f"by the {time} generation time"
 
 
-def shrinking(row: Row, interval: float | None) -> str | None:
-    """Such as "shrinking by 4% a year", if the rates are usable and say so."""
-    if not (0 < row["growth_rate"] < SHRINKING and row["status"] in _USABLE):
-        return None
-    fall = 100 * (1 - row["growth_rate"] ** (1 / (interval or 1)))
-    return f"shrinking by {float(f'{fall:.2g}'):g}% a {'year' if interval else 'step'}"
+def is_declining(row: Row) -> bool:
+    """Whether the rates are usable, and give a growth rate below 1."""
+    return 0 < row["growth_rate"] < SHRINKING and row["status"] in _USABLE
 
 
-def shrinking_sites(rows: Sequence[Row]) -> str:
-    """A clause that names any that are, and else nothing."""
-    names = [row["population"] for row in rows if shrinking(row, None)]
-    if len(names) < 2:
-        return f"By its own rates {names[0]} is shrinking" if names else ""
-    who = f"{len(names)} of the sites" if len(names) > _NAMED_SITES else listing(names)
-    return f"By their own rates {who} are shrinking"
+def decline(rows: Sequence[Row], interval: float | None) -> str:
+    """A clause that names the populations or sites that are declining, or else nothing."""
+    rows = [*filter(is_declining, rows)]
+    if not (names := [row["population"] for row in rows]):
+        return ""
+    if len(names) > 1:
+        who = f"{len(names)} of the sites" if len(names) > _NAMED_SITES else listing(names)
+        return f"By their own rates, {who} are shrinking"
+    fall = 100 * (1 - rows[0]["growth_rate"] ** (1 / (interval or 1)))
+    speed = f"{float(f'{fall:.2g}'):g}% a {'year' if interval else 'step'}"
+    return f"By its own rates, {names[0]} is shrinking by {speed}"
 
 
-def growth(row: Row) -> str:
-    """λ, with any interval."""
-    low, high = row.get("growth_rate_low", np.nan), row.get("growth_rate_high", np.nan)
-    return f"{row['growth_rate']:.3f}" + f" (95% interval {low:.3f} to {high:.3f})" * bool(
-        low == low
-    )
+def with_interval(row: Row, name: str, write: Callable[[float], str] = "{:.3f}".format) -> str:
+    """A quantity, with any interval."""
+    low, high = limits(row, name)
+    interval = "" if np.isnan(low) else f" (95% interval {write(low)} to {write(high)})"
+    return write(row[name]) + interval
 
 
 def headline(row: Row, interval: float | None = None) -> list[str]:
     """The N_e to quote, or why there is none. If the population is shrinking, that comes first."""
-    name, ne, ratio = row["population"], row["ne_interval"], row["ne_ratio_limit_interval"]
-    sentences = []
-    if falling := shrinking(row, interval):
-        sentences, name = [f"{name} is {falling} as measured: λ is {growth(row)}."], "It"
-    if np.isfinite(ne):
-        has, stays = ("would have", "were held") if falling else ("has", "stays")
-        sentences += [
-            f"{name} {has} an effective size, N_e, of {size(ne)}{_interval(row)}, if it {stays} at "
-            f"a census of {size(row['census'])}. This N_e is by the interval generation time.",
-            _against_thresholds(row),
-        ]
-    elif np.isfinite(ratio) and row["status"] in _USABLE:
-        lack = (
-            hint("no census was given ({census})")
-            if np.isnan(row["census"])
-            else f"a stage holds under one individual at a census of {size(row['census'])}"
-        )
-        sentences += [
-            f"{name} has no N_e here, since {lack}.",
-            f"In a large population with these rates, N_e by the interval generation time is "
-            f"{ratio:.3g} times the census.",
-        ]
-    else:
-        return [*sentences, f"{name} has no N_e here: its status is {row['status']}."]
+    sentences, name = [], row["population"]
+    if falling := decline([row], interval):
+        sentences, name = [f"{falling}: λ is {with_interval(row, 'growth_rate')}."], "It"
+    sentences += _size(row, name)
     if cautions := row["cautions"].split():
         sentences.append(f"Read the caution{'s' * (len(cautions) > 1)}: {', '.join(cautions)}.")
     return sentences
 
 
-def _interval(row: Row) -> str:
-    low, high = row.get("ne_interval_low", np.nan), row.get("ne_interval_high", np.nan)
-    return f" (95% interval {size(low)} to {size(high)})" if np.isfinite(low) else ""
+def _size(row: Row, name: str) -> list[str]:
+    ratio = row["ne_ratio_limit_interval"]
+    if np.isfinite(row["ne_interval"]):
+        has, stays = ("would have", "were held") if is_declining(row) else ("has", "stays")
+        return [
+            f"{name} {has} an effective size, N_e, of {with_interval(row, 'ne_interval', size)}, "
+            f"if it {stays} at a census of {size(row['census'])}. This N_e is by the interval "
+            "generation time.",
+            _against_thresholds(row),
+        ]
+    if not (np.isfinite(ratio) and row["status"] in _USABLE):
+        return [f"{name} has no N_e here: its status is {row['status']}."]
+    lack = (
+        hint("no census was given ({census})")
+        if np.isnan(row["census"])
+        else f"a stage holds under one individual at a census of {size(row['census'])}"
+    )
+    return [
+        f"{name} has no N_e here, since {lack}.",
+        f"In a large population with these rates, N_e by the interval generation time is "
+        f"{ratio:.3g} times the census.",
+    ]
 
 
 def _against_thresholds(row: Row) -> str:
     ne, (short, long) = row["ne_interval"], THRESHOLDS
-    low, high = row.get("ne_interval_low", np.nan), row.get("ne_interval_high", np.nan)
+    low, high = limits(row, "ne_interval")
     first = f"{short}, the usual floor against inbreeding"
     second = f"{long}, the usual floor for retaining gene diversity in the long run"
     if ne < short:
@@ -108,9 +107,10 @@ def _against_thresholds(row: Row) -> str:
 
 def effective_size(result: CollectionResult, row: Row, k: int, question: Question) -> list[str]:
     """The k-th population's N_e, for a reader who has had the verdict and will get the cautions."""
-    row = {**row, "cautions": "", "population": "It"}
-    said = headline(row, question.interval)[bool(shrinking(row, None)) :]
-    return [*said, *_status(result, k), *_details(row, question)]
+    status = Status(result.status[k])
+    why = explained(result.collection, k, status, False) if status else []
+    remedies = result[k].caveats() if status == Status.SPARSE_STAGE else []
+    return [*_size(row, "It"), *why, *remedies, *_details(row, question)]
 
 
 def per_adult(row: Row, if_unequal: float, variance: float) -> list[str]:
@@ -188,8 +188,7 @@ def share_above(frame: Frame) -> list[str]:
         sentences.append(f"That leaves out {count - len(ne):,} with none: see the status.")
     if cautioned := int((frame.loc[ne.index, "cautions"] != "").sum()):
         sentences.append(f"A caution applies to {cautioned:,} of the {len(ne):,}.")
-    rows = frame.to_dict("records")
-    if falling := sum(shrinking(row, None) is not None for row in rows):
+    if falling := sum(map(is_declining, frame.to_dict("records"))):
         verb = "is" if falling == 1 else "are"
         sentences.insert(
             0, f"Of the {count:,} populations, {falling:,} {verb} shrinking as measured."
@@ -197,13 +196,10 @@ def share_above(frame: Frame) -> list[str]:
     return sentences
 
 
-def _status(result: CollectionResult, k: int) -> list[str]:
-    status = Status(result.status[k])
-    if not status:
-        return []
-    found = fault(result.collection, k, status, False)
-    remedies = result[k].caveats() if status == Status.SPARSE_STAGE else []
-    return [f"Here, {found}."] * bool(found) + [status.message, *remedies]
+def explained(collection: Collection, k: int, status: Status, needs_census: bool) -> list[str]:
+    """What gave the k-th life history its status, and what that status means."""
+    found = _fault(collection, k, status, needs_census)
+    return [f"Here, {found}."] * bool(found) + [status.message]
 
 
 def _details(row: Row, question: Question) -> list[str]:
@@ -231,7 +227,7 @@ def _details(row: Row, question: Question) -> list[str]:
 
 def culprits(collection: Collection, rows: np.ndarray, status: Status, needs_census: bool) -> str:
     """A sentence naming the first few of `rows`, and what is wrong with the first."""
-    first = fault(collection, rows[0], status, needs_census)
+    first = _fault(collection, rows[0], status, needs_census)
     names = listed(collection.names[rows], _NAMED)
     if first and len(rows) > 1:
         return f"This is {names}. In the first, {first}."
@@ -250,7 +246,7 @@ def _test(check: Callable[..., Any], survival: np.ndarray) -> np.ndarray:
         return check(np.moveaxis(survival, 0, -1))
 
 
-def fault(collection: Collection, row: int, status: Status, needs_census: bool) -> str | None:
+def _fault(collection: Collection, row: int, status: Status, needs_census: bool) -> str | None:
     """The value that gave a life history its status, if one can be pointed to."""
     which, at = collection.locate(row)
     group = collection.groups[which]

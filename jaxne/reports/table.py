@@ -46,10 +46,16 @@ def size(value: float) -> str:
     return f"{value:.2g}" if value < 9.95 or value >= 1e12 else f"{value:,.0f}"
 
 
-def percent(share: float) -> str:
-    """A share in whole percent, but never rounded to none or to all."""
-    near_an_end = 0 < share < 0.01 or 0.99 < share < 1
-    return f"{np.clip(share, 0.001, 0.999):.1%}" if near_an_end else f"{share:.0%}"
+def percent(share: float, places: int = 0) -> str:
+    """A share in percent, which is never rounded to none or to all."""
+    if 0 < share < 0.01 or 0.99 < share < 1:
+        share, places = np.clip(share, 0.001, 0.999), 1
+    return f"{share:.{places}%}"
+
+
+def limits(row: Any, name: str) -> tuple[float, float]:
+    """The ends of a quantity's 95% interval, which are NaN if it has none."""
+    return row.get(f"{name}_low", np.nan), row.get(f"{name}_high", np.nan)
 
 
 class Column(NamedTuple):
@@ -57,7 +63,7 @@ class Column(NamedTuple):
 
     name: str  # in the frame, and so in a written file
     heading: str = ""  # by default, the name
-    meaning: str = ""  # the heading where there is room, and on a page the heading's tooltip
+    meaning: str = ""  # the heading where there is room, as on a page
     write: Callable[[Any], str] = figure
     key: bool = False  # whether it names a row, and so is repeated when a table continues
     bar: bool = False  # whether a page draws each value, from 0 to 1, as a bar

@@ -10,8 +10,8 @@ from jaxne.demography.status import Status
 from jaxne.numerics.options import listing
 from jaxne.reports.findings import Assessment, Findings, Outcomes
 from jaxne.reports.risks import capacity_notes, extinct_when, rates_are_exact
-from jaxne.reports.sentences import Row, fault, growth, shrinking, shrinking_sites
-from jaxne.reports.table import THRESHOLDS, percent, size
+from jaxne.reports.sentences import Row, decline, explained, is_declining, with_interval
+from jaxne.reports.table import THRESHOLDS, limits, percent, size
 from jaxne.studies.subject import UNNAMED
 
 _OPEN = "may or may not retain"
@@ -87,9 +87,7 @@ def verdicts(findings: Findings) -> list[list[str]]:
 def _verdict(findings: Findings, k: int) -> list[str]:
     assessment, rows = findings.assessments[k], findings.table[findings.rows(k)].to_dict("records")
     interval, names = findings.question.interval, [row["population"] for row in rows]
-    opening = shrinking_sites(rows) if findings.sites else ""
-    if not findings.sites and (falling := shrinking(rows[0], interval)):
-        opening = f"As measured, {names[0]} is {falling}"
+    opening = decline(rows, interval)
     if assessment is None or not assessment.answered:
         return _no_verdict(findings, k, f"{opening}, but there" if opening else "There")
 
@@ -141,15 +139,13 @@ def _extinction(assessment: Assessment, names: list[str], site: int) -> tuple[li
     sentences: list[str] = []
     for k in at_risk[:_NAMED_SITES]:
         meaning = f" ({when})" * bool(when and not sentences)
+        where = f" at {names[k]}" * (len(names) > 1)
         if assessment.conditions.key is None:
-            who = "It" if len(names) == 1 else f"The site {names[k]}"
             assumed = " with the assumed risks" * bool(extinct[assessment.known, k] == 0)
-            sentences.append(f"{who} goes extinct{meaning}{assumed}.")
-            continue
-        lead = f"The probability of extinction{meaning}"
-        if len(names) > 1:
-            lead = f"At {names[k]} it" if sentences else f"{lead} at {names[k]}"
-        sentences.append(f"{lead} is {_with_and_without(assessment, extinct[:, k])}.")
+            sentences.append(f"The population{where} goes extinct{meaning}{assumed}.")
+        else:
+            probability = _with_and_without(assessment, extinct[:, k])
+            sentences.append(f"The probability of extinction{meaning}{where} is {probability}.")
     if more := len(at_risk[_NAMED_SITES:]):
         sentences.append(f"Extinction threatens {more} more of the sites.")
     foremost = 2 if SLIGHT <= worst[site] < worst.max() else 1
@@ -200,12 +196,12 @@ def _start(assessment: Assessment) -> str:
 
 def _growth(row: Row, assessment: Assessment) -> str:
     whose = "The mean matrix has a" if assessment.conditions.years else "The measured rates give a"
-    low, high = row.get("growth_rate_low", np.nan), row.get("growth_rate_high", np.nan)
-    other = "growth" if shrinking(row, None) else "a decline"
+    low, high = limits(row, "growth_rate")
+    other = "growth" if is_declining(row) else "a decline"
     rest = f", so the samples cannot rule out {other}" * bool(low < 1 < high)
     if np.isnan(low) and not assessment.conditions.years:
         rest = hint(", with no interval for lack of sample sizes ({sample_sizes})")
-    return f"{whose} growth rate, λ, of {growth(row)}{rest}."
+    return f"{whose} growth rate, λ, of {with_interval(row, 'growth_rate')}{rest}."
 
 
 def _small(row: Row, own: Outcomes, assessment: Assessment) -> list[str]:
@@ -227,13 +223,9 @@ def _no_verdict(findings: Findings, k: int, there: str) -> list[str]:
         return [f"{lead}, since a forecast needs a census.", hint("For a verdict, give {census}.")]
     result = assessment.results[assessment.known]
     status = Status(int(result.status))
-    found = None if findings.sites else fault(findings.analysis.collection, k, status, True)
-    return [
-        f"{lead}: the forecast's status is {status.label}.",
-        *[f"Here, {found}."] * bool(found),
-        status.message,
-        *result.caveats(),
-    ]
+    members = findings.analysis.collection
+    why = [status.message] if findings.sites else explained(members, k, status, True)
+    return [f"{lead}: the forecast's status is {status.label}.", *why, *result.caveats()]
 
 
 def turns_on(assessment: Assessment) -> list[str]:

@@ -1,6 +1,7 @@
 """Sweeps as tables: in memory, handed over a part at a time, or streamed to a folder."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -19,7 +20,6 @@ from jaxne.io.options import PathLike
 from jaxne.io.problems import listed
 from jaxne.numerics.batches.progress import advance, showing
 from jaxne.numerics.options import check_count
-from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design
 from jaxne.sweeps.folder import SweepFolder
 from jaxne.sweeps.parameters import varies_breeding
@@ -27,6 +27,8 @@ from jaxne.sweeps.program import Sweep
 
 #: The most cells that come back as one table: 400 MB of float64.
 MAX_CELLS = 50_000_000
+_YEAR_IN_MILLISECONDS = 365 * 24 * 3600 * 1000
+_sweeps = itertools.count()
 
 
 def sweep(
@@ -117,7 +119,7 @@ def sweep(
             if in_memory:
                 frames.append(frame)
     if not in_memory:
-        hosts.wait_for_the_others()
+        _wait_for_the_others()
     if folder is not None:
         folder.tidy(len(parts))
     if not in_memory:
@@ -125,6 +127,20 @@ def sweep(
     import pandas as pd
 
     return pd.concat(frames, ignore_index=True).copy()
+
+
+def _wait_for_the_others() -> None:
+    """Return once every process has finished its share.
+
+    JAX waits only minutes for the last process to exit, and then aborts them all. Its public
+    barrier is a collective with a short limit of its own, so this uses the coordinator's.
+    """
+    if jax.process_count() > 1:
+        from jax._src.distributed import global_state
+
+        client = global_state.client
+        if client is not None:
+            client.wait_at_barrier(f"jaxne sweep {next(_sweeps)}", _YEAR_IN_MILLISECONDS)
 
 
 def _only_member(collection: Collection, vary: Any, compute: str) -> tuple[LifeHistory, int]:

@@ -46,7 +46,9 @@ def test_the_table_the_file_the_figure_and_the_page(run):
     assert ODD in html.unescape(Path("out.svg").read_text()).replace("\\$", "$")
     page = Path("out.html").read_text()
     assert "<b>" not in page and page.count("<img") == 3
-    assert_states(html.unescape(page), f"{ODD} ... higher census", "'same' ... no clear difference")
+    assert_states(
+        html.unescape(page), f"{ODD} ... higher ... census", "'same' ... no clear difference"
+    )
 
     flags = "--census 60 --ceiling 80 --steps 12 --seed 3 --replicates 64 -o alone.csv --harvest"
     run("forecast", "rates.csv", *flags.split(), "3; stages=adult")

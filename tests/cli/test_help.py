@@ -16,7 +16,10 @@ def test_help_is_short_opens_with_an_example_and_keeps_the_rest_in_reach(run, na
     about = vars(command.callback)
     assert len(brief.splitlines()) < 50 and "--help-all" in brief and "<bool>" not in whole
     assert brief.index(f"jaxne {name} ", 30) < brief.index("Options")
-    assert re.findall(r"(?m)^│ [ *]{0,3}(--[\w-]+)", brief) == [*about["essential"], "--help"]
+    shown = {*re.findall(r"(?m)^│ [ *]{0,3}(--[\w-]+)", brief)}
+    assert shown - {"--plot"} == {"--output", "--help"} | {
+        x for x in about["first"] if x.startswith("--") and x != "--plot"
+    }
     assert all(x.opts[0][:14] in whole for x in command.params if x.param_type_name == "option")
     command.make_context(name, shlex.split(about["example"])[2:])
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import jaxne
 from jaxne import plot
-from jaxne.plot import fonts
+from jaxne.plot import style
 
 NAMES = ["種子", "ต้นกล้า", "फूल"]
 LIFE = jaxne.examples.tsuzuki_three_stage().replace(stages=NAMES)
@@ -18,10 +18,10 @@ LIFE = jaxne.examples.tsuzuki_three_stage().replace(stages=NAMES)
 def installed(monkeypatch):
     """The list of the machine's fonts, which starts empty."""
     paths = []
-    monkeypatch.setattr(fonts, "_installed", lambda: paths)
-    fonts._family_with.cache_clear()
+    monkeypatch.setattr(style, "_installed", lambda: paths)
+    style._family_with.cache_clear()
     yield paths
-    fonts._family_with.cache_clear()
+    style._family_with.cache_clear()
 
 
 def font_of(letters, path):

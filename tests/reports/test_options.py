@@ -1,9 +1,9 @@
 import pytest
 
-from jaxne.cli.options import spelled
+from jaxne.cli.wiring import spelled
 from jaxne.demography.cautions import Caution, caution_message
 from jaxne.demography.hints import spelling
-from jaxne.reports.options import OptionsApart
+from jaxne.reports.page import OptionsApart
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 import jaxne
 from jaxne import Status
-from jaxne.cli.options import spelled
+from jaxne.cli.wiring import spelled
 from jaxne.demography.hints import hint, spelling
 from jaxne.forecasts.conditions import Conditions
 from jaxne.io.problems import IN_DOUBT
@@ -65,7 +65,6 @@ def test_a_doubt_stands_beside_the_verdict_and_other_notes_in_the_methods(templa
     table = Table(pd.DataFrame({"a": [1]}), [Column("a")])
     section = {"verdict": ["It lasts."], "cautions": [], "rates": table, "size": ["It is large."]}
     values = {"sections": [section], "findings": ["It lasts."], "plans": table, "most_rows": 1}
-    values |= {"methods": {} if template == "plans.html" else [], "sources": ()}
     first, _, methods = rendered(template, notes, **values).partition('id="methods"')
     assert states(first, "It lasts ... far off ... 2 records") and "recruit-stage" not in first
     assert_states(methods, "Line 9", "--recruit-stage")

@@ -6,40 +6,29 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.messages import Figure
-from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.genetics.analysis import SHRINKING_NOTE
 from jaxne.io.populations import Joining, Source
-from jaxne.reports.answers import (
-    analysis_table,
-)
-from jaxne.reports.sentences import headline, shrinking_sites
+from jaxne.reports.answers import analysis_table
+from jaxne.reports.sentences import decline, headline
 from jaxne.studies.question import Question, century
 from jaxne.studies.subject import Subject
 
 _DRAWN_LINES = 10
 
 
-@introduced(
-    "jaxne analyze herb.csv --census 200 --count adults --selfing 0.8",
-    "--census",
-    "--count",
-    "--selfing",
-    "--target",
-    "--output",
-    "--plot",
-)
+@wiring.introduced("jaxne analyze herb.csv --census 200 --count adults --selfing 0.8", "--target")
 def command(
     collection: Collection,
     source: Source,
-    output: Path | None = options.OUTPUT,
-    plot: Path | None = options.PLOT,
-    question: Question = options.asking(
+    output: Path | None = wiring.OUTPUT,
+    plot: Path | None = wiring.PLOT,
+    question: Question = wiring.asking(
         "balance", "generation_time", "interval", "target_ne", "sample_sizes", "draws", "seed"
     ),
-    joining: Joining = options.JOINING,
+    joining: Joining = wiring.JOINING,
 ) -> None:
     """How fast each population loses genetic diversity, and its effective size N_e."""
     subject = joining.applied(Subject(collection), source)
@@ -50,7 +39,7 @@ def command(
     print(table.text(), flush=True)
     messages.conclude(result, usable, unsaid=[SHRINKING_NOTE] * table.turned)
     if subject.sites:
-        if said := shrinking_sites(table.frame[1:].to_dict("records")):
+        if said := decline(table.frame[1:].to_dict("records"), question.interval):
             proviso = "These results hold only if every site is kept at its census."
             messages.print_prose(f"{said}. {proviso}")
     elif table.turned:
@@ -80,10 +69,6 @@ def _draw(
         panels += [(sizes, result), (plot.stage_structure, result)]
     else:
         panels.append((plot.ne_ratio, result))
-    across = min(len(panels), 2)
-    rows = -(-len(panels) // across)
-    figure.set_size_inches(5 * across + 2, 4.8 * rows)
-    # A subfigure each, so that one panel's long labels do not narrow its neighbours.
-    parts = np.ravel(figure.subfigures(rows, across, squeeze=False))
-    for (draw, shown), part in zip(panels, parts, strict=False):
+    parts = messages.grid(figure, len(panels), 2, (6, 4.8))
+    for (draw, shown), part in zip(panels, parts, strict=True):
         draw(shown, part.add_subplot())

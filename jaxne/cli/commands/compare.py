@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.messages import Figure
-from jaxne.cli.wiring import introduced, protect_inputs
 from jaxne.demography.hints import spelling
 from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.scenario import Scenario
@@ -25,18 +24,18 @@ _FILE = typer.Argument(
     metavar="FILE", help="A scenario file in TOML, or a Vortex 10 project.", show_default=False
 )
 _IN_EVERY_PLAN = "The runs of every plan"
-_RUNS: Any = options.Flags(Conditions, ("steps", "replicates"), _IN_EVERY_PLAN, dict)
-_DRAWS: Any = options.Flags(Question, ("seed", "expected"), _IN_EVERY_PLAN, dict)
+_RUNS: Any = wiring.Flags(Conditions, ("steps", "replicates"), _IN_EVERY_PLAN, dict)
+_DRAWS: Any = wiring.Flags(Question, ("seed", "expected"), _IN_EVERY_PLAN, dict)
 
 
 def _as_key(name: str, value: str) -> str:
     """An option as a scenario file has it, since a plan's settings are no flags of this command."""
     if name in ("drawn", "output"):
-        return options.spelled(name, value)
+        return wiring.spelled(name, value)
     return f'`{name} = "{value}"`' if value else f"`{name}`"
 
 
-@introduced("jaxne compare parrot.toml --plot plans.png", "--at", "--output", "--plot", "--report")
+@wiring.introduced("jaxne compare parrot.toml --plot plans.png", "--at", "--report")
 @spelling(_as_key)
 def command(
     context: typer.Context,
@@ -49,15 +48,15 @@ def command(
         "the end.",
         parse=numbers,
     ),
-    output: Path | None = options.OUTPUT,
-    plot: Path | None = options.PLOT,
-    report: Path | None = options.written_file("Write a page", PAGES),
+    output: Path | None = wiring.OUTPUT,
+    plot: Path | None = wiring.PLOT,
+    report: Path | None = wiring.written_file("Write a page", PAGES),
     runs: dict[str, Any] = _RUNS,
     draws: dict[str, Any] = _DRAWS,
 ) -> None:
     """Extinction, census and gene diversity under each management plan, against the first."""
     read = read_scenarios(path)
-    protect_inputs(read.files, [output, plot, report])
+    wiring.protect_inputs(read.files, [output, plot, report])
     question = Question(seed=read.seed, expected=read.expected, interval=read.interval)
     question = dataclasses.replace(question, **draws)
     scenarios = {name: x.replace(**runs) for name, x in read.items()}

@@ -3,19 +3,18 @@
 import sys
 from pathlib import Path
 
-from jaxne.cli import messages, options
-from jaxne.cli.wiring import introduced, starts_own_device
+from jaxne.cli import messages, wiring
 from jaxne.demography.collections import Collection
 from jaxne.io.formats.opening import file_bytes
 from jaxne.io.plans.vortex_project import read_project, write_project
 from jaxne.io.writing import SUFFIXES, native_table, write_text
 from jaxne.reports.table import printable
 
-_OUTPUT = options.written_file("The file to write", (*SUFFIXES, ".toml"))
+_OUTPUT = wiring.written_file("The file to write", (*SUFFIXES, ".toml"))
 
 
-@starts_own_device  # it needs none
-@introduced("jaxne convert deer.csv -o rates.csv", "--output", "--sheet", "--fecundity")
+@wiring.starts_own_device  # it needs none
+@wiring.introduced("jaxne convert deer.csv -o rates.csv", "--sheet", "--fecundity")
 def command(collection: Collection, project: Path | None, output: Path | None = _OUTPUT) -> None:
     """Write the rates as they were read, or a Vortex project as a scenario file, to edit."""
     if bool(project) != (output is not None and output.suffix.lower() == ".toml"):

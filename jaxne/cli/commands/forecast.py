@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.messages import Figure
-from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
 from jaxne.forecasts.conditions import Conditions
@@ -16,11 +15,7 @@ from jaxne.forecasts.result import COUNTED_NOTE
 from jaxne.forecasts.run import steady_beside
 from jaxne.io.populations import Joining, Source
 from jaxne.numerics.batches.progress import part
-from jaxne.reports.answers import (
-    forecast_table,
-    ranked,
-    ranking_text,
-)
+from jaxne.reports.answers import forecast_table, ranked, ranking_text
 from jaxne.reports.risks import capacity_in_all, extinct_when, missed_options
 from jaxne.reports.table import FEW
 from jaxne.studies.forecast_derivatives import elasticities_under
@@ -28,26 +23,19 @@ from jaxne.studies.question import Question
 from jaxne.studies.subject import Subject, has_start, usual_conditions
 
 
-@introduced(
-    "jaxne forecast herb.csv --census 2000 --variation plants",
-    "--census",
-    "--interval",
-    "--ceiling",
-    "--variation",
-    "--needs",
-    "--output",
-    "--plot",
+@wiring.introduced(
+    "jaxne forecast herb.csv --census 2000 --variation plants", "--interval", "--ceiling", "--needs"
 )
 def command(
     collection: Collection,
     source: Source,
-    given: dict[str, Any] = options.CONDITIONS,
-    output: Path | None = options.OUTPUT,
-    plot: Path | None = options.PLOT,
-    question: Question = options.asking(
+    given: dict[str, Any] = wiring.CONDITIONS,
+    output: Path | None = wiring.OUTPUT,
+    plot: Path | None = wiring.PLOT,
+    question: Question = wiring.asking(
         "interval", "seed", "expected", "needs", "chance", "elasticities"
     ),
-    joining: Joining = options.JOINING,
+    joining: Joining = wiring.JOINING,
 ) -> None:
     """Census and diversity over time, for populations that decline, fluctuate or are topped up."""
     usual = usual_conditions(collection, given, question)

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.messages import Figure
-from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
 from jaxne.io.markers.reading import GenotypeOptions, read_genotypes
@@ -41,17 +40,12 @@ class Sampling(GenotypeOptions):
         return read_genotypes(path, self.samples, interval=interval, encoding=encoding, **reading)
 
 
-SAMPLING: Any = options.Flags(Sampling, panel="Genotypes")
+SAMPLING: Any = wiring.Flags(Sampling, panel="Genotypes")
 
 
-@introduced(
+@wiring.introduced(
     "jaxne markers herb.csv --where population=meadow --census 300 --genotypes herb_genotypes.csv",
-    "--genotypes",
     "--samples",
-    "--census",
-    "--where",
-    "--output",
-    "--plot",
 )
 def command(
     collection: Collection,
@@ -61,9 +55,9 @@ def command(
     interval: float | None = option(
         None, "YEARS", "A step's length, which turns the samples' years into steps.", check_positive
     ),
-    output: Path | None = options.OUTPUT,
-    plot: Path | None = options.PLOT,
-    question: Question = options.asking("balance"),
+    output: Path | None = wiring.OUTPUT,
+    plot: Path | None = wiring.PLOT,
+    question: Question = wiring.asking("balance"),
 ) -> None:
     """Hold genotypes against the model, and find the census and N_e that they imply."""
     messages.require_census(collection)
@@ -100,5 +94,5 @@ def _samples_and_pairs(one: MarkerComparison) -> str:
 def _draw(result: CollectionResult, usable: np.ndarray, figure: Figure) -> None:
     from jaxne import plot
 
-    for row, ax in messages.panels(figure, result, usable, 1, inches=6):
+    for row, ax in messages.panels(figure, result, usable, 1):
         plot.divergence(result[row], ax)

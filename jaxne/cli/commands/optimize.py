@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.cli import messages, options
-from jaxne.cli.wiring import introduced
+from jaxne.cli import messages, wiring
 from jaxne.demography.collections import Collection, CollectionResult, Group, over_collection
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.result import Frame
@@ -32,18 +31,13 @@ def _amount(form: str, about: str) -> Any:
     return option(None, form, about, check)
 
 
-@introduced(
-    "jaxne optimize fritillaria.csv --census 1000 --change 0.1 --budget 0.05",
-    "--census",
-    "--change",
-    "--bounds",
-    "--budget",
-    "--output",
+@wiring.introduced(
+    "jaxne optimize fritillaria.csv --census 1000 --change 0.1 --budget 0.05", "--bounds"
 )
 def command(
     collection: Collection,
     source: Source,
-    output: Path | None = options.OUTPUT,
+    output: Path | None = wiring.OUTPUT,
     bounds: Path | None = option(
         None,
         "FILE",
@@ -58,7 +52,7 @@ def command(
     min_growth_rate: float | None = _amount(
         "LAMBDA", "The floor on λ. The default is the present λ."
     ),
-    question: Question = options.asking("balance", "generation_time"),
+    question: Question = wiring.asking("balance", "generation_time"),
 ) -> None:
     """The rates, within bounds and a budget, that best keep genetic diversity."""
     messages.require_census(collection)

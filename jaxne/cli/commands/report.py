@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import typer
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.commands.markers import ABOUT, SAMPLING, Sampling
-from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection
 from jaxne.demography.hints import hint
 from jaxne.genetics.analysis import PASSES_ONE_NOTE, PER_ADULT_NOTE, SHRINKING_NOTE, TWO_TIMES_NOTE
@@ -21,23 +20,20 @@ from jaxne.studies.question import Question
 from jaxne.studies.subject import Subject
 
 
-@introduced(
+@wiring.introduced(
     "jaxne report herb.csv --census 2000 --interval 1 -o report.html",
-    "--census",
     "--count",
-    "--interval",
     "--selfing",
     "--ceiling",
-    "--output",
 )
 def command(
     context: typer.Context,
     collection: Collection,
     source: Source,
-    question: Question = options.asking(),
-    given: dict[str, Any] = options.CONDITIONS,
-    output: Path = options.written_file("The page to write", PAGES, REQUIRED),
-    joining: Joining = options.JOINING,
+    question: Question = wiring.asking(),
+    given: dict[str, Any] = wiring.CONDITIONS,
+    output: Path = wiring.written_file("The page to write", PAGES, REQUIRED),
+    joining: Joining = wiring.JOINING,
     genotypes: Path | None = option(None, "FILE", f"Add the markers' verdict. {ABOUT}"),
     sampling: Sampling = SAMPLING,
 ) -> None:

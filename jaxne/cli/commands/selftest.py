@@ -22,8 +22,9 @@ from jaxne.io import read
 from jaxne.io.markers.reading import read_genotypes
 from jaxne.markers.comparison import compare_markers
 from jaxne.numerics.options import listing
+from jaxne.reports import columns
 from jaxne.reports.methods import versions
-from jaxne.reports.table import Column, Table
+from jaxne.reports.table import Table
 from jaxne.studies.derivatives import elasticity
 
 _TWO_SEXES: dict[str, Any] = {"survival": np.zeros((2, 2)), "fecundity": [[1.0, 0], [1, 0]]}
@@ -101,15 +102,6 @@ CHECKS = (
     Check("forecast, stochastic", _stochastic, 1 - 0.9995**20, 0.04, "Wright-Fisher"),
     Check("compare_markers", _markers, 1.41, 5e-3, "the manual's example"),
 )
-_COLUMNS = (
-    Column("check", key=True),
-    *map(Column, ("result", "expected", "source", "value")),
-    Column("seconds", "first call, s"),
-    Column("again", "again, s"),
-    Column("cpu_value", "CPU's value"),
-    Column("cpu_seconds", "CPU's first call, s"),
-    Column("cpu_again", "CPU again, s"),
-)
 
 
 def command() -> None:
@@ -119,7 +111,7 @@ def command() -> None:
     device, cpu = jax.devices()[0], jax.devices("cpu")[0]
     print(f"{versions()}\nDevice: {device.device_kind} ({device.platform})\n", flush=True)
     rows = [_checked(x, device, cpu) for x in CHECKS]
-    print(Table(pd.DataFrame(rows), _COLUMNS).text(), flush=True)
+    print(Table(pd.DataFrame(rows), columns.SELFTEST).text(), flush=True)
     if wrong := [x["check"] for x in rows if x["result"] != "ok"]:
         messages.fail(f"do not rely on this installation: the faults are in {listing(wrong)}")
     same = "" if device == cpu else ", and this device agrees with the CPU"

@@ -6,19 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.messages import Figure
-from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.metapopulation import Metapopulation
 from jaxne.io.populations import Joining, Source
 from jaxne.numerics.options import choice
 from jaxne.reports import columns
-from jaxne.reports.answers import (
-    ranking_text,
-    sensitivity_table,
-)
+from jaxne.reports.answers import ranking_text, sensitivity_table
 from jaxne.reports.sentences import time_in_words
 from jaxne.reports.table import Table, figure, near_one
 from jaxne.studies.derivatives import HOLDS, NEED_CENSUS, QUANTITIES
@@ -34,22 +30,20 @@ _FILE_NOTE = (
 )
 
 
-@introduced(
-    "jaxne sensitivity fritillaria.csv --census 1000", "--census", "--of", "--output", "--plot"
-)
+@wiring.introduced("jaxne sensitivity fritillaria.csv --census 1000", "--of")
 def command(
     collection: Collection,
     source: Source,
-    output: Path | None = options.OUTPUT,
-    plot: Path | None = options.PLOT,
+    output: Path | None = wiring.OUTPUT,
+    plot: Path | None = wiring.PLOT,
     of: str | None = choice(
         None, (*QUANTITIES, "site_fst"), "The default is ne, or ne_ratio_limit with no census."
     ),
     hold: str = choice("equilibrium", HOLDS, "What stays fixed as a rate changes."),
-    question: Question = options.asking(
+    question: Question = wiring.asking(
         "balance", "generation_time", "sample_sizes", "draws", "seed"
     ),
-    joining: Joining = options.JOINING,
+    joining: Joining = wiring.JOINING,
 ) -> None:
     """Which vital rate matters most: every rate ranked by its elasticity."""
     subject = joining.applied(Subject(collection), source)
@@ -113,6 +107,6 @@ def _draw(subject: Subject, result: CollectionResult, usable: np.ndarray, whole:
     if subject.sites:
         plot.links(subject.sites, whole.add_subplot())
         return
-    for row, axes in messages.panels(whole, result, usable, 2, inches=5.5):
+    for row, axes in messages.panels(whole, result, usable, 2):
         for rate, ax in zip(("survival", "fecundity"), axes, strict=True):
-            plot.sensitivity(result[row].as_elasticity(), ax, rate=rate).set_title(rate)
+            plot.sensitivity(result[row].as_elasticity(), ax, rate=rate)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.messages import Figure
-from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult
 from jaxne.demography.status import Status
 from jaxne.genetics.simulation.run import expectation, simulate
@@ -23,18 +22,11 @@ def _check_shares(_: str, value: Any) -> Any:
     return value
 
 
-@introduced(
-    "jaxne simulate fritillaria.csv --census 1000",
-    "--census",
-    "--steps",
-    "--replicates",
-    "--output",
-    "--plot",
-)
+@wiring.introduced("jaxne simulate fritillaria.csv --census 1000", "--steps", "--replicates")
 def command(
     collection: Collection,
-    output: Path | None = options.OUTPUT,
-    plot: Path | None = options.PLOT,
+    output: Path | None = wiring.OUTPUT,
+    plot: Path | None = wiring.PLOT,
     steps: int = option(200, "N", "Projection steps to run.", check_count),
     replicates: int = option(100, "N", "Runs of each population.", check_count),
     frequencies: Any = option(
@@ -44,7 +36,7 @@ def command(
         _check_shares,
         numbers_or_text,
     ),
-    question: Question = options.asking("seed", "balance"),
+    question: Question = wiring.asking("seed", "balance"),
 ) -> None:
     """Simulate genetic drift gene by gene, and hold the outcome against the theory."""
     messages.require_census(collection)
@@ -58,21 +50,16 @@ def command(
     shown = columns.of_simulation(frame["final_total_error"].to_numpy())
     table, usable = Table(frame, shown, collection, len(frame) <= FEW), result.status == Status.OK
     messages.save_table(table, output)
-    messages.save_plot(lambda figure: _draw(figure, result, np.flatnonzero(usable)), plot, usable)
+    messages.save_plot(lambda figure: _draw(figure, result, usable), plot, usable)
     print(table.text(), flush=True)
     messages.conclude(result, needs_census=True)
 
 
 def _draw(figure: Figure, result: CollectionResult, usable: np.ndarray) -> None:
-    from jaxne.plot.against_theory import simulated_diversity, simulated_losses
-    from jaxne.plot.style import literal
+    from jaxne import plot
 
-    if len(usable) > FEW:
-        simulated_losses(result, figure.subplots())
+    if usable.sum() > FEW:
+        plot.simulated_losses(result, figure.subplots())
         return
-    rows = 1 + (len(usable) > 3)
-    across = -(-len(usable) // rows)
-    figure.set_size_inches(1 + 4.5 * across, 4 * rows)
-    for place, member in enumerate(usable, 1):
-        ax = simulated_diversity(result[member], figure.add_subplot(rows, across, place))
-        ax.set_title(literal(result.collection.names[member]))
+    for row, ax in messages.panels(figure, result, usable, 1, FEW):
+        plot.simulated_diversity(result[row], ax)

@@ -1,14 +1,15 @@
 """`jaxne sweep`."""
 
 import dataclasses
+import ipaddress
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxne.cli import messages, options
-from jaxne.cli.wiring import introduced, prepare_device, starts_own_device
+from jaxne.cli import messages, wiring
 from jaxne.demography.cautions import Caution, caution_counts, caution_notes
 from jaxne.demography.collections import Collection
 from jaxne.demography.result import Frame, status_notes, worth_saying
@@ -19,10 +20,9 @@ from jaxne.io.populations import Joining, Source
 from jaxne.io.writing import SUFFIXES, check_destination
 from jaxne.numerics.options import REQUIRED, choice, option, whole
 from jaxne.reports import columns
-from jaxne.reports.table import Column, Table
+from jaxne.reports.table import Table
 from jaxne.studies.question import Question
 from jaxne.studies.subject import Subject, usual_start
-from jaxne.sweeps import hosts
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options
 from jaxne.sweeps.parameters import varies_breeding
@@ -38,7 +38,7 @@ def _count(about: str, least: int = 1) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Hosts:
-    """The options that share a sweep among several hosts."""
+    """The options that share a sweep among several hosts, which exchange only their ranks."""
 
     distributed: bool = option(
         False, "", "Join the other processes of a Slurm, MPI or TPU job, as JAX finds them."
@@ -54,25 +54,40 @@ class Hosts:
             raise ValueError(
                 "give either --distributed, or all of --coordinator, --processes and --process-id"
             )
-        if self.distributed or any(named):
-            hosts.join(self.coordinator, self.processes, self.process_id)
+        if not (self.distributed or any(named)):
+            return
+        # With nothing to exchange, no sockets for collectives need be opened.
+        jax.config.update("jax_cpu_collectives_implementation", None)
+        if self.coordinator is None or self.processes is None or self.process_id is None:
+            jax.distributed.initialize()
+            return
+        host, _, port = self.coordinator.rpartition(":")
+        if not host or not port.isdecimal() or self.process_id >= self.processes:
+            raise ValueError("--coordinator must be HOST:PORT, and --process-id below --processes")
+        jax.distributed.initialize(
+            self.coordinator,
+            self.processes,
+            self.process_id,
+            cluster_detection_method="deactivate",
+            coordinator_bind_address=self.coordinator if _is_loopback(host) else None,
+        )
 
 
-_HOSTS: Any = options.Flags(Hosts, panel="Several hosts")
-_CONDITIONS = options.CONDITIONS._replace(
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+_HOSTS: Any = wiring.Flags(Hosts, panel="Several hosts")
+_CONDITIONS = wiring.CONDITIONS._replace(
     names=TypedConditions.__dataclass_fields__.keys() - NOT_OPTIONS
 )
 
 
-@starts_own_device
-@introduced(
-    "jaxne sweep deer.csv --vary census=100:10000:30:log",
-    "--vary",
-    "--census",
-    "--compute",
-    "--output",
-    "--plot",
-)
+@wiring.starts_own_device
+@wiring.introduced("jaxne sweep deer.csv --vary census=100:10000:30:log", "--census", "--compute")
 def command(
     collection: Collection,
     source: Source,
@@ -90,7 +105,7 @@ def command(
         "A folder to stream Parquet parts to; the same command resumes it. A small sweep may "
         "go to one file instead, such as results.csv.",
     ),
-    plot: Path | None = options.PLOT,
+    plot: Path | None = wiring.PLOT,
     compute: str = choice("analyze", COMPUTATIONS, "What to compute at each point."),
     samples: int | None = _count("Draw this many random points, and no grid."),
     of: str | None = option(None, "NAME", "The result to differentiate, or to plot."),
@@ -98,8 +113,8 @@ def command(
     replicates: int | None = _count("Runs of each point. Makes a forecast drawn."),
     chunk: int | None = _count("Points computed at once."),
     part: int | None = _count("Points in each stored part."),
-    question: Question = options.asking("seed", "balance", "generation_time"),
-    joining: Joining = options.JOINING,
+    question: Question = wiring.asking("seed", "balance", "generation_time"),
+    joining: Joining = wiring.JOINING,
 ) -> None:
     """Compute a result over a grid or a random design around one life history."""
     axes = dict(map(_parameter, vary))
@@ -114,7 +129,7 @@ def command(
     if (cluster.distributed or cluster.coordinator) and (folder is None or plot is not None):
         raise ValueError("several hosts need -o with a folder, and cannot share a --plot")
     cluster.join()
-    prepare_device()
+    wiring.prepare_device()
 
     balance, generation_time = question.balance, question.generation_time
     subject = joining.applied(Subject(collection), source)
@@ -153,8 +168,7 @@ def command(
     if frame is not None:
         tally(frame)
         messages.save_table(frame, output)
-        shown = [columns.ETA if name == "eta" else Column(name) for name in frame]
-        print(Table(frame, shown).text(), flush=True)
+        print(Table(frame, columns.of_sweep(frame)).text(), flush=True)
     else:
         messages.note(f"Computed {counts.sum():,} of the {design.points:,} points in {folder}")
     statuses = status_notes(np.arange(len(Status)), counts)

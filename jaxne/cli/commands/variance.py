@@ -8,9 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxne.cli import messages, options
+from jaxne.cli import messages, wiring
 from jaxne.cli.messages import Figure
-from jaxne.cli.wiring import introduced
 from jaxne.demography.collections import Collection, CollectionResult, Group, per_stage
 from jaxne.demography.result import Frame, Result
 from jaxne.demography.status import Status
@@ -21,26 +20,19 @@ from jaxne.numerics.options import check_positive, choice, named_numbers, option
 from jaxne.reports import columns
 from jaxne.reports.answers import yes_or_no
 from jaxne.reports.sentences import time_in_words
-from jaxne.reports.table import Column, Table, shortened
+from jaxne.reports.table import Table, shortened
 from jaxne.studies.question import Question
 from jaxne.studies.variance_derivatives import CURVES, variance_curve
 
 _SIDE_BY_SIDE, _DRAWN = 3, 7
-_REPRODUCTION: Any = options.Flags(BreedingOptions, DEFAULTS, as_typed=dict)
+_REPRODUCTION: Any = wiring.Flags(BreedingOptions, DEFAULTS, as_typed=dict)
 
 
-@introduced(
-    "jaxne variance fritillaria.csv --census 1000 --target 500",
-    "--census",
-    "--target",
-    "--fractions",
-    "--output",
-    "--plot",
-)
+@wiring.introduced("jaxne variance fritillaria.csv --census 1000 --target 500", "--fractions")
 def command(
     collection: Collection,
-    output: Path | None = options.OUTPUT,
-    plot: Path | None = options.PLOT,
+    output: Path | None = wiring.OUTPUT,
+    plot: Path | None = wiring.PLOT,
     target: Sequence[float] = option(
         (50, 500, 5000), "NE", "An N_e to reach, or several.", check_positive
     ),
@@ -52,7 +44,7 @@ def command(
         "yonezawa", FORMS, "With `--generation-time nestage`, `nestage` reproduces NeStage 0.8.0."
     ),
     reproduction: dict[str, Any] = _REPRODUCTION,
-    question: Question = options.asking("balance", "generation_time", "interval"),
+    question: Question = wiring.asking("balance", "generation_time", "interval"),
 ) -> None:
     """The variance effective size of Yonezawa et al. (2000), and the census that a target needs."""
     settings = dict.fromkeys(DEFAULTS) | reproduction | {"inbreeding": inbreeding, "form": form}
@@ -113,14 +105,14 @@ def _show(collection: Collection, parts: list[Frame], targets: Sequence[float]) 
     import pandas as pd
 
     frame, few = pd.concat(parts).sort_index(kind="stable"), len(collection) <= _SIDE_BY_SIDE
-    by_stage = []
+    by_stage = {}
     if few:
         shares = frame["fractions"].fillna("").astype(str).str.split(expand=True)
         stages = [collection[row].stages or () for row in frame.index]
         shared = len(set(stages)) == 1
         for k in shares:
             heading = f"  {k + 1}. {stages[0][k]}" if shared else f"  stage {k + 1}"
-            by_stage.append(Column(f"stage_{k}", shortened(heading)))
+            by_stage[f"stage_{k}"] = shortened(heading)
             frame[f"stage_{k}"] = [
                 share if shared or pd.isna(share) else f"{own[k]} {share}"
                 for own, share in zip(stages, shares[k], strict=True)
