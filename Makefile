@@ -23,7 +23,7 @@ examples: $(VENV)/.installed-dev
 
 # The site, in build/site. A broken link or formula fails the build. The PATH lets it find ruff.
 docs: $(VENV)/.installed-docs
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

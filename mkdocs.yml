@@ -72,6 +72,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - tutorial.md
+      - batches.md
       - Coming from another program:
           - agene.md
           - nestage.md
@@ -102,6 +103,7 @@ nav:
       - solver.md
       - tsuzuki2022.md
   - Reference:
+      - glossary.md
       - cli.md
       - Python:
           - api.md
