@@ -18,7 +18,6 @@ from jaxne.numerics.linalg.lanes import Flag, Matrix, Number, Vector, gate, matm
 from jaxne.numerics.linalg.perron import implicit_perron, is_periodic, perron
 from jaxne.numerics.linalg.primitives import implicit, stored
 from jaxne.numerics.linalg.resolvent import implicit_inverse
-from jaxne.numerics.options import check_option
 
 BALANCES = ("fecundity", "all")
 _GENERATIONS, _NEWTON_STEPS = 24, 30
@@ -110,14 +109,13 @@ class Balanced(NamedTuple):
     status: Int[Array, "*batch"]
 
 
-def balanced(life: LifeHistory, balance: str = "fecundity") -> Balanced:
-    """The equilibrium of each life history in a batch."""
-    check_option("balance", balance, BALANCES)
-    return map_life(functools.partial(_balanced_rows, balance=balance), life)
+def balanced(life: LifeHistory) -> Balanced:
+    """The equilibrium of each life history in a batch, with its fecundity divided by R0."""
+    return map_life(functools.partial(_balanced_rows), life)
 
 
-def _balanced_rows(life: LifeHistories, *, balance: str) -> Balanced:
-    state = equilibrium(life, balance)
+def _balanced_rows(life: LifeHistories) -> Balanced:
+    state = equilibrium(life, "fecundity")
     parts = (state.survival, state.fecundity, state.fractions)
     t, f, fractions = (jnp.where(state.exists, x, jnp.nan) for x in parts)
     return Balanced(t, f, fractions, state.status)

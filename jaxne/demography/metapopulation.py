@@ -61,7 +61,10 @@ class Metapopulation:
     ) -> None:
         if isinstance(lives, Collection):
             _check_size(len(lives), min(lives.stage_counts, default=0))
-            sites, lives = [*lives.names] if sites is None else sites, _stacked(lives)
+            if not len(lives):
+                raise ValueError("the collection is empty: there are no sites")
+            sites = [*lives.names] if sites is None else sites
+            lives = alike(lives.with_breeding(), range(len(lives)), "the sites").named_life
         require_life_history(lives)
         if not lives.batch_shape or not lives.batch_shape[-1]:
             raise ValueError("the last batch axis of lives holds the sites, and there are none")
@@ -132,13 +135,6 @@ def _check_size(sites: int, stages: int) -> None:
             f"{sites:,} sites of {stages} stages are past the limit of {MAX_STAGES:,} stages in "
             "all: merge sites that are close together"
         )
-
-
-def _stacked(collection: Collection) -> LifeHistory:
-    if not len(collection):
-        raise ValueError("the collection is empty: there are no sites")
-    group = alike(collection.with_breeding(), range(len(collection)), "the sites")
-    return group.life.holding(stages=tuple(map(str, group.stages[0])))
 
 
 def _arriving(value: Any, dtype: Any) -> Any:

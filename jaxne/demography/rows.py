@@ -43,7 +43,8 @@ def map_life(
     others: dict[str, tuple[Any, int]] | None = None,
     *,
     steps: int | None = None,
-    cut: Cut | None = None,
+    chunk: int | None = None,
+    level: int = 2,
 ) -> Any:
     """Apply `kernel(life, *others)` to every life history.
 
@@ -55,7 +56,8 @@ def map_life(
             axes broadcast with the batch; the name is for the error when they do not.
         steps: for a kernel that takes steps, how many. Each of its results that has axes of its
             own then has one for time first. All other such axes are over stages.
-        cut: how to cut a direct call's batch, in place of the usual way, with no stage added.
+        chunk: for a costly kernel, the most rows to work on together. No stage is then added,
+            and the program is compiled at the optimisation level `level`.
     """
     others = others or {}
     shapes = {
@@ -69,8 +71,11 @@ def map_life(
     )
     inputs = rows, *(tree for tree, _ in others.values())
     axes = LifeHistories._make([2, 2, 0, 1, 1]), *(axes for _, axes in others.values())
-    cut = cut or usual_cut(n, math.prod(batch), steps)
-    return run_rows(kernel, inputs, axes, batch, chunk_rows(n * n), cut)
+    if chunk is None:
+        chunk, cut = chunk_rows(n * n), usual_cut(n, math.prod(batch), steps)
+    else:
+        cut = Cut(rows_to_hold(math.prod(batch), chunk), 1, optimization_level=level)
+    return run_rows(kernel, inputs, axes, batch, chunk, cut)
 
 
 def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:

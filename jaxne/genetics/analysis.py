@@ -22,7 +22,7 @@ from jaxne.demography.collections import (
 )
 from jaxne.demography.generation_time import time_option
 from jaxne.demography.hints import hint
-from jaxne.demography.life_history import LifeHistory, common_batch, require_life_history
+from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.metapopulation import (
     Metapopulation,
     first_fault,
@@ -43,7 +43,6 @@ from jaxne.genetics.solvers.model import LargePopulation
 from jaxne.numerics.arrays import as_real, like, on_host
 from jaxne.numerics.batches.chunks import chunk_rows
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.batches.pieces import Cut, rows_to_hold, run_rows
 from jaxne.numerics.batches.programs import is_one_shot
 from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, given, ratio, total
@@ -387,17 +386,14 @@ def site_fields(
         fields, apart = side_by_side(whole, alone, of=(sites, number))
         return fields | {"site_ne_alone": apart.ne}
     life, (_, sites) = joined(sites), hosted(sites)
-    rows = LifeHistories(life.survival, life.fecundity, life.census, life.breeding, life.counted)
-    inputs = rows, sites.lives.census, with_home(sites.pollen), site_faults(sites), number
-    batch = common_batch({"sites": sites.batch_shape, "generation_time": np.shape(number)})
-    chunk = chunk_rows(4 * life.stage_count**2)
-    axes, kernel = (
-        (LifeHistories._make([2, 2, 0, 1, 1]), 1, 2, 1, 0),
-        functools.partial(_site_rows, time=time),
-    )
-    level = site_level(sites, number)
-    cut = Cut(rows_to_hold(math.prod(batch), chunk), 1, optimization_level=level)
-    return run_rows(kernel, inputs, axes, batch, chunk, cut)
+    others = {
+        "census": (sites.lives.census, 1),
+        "pollen": (with_home(sites.pollen), 2),
+        "sites": (site_faults(sites), 1),
+        "generation_time": (number, 0),
+    }
+    kernel, chunk = functools.partial(_site_rows, time=time), chunk_rows(4 * life.stage_count**2)
+    return map_life(kernel, life, others, chunk=chunk, level=site_level(sites, number))
 
 
 def site_level(sites: Metapopulation, number: Any) -> int:

@@ -81,16 +81,15 @@ PROBLEMS = {
 
 def variance_rows(
     life: LifeHistories,
-    inputs: Reproduction,
     number: Number | None,
+    *reproduction: Any,
     stretch: Number | float = 1,
-    *,
     form: str,
     balance: str,
     time: str,
 ) -> dict[str, Array]:
     """The fields of a `VarianceNe`. `stretch` multiplies L, so that L can be differentiated."""
-    t, f, census = life[:3]
+    (t, f, census), inputs = life[:3], Reproduction(*reproduction)
     valid = checks.valid_census(census)
     state = None
     if inputs.fractions is None or (number is None and time != "nestage"):
@@ -302,7 +301,10 @@ def with_variance_inputs(
     form: str = "yonezawa",
     balance: str = "fecundity",
 ) -> Any:
-    """Check the arguments of `variance_ne`, and call `function` with them on each batch."""
+    """Check the arguments of `variance_ne`, and call `function` with them on each batch.
+
+    It gets them as `map_life` takes them: the generation time, and then a `Reproduction`'s values.
+    """
     check_option("form", form, FORMS)
     check_option("balance", balance, BALANCES)
     values = dict(zip(DEFAULTS, (clonal_fraction, sexual_variance, clonal_variance), strict=True))
@@ -324,34 +326,17 @@ def with_variance_inputs(
     require_life_history(life)
     observed = None if fractions is None else values_for(life, fractions, "fractions", shared=False)
     own = DEFAULTS if life.breeding is None else vars(life.breeding)
-    reproduction = (
-        values_for(life, own[name] if x is None else x, name, rest=DEFAULTS[name])
-        for name, x in values.items()
-    )
-    inputs = Reproduction._make(
-        [observed, *reproduction, as_real(inbreeding, "inbreeding", life.survival.dtype)]
-    )
-    time, number = time_option(generation_time, life.holding(breeding=None))
-    result = function(
-        life.holding(breeding=None), inputs, number, form=form, balance=balance, time=time
-    )
+    inputs = {"fractions": (observed, 1)}
+    for name, x in values.items():
+        inputs[name] = values_for(life, own[name] if x is None else x, name, rest=DEFAULTS[name]), 1
+    inputs["inbreeding"] = as_real(inbreeding, "inbreeding", life.survival.dtype), 0
+    plain = life.holding(breeding=None)
+    time, number = time_option(generation_time, plain)
+    others = {"generation_time": (number, 0)} | inputs
+    result = function(plain, others, form=form, balance=balance, time=time)
     return dataclasses.replace(result, had_breeding=life.breeding is not None)
 
 
-def map_variance(
-    kernel: functools.partial, life: LifeHistory, inputs: Reproduction, number: Array | None
-) -> Any:
-    """Apply `kernel(life, *inputs, number)` to every life history."""
-    others = dict(zip(inputs._fields, zip(inputs, (1, 1, 1, 1, 0), strict=True), strict=True))
-    return map_life(kernel, life, others | {"generation_time": (number, 0)})
-
-
-def _variance_ne(
-    life: LifeHistory, inputs: Reproduction, number: Array | None, **settings: Any
-) -> VarianceNe:
-    fields = map_variance(functools.partial(_rows, **settings), life, inputs, number)
+def _variance_ne(life: LifeHistory, others: dict, **settings: Any) -> VarianceNe:
+    fields = map_life(functools.partial(variance_rows, **settings), life, others)
     return VarianceNe.made_from(life, **fields, **settings, model="variance")
-
-
-def _rows(life: LifeHistories, *others: Any, **settings: Any) -> dict[str, Array]:
-    return variance_rows(life, Reproduction(*others[:-1]), others[-1], 1, **settings)

@@ -1,8 +1,6 @@
 """`compare_markers`: from genotypes and life histories to the result."""
 
 import functools
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -29,7 +27,6 @@ from jaxne.markers.observed import Observed, observe
 from jaxne.markers.result import MarkerComparison
 from jaxne.numerics.arrays import broadcast, like, on_host, working_dtype
 from jaxne.numerics.batches.chunks import chunk_rows
-from jaxne.numerics.batches.pieces import Cut, rows_to_hold
 from jaxne.numerics.batches.programs import is_one_shot
 from jaxne.numerics.options import check_option
 
@@ -56,29 +53,21 @@ def compare_markers(
     """
     check_option("balance", balance, BALANCES)
     _check(genotypes, removed)
-    if not isinstance(life, Collection):
+    if isinstance(life, Collection):
+        life_of = life.batches("compare_markers")
+        stages, dtype = _shared_stages(life), working_dtype()
+    else:
         require_life_history(life, "compare_markers")
-        stages = stage_names(life.stages, life.stage_count)
-        samples = sorted_into_samples(genotypes, stages)
-        seen = _observed(genotypes, samples, life.survival.dtype)
-        return _compared(
-            life, pool_masks(samples, stages), samples, seen, genotypes, removed, balance
-        )
-
-    batch = life.batches("compare_markers")
-    if not len(life):
-        raise ValueError("the collection is empty: there is nothing to compute")
-    _require_same_stages(life)
-    samples = sorted_into_samples(genotypes, life[0].stages)
-    seen = _observed(genotypes, samples, working_dtype())
-
-    @functools.cache
-    def masks(stages: Sequence[str]) -> np.ndarray:
-        return pool_masks(samples, stages)
+        stages, dtype = stage_names(life.stages, life.stage_count), life.survival.dtype
+    samples = sorted_into_samples(genotypes, stages)
+    seen = _observed(genotypes, samples, dtype)
+    masks = functools.cache(functools.partial(pool_masks, samples))
+    if not isinstance(life, Collection):
+        return _compared(life, masks(stages), samples, seen, genotypes, removed, balance)
 
     def of_block(block: Group) -> MarkerComparison:
-        pools = np.array([masks(tuple(stages)) for stages in block.stages])
-        return _compared(batch(block), pools, samples, seen, genotypes, removed, balance)
+        pools = np.array([masks(tuple(names)) for names in block.stages])
+        return _compared(life_of(block), pools, samples, seen, genotypes, removed, balance)
 
     return over_collection(life, of_block)
 
@@ -100,16 +89,17 @@ def _check(genotypes: Genotypes, removed: bool) -> None:
         earlier.add(name)
 
 
-def _require_same_stages(collection: Collection) -> None:
-    """One set of samples can be held only against life histories that have their stages."""
-    first = set(collection[0].stages)
+def _shared_stages(collection: Collection) -> tuple[str, ...]:
+    """One set of samples can be compared only with life histories that all have their stages."""
+    first = collection[0].stages
     for group in collection.groups:
         for row, stages in zip(group.rows, group.stages, strict=True):
-            if set(stages) != first:
+            if set(stages) != set(first):
                 raise ValueError(
                     f"{collection.names[0]!r} and {collection.names[row]!r} have different stages: "
                     + hint("choose the life histories of the sampled population, with {where}")
                 )
+    return first
 
 
 def _observed(genotypes: Genotypes, samples: Samples, dtype: Any) -> Observed:
@@ -139,19 +129,16 @@ def _compared(
         "usable": (status == Status.OK, 0),
         "pools": (pools.astype(dtype), 2),
         "steps": ((np.array(samples.steps) - samples.steps[0]).astype(np.int32), 1),
+        "removed": (np.array(removed), 0),
         "sizes": (np.array(samples.sizes, dtype), 1),
         "observed": (seen.divergence, 2),
         "by_loci": (seen.by_loci, 3),
         "by_individuals": (seen.by_individuals, 3),
-        "removed": (np.array(removed), 0),
     }
     chunk = chunk_rows(max(life.stage_count, len(samples.sizes)) ** 2 * len(samples.sizes))
-    cut = Cut(
-        rows_to_hold(math.prod(batch), chunk),
-        1,
-        optimization_level=1 if is_one_shot() or not batch else 2,
-    )
-    fields = map_life(functools.partial(fit_rows, balance=balance), life, others, cut=cut)
+    level = 1 if is_one_shot() or not batch else 2
+    kernel = functools.partial(fit_rows, balance=balance)
+    fields = map_life(kernel, life, others, chunk=chunk, level=level)
 
     _, held = on_host(fields["stage_sizes"])
     status = xp.where((held == 0).any(-1), np.int32(Status.INVALID_INPUT), status)

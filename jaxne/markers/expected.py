@@ -100,25 +100,32 @@ class Trial(NamedTuple):
     most: Number  # the largest 1/N at which the model holds
 
 
-def least_squares(
-    expected: Matrix, sizes: Vector, observed: Matrix, shifts: Array, covariance: Array
-) -> tuple[Number, Number]:
-    """The ratio and its standard error. Pairs of large samples weigh most."""
-    weight = expected / (1 / sizes[:, None] + 1 / sizes) ** 2
-    weight = ratio(weight, (weight * expected).sum((0, 1)))
-    return _weighted_sum(weight, observed, shifts, covariance)
+class Evidence(NamedTuple):
+    """The samples' sizes and observed divergences, with the jackknives of `Observed`."""
 
+    sizes: Vector
+    divergence: Matrix
+    by_loci: Array
+    by_individuals: Array
 
-def _weighted_sum(
-    weight: Matrix, observed: Matrix, shifts: Array, covariance: Array
-) -> tuple[Number, Number]:
-    """A sum over the pairs' observed divergences, and its standard error."""
-    by_loci = ((weight * shifts).sum((1, 2)) ** 2).sum(0)
-    # Each pair stands in the matrix twice.
-    by_individuals = 4 * (weight[:, :, None] * weight[:, None] * covariance).sum((0, 1, 2))
-    variance = by_loci + by_individuals
-    error = jnp.where(variance <= 0, 0, jnp.sqrt(jnp.where(variance <= 0, 1, variance)))
-    return (weight * observed).sum((0, 1)), error
+    @property
+    def noise(self) -> Matrix:
+        """Each pair's sampling variance, up to a factor. Pairs of large samples weigh most."""
+        return (1 / self.sizes[:, None] + 1 / self.sizes) ** 2
+
+    def least_squares(self, expected: Matrix) -> tuple[Number, Number]:
+        """The ratio of observed to expected divergence, and its standard error."""
+        weight = expected / self.noise
+        return self.weighted_sum(ratio(weight, (weight * expected).sum((0, 1))))
+
+    def weighted_sum(self, weight: Matrix) -> tuple[Number, Number]:
+        """A sum over the pairs' observed divergences, and its standard error."""
+        by_loci = ((weight * self.by_loci).sum((1, 2)) ** 2).sum(0)
+        # Each pair stands in the matrix twice.
+        products = weight[:, :, None] * weight[:, None] * self.by_individuals
+        variance = by_loci + 4 * products.sum((0, 1, 2))
+        error = jnp.where(variance <= 0, 0, jnp.sqrt(jnp.where(variance <= 0, 1, variance)))
+        return (weight * self.divergence).sum((0, 1)), error
 
 
 def fit_rows(
@@ -126,16 +133,12 @@ def fit_rows(
     usable: Flag,
     pools: Array,
     steps: Vector,
-    sizes: Vector,
-    observed: Matrix,
-    by_loci: Array,
-    by_individuals: Array,
     removed: Flag,
-    *,
+    *observed: Array,
     balance: str,
 ) -> dict[str, Array]:
     """The fields of a `MarkerComparison` that depend on the life history."""
-    large = large_population(life, balance)
+    large, evidence = large_population(life, balance), Evidence(*observed)
     state, design = large.state, design_of(large, pools, steps)
     stated = jnp.where(usable, state.individuals(life.census), 1)
     pooled = (pools * state.fractions).sum(1)
@@ -151,7 +154,7 @@ def fit_rows(
         model = expect(large, design, 1 / x, usable, removed)
         # Some samples, such as the two sexes of one age, are expected to differ by nothing.
         telling = lanes.largest(jnp.abs(model.divergence)) > 100 * lanes.tolerance(x) * x
-        fit, error = least_squares(model.divergence / x, sizes, observed, by_loci, by_individuals)
+        fit, error = evidence.least_squares(model.divergence / x)
         suggested = fit + jnp.where(errors == 0, 0, errors * error)
         apart = jnp.abs(x - last.tried) > jnp.sqrt(lanes.tolerance(x)) * x
         slope = jnp.clip(ratio(suggested - last.suggested, x - last.tried), -4, 0.8)
@@ -196,33 +199,25 @@ def fit_rows(
     fields = {name: first[name][0] for name in names}
     for k, end in enumerate(("", "_low", "_high")):
         fields |= {f"implied_census{end}": census[k], f"implied_ne{end}": ne[k]}
-    fields = _with_excess(fields, sizes, observed, by_loci, by_individuals)
-    return fields | {"stage_sizes": given(stated != 1, stated * pooled)}
+    return _with_excess(fields, evidence) | {"stage_sizes": given(stated != 1, stated * pooled)}
 
 
-def _with_excess(
-    fields: dict[str, Array], sizes: Vector, observed: Matrix, shifts: Array, covariance: Array
-) -> dict[str, Array]:
+def _with_excess(fields: dict[str, Array], evidence: Evidence) -> dict[str, Array]:
     """The fields with observed minus expected divergence, and with no ratio that would mislead.
 
     Adults and their seeds may be expected to diverge by just under 0. The more they then diverge,
     the lower is the ratio.
     """
     expected, is_tested = fields["expected"], ~jnp.isnan(fields["ratio"])
-    is_pair = ~jnp.eye(len(sizes), dtype=bool)[..., None]
-    weight = jnp.where(is_pair, 1 / (1 / sizes[:, None] + 1 / sizes) ** 2, 0)
+    is_pair = ~jnp.eye(len(expected), dtype=bool)[..., None]
+    weight = jnp.where(is_pair, 1 / evidence.noise, 0)
     weight /= weight.sum((0, 1))
-    mean_observed, error = _weighted_sum(weight, observed, shifts, covariance)
+    mean_observed, error = evidence.weighted_sum(weight)
     mean_expected = (weight * expected).sum((0, 1))
     excess = mean_observed - mean_expected
     says_less = fields["ratio"] + ERRORS * fields["ratio_error"] < 1
     is_reversed = (is_pair & (expected < 0)).any((0, 1)) & says_less & (excess > 0)
     has_ratio = (mean_expected > 0) & ~is_reversed
-    of_ratio = {
-        x: given(has_ratio, y) for x, y in fields.items() if x.startswith(("ratio", "implied"))
-    }
-    return (
-        fields
-        | of_ratio
-        | {"excess": given(is_tested, excess), "excess_error": given(is_tested, error)}
-    )
+    for name in [x for x in fields if x.startswith(("ratio", "implied"))]:
+        fields[name] = given(has_ratio, fields[name])
+    return fields | {"excess": given(is_tested, excess), "excess_error": given(is_tested, error)}

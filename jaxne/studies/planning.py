@@ -22,7 +22,6 @@ from jaxne.genetics.analysis import analyze, analyze_rows
 from jaxne.numerics.arrays import as_real, broadcast, namespace
 from jaxne.numerics.batches.chunks import chunk_rows, on_cpu
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.batches.pieces import Cut, rows_to_hold
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.constrained import minimize
 from jaxne.numerics.linalg import lanes
@@ -127,52 +126,40 @@ def optimize(
     if isinstance(life.counted, str):  # a plan may give a stage fecundity, and so make it adult
         life = life.replace(counted=life.counted_mask())
     limit = as_real(np.inf if budget is None else budget, "budget", dtype)
-    least_growth = (
-        None if min_growth_rate is None else as_real(min_growth_rate, "min_growth_rate", dtype)
-    )
-    shapes = {name: other.batch_shape for name, other in tables.items()}
-    shapes |= {"life": life.batch_shape, "budget": limit.shape}
-    numbers = {"min_growth_rate": least_growth, "generation_time": number}
+    if min_growth_rate is not None:
+        min_growth_rate = as_real(min_growth_rate, "min_growth_rate", dtype)
+    numbers = {"budget": limit, "min_growth_rate": min_growth_rate, "generation_time": number}
+    shapes = {name: x.batch_shape for name, x in (tables | {"life": life}).items()}
     batch = common_batch(shapes | {name: getattr(x, "shape", ()) for name, x in numbers.items()})
 
     # The first start is the present rates; the rest are fixed, so that plans are repeatable.
     moves = np.random.default_rng(0).uniform(-1.5, 1.5, (starts, 2, n, n)).clip(-1, 1).astype(dtype)
     moves[0] = 0
     moves = np.moveaxis(moves, 1, 0).reshape(2, starts, *[1] * len(batch), n, n)
-    rates = {
-        name: (as_real(x.survival, name, dtype), as_real(x.fecundity, name, dtype))
-        for name, x in tables.items()
-    }
-    others: dict[str, Any] = {
-        name: (x, 2) for name, x in ({"starts": tuple(moves)} | rates).items()
-    }
-    others |= {
-        "budget": (limit, 0),
-        "least_growth": (least_growth, 0),
-        "generation_time": (number, 0),
-    }
+    others: dict[str, Any] = {"starts": (tuple(moves), 2)}
+    for name, x in tables.items():
+        others[name] = (as_real(x.survival, name, dtype), as_real(x.fecundity, name, dtype)), 2
+    others |= {name: (x, 0) for name, x in numbers.items()}
     kernel = functools.partial(
         _search, objective=objective, balance=balance, time=time, steps=steps
     )
     # Searches end after very different numbers of steps, so few are run together on a CPU.
-    cut = Cut(rows_to_hold(starts * math.prod(batch), 16 if on_cpu() else chunk_rows(n * n)), 1)
-    cut = cut._replace(optimization_level=1 if starts * math.prod(batch) <= 64 else 2)
+    chunk = 16 if on_cpu() else chunk_rows(n * n)
+    level = 1 if starts * math.prod(batch) <= 64 else 2
     searches, before, growth = side_by_side(
-        lambda: map_life(kernel, life, others, cut=cut),
+        lambda: map_life(kernel, life, others, chunk=chunk, level=level),
         lambda: analyze(life, balance, generation_time),
         lambda: growth_rate(life),
         of=(life, others),
     )
     start_value = getattr(before, objective)
     t, f, cost, status = _best_plan(
-        searches, start_value, before.status, (life.survival, life.fecundity), rates["costs"]
+        searches, start_value, before.status, (life.survival, life.fecundity), others["costs"][0]
     )
     planned = life.replace(survival=t, fecundity=f)
     after = analyze(planned, balance, generation_time)
-    earlier = {"value": start_value, "loss": before.loss, "ne": before.ne, "growth_rate": growth}
-    earlier = {f"start_{name}": x for name, x in earlier.items()} | {
-        "caution_flags": before.caution_flags
-    }
+    start = {"value": start_value, "loss": before.loss, "ne": before.ne, "growth_rate": growth}
+    earlier = {f"start_{x}": start[x] for x in start} | {"caution_flags": before.caution_flags}
     return Plan.made_from(
         life,
         life=planned,

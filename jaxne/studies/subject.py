@@ -80,7 +80,7 @@ class Subject:
         if self.years:
             self._require_the_same_years()
             rows = np.transpose(self.rows)
-            life = _alike(self.members, rows.ravel(), "the sites")
+            life = alike(self.members.with_breeding(), [*rows.flat], "the sites").named_life
             life = jax.tree.map(lambda x: x.reshape(*rows.shape, *x.shape[1:]), life)
             sites = sites.replace(lives=life)
         return dataclasses.replace(self, sites=sites)
@@ -178,7 +178,7 @@ class Subject:
                 own[name]
             ) == len(self.rows):
                 own[name] = own[name][k]
-        life = _alike(members, range(len(members)), "the years")
+        life = alike(members.with_breeding(), range(len(members)), "the years").named_life
         return members, life if self.years else life[0], _from_file(members[:1], own, 0)
 
 
@@ -245,11 +245,6 @@ def starting_census(life: LifeHistory | Metapopulation, sizes: Any) -> np.ndarra
     counted = 1 if (mask := first.counted_mask()) is None else np.asarray(mask)
     sizes = laid_out("sizes", sizes, SIZES, whole, (), 1)
     return (np.reshape(sizes, (*first.batch_shape, -1)) * counted).sum(-1)
-
-
-def _alike(members: Collection, rows: Any, who: str) -> LifeHistory:
-    group = alike(members.with_breeding(), rows, who)
-    return group.life.holding(stages=tuple(map(str, group.stages[0])))
 
 
 def _from_file(members: Collection, given: Mapping[str, Any], which: Any) -> dict[str, Any]:

@@ -11,12 +11,11 @@ from jaxne.demography.collections import Collection, CollectionResult, one_or_ma
 from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.result import Columns, result_class, setting, with_stage_axes
-from jaxne.demography.rows import LifeHistories
+from jaxne.demography.rows import LifeHistories, map_life
 from jaxne.genetics.variance import (
     BREEDING_NOTE,
     Reproduction,
     VarianceNe,
-    map_variance,
     problem_notes,
     variance_ne,
     variance_rows,
@@ -96,10 +95,8 @@ def _derivatives(life: Any, kind: str, of: str, options: dict[str, Any]) -> Any:
     return with_variance_inputs(functools.partial(_of_batch, kind=kind, of=of), life, **options)
 
 
-def _of_batch(
-    life: LifeHistory, inputs: Reproduction, number: Array | None, **settings: Any
-) -> VarianceSensitivity:
-    fields = map_variance(functools.partial(_rows, **settings), life, inputs, number)
+def _of_batch(life: LifeHistory, others: dict, **settings: Any) -> VarianceSensitivity:
+    fields = map_life(functools.partial(_rows, **settings), life, others)
     at = life.holding(**fields.pop("rates")._asdict())
     return VarianceSensitivity.made_from(
         life, **fields, **settings, life=at, hold="equilibrium", model="variance"
@@ -107,10 +104,10 @@ def _of_batch(
 
 
 def _rows(life: LifeHistories, *others: Any, kind: str, of: str, **settings: Any) -> dict[str, Any]:
-    inputs, number = Reproduction(*others[:-1]), others[-1]
+    number, inputs = others[0], Reproduction(*others[1:])
 
     def quantity(life: LifeHistories, given: Reproduction, stretch: Number) -> tuple:
-        fields = variance_rows(life, given, number, stretch, **settings)
+        fields = variance_rows(life, number, *given, stretch=stretch, **settings)
         return fields[of], fields
 
     stretch = jnp.ones_like(life.survival[0, 0])

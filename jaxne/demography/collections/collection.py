@@ -101,9 +101,10 @@ class Group:
         mask = self.measured("counted", 0) if "counted" in self.per_stage else counted
         return LifeHistory(self.survival, self.fecundity, census, None, breeding, mask)
 
-    def life_of_one(self) -> LifeHistory:
-        """For the group that `take` gives for one position, its life history with its names."""
-        return self.life.holding(stages=tuple(map(str, self.stages)))
+    @property
+    def named_life(self) -> LifeHistory:
+        """`life` with its stage names, for one member or for members that are `alike`."""
+        return self.life.holding(stages=tuple(map(str, self.stages.flat[: self.stage_count])))
 
     def measured(self, name: str, default: float = np.nan) -> np.ndarray:
         """A measurement by stage, and `default` where there is none."""
@@ -165,7 +166,7 @@ class Collection:
         if not isinstance(index, str | int | np.integer):
             return self._select(np.arange(len(self))[index])
         which, at = self.locate(index)
-        return self.groups[which].take(at).life_of_one()
+        return self.groups[which].take(at).named_life
 
     def locate(self, index: str | int | np.integer) -> tuple[int, int]:
         """The group that holds a member, and its position there."""

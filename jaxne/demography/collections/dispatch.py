@@ -143,9 +143,7 @@ def over_collection(
     """
     parts = by_group(collection, function, block_entries, whole_blocks)
     if parts[0].model is not None:
-        labelled = labelled_cautions(
-            collection, "variance" if parts[0].model == "variance" else None
-        )
+        labelled = labelled_cautions(collection, parts[0].model)
         parts = tuple(
             dataclasses.replace(result, caution_flags=result.caution_flags | flags)
             for result, flags in zip(parts, labelled, strict=True)
@@ -259,7 +257,7 @@ _METADATA = (
 
 
 def labelled_cautions(collection: Collection, model: str | None = None) -> list[np.ndarray]:
-    """The flags of each group's members, under their own model or the one named."""
+    """The flags of each group's members, under their own model unless `model` is "variance"."""
     flags = np.zeros(len(collection), np.int32)
     for name, column in collection.metadata.items():
         for caution, names, values in _METADATA:
@@ -272,13 +270,13 @@ def labelled_cautions(collection: Collection, model: str | None = None) -> list[
     def of_group(group: Group) -> np.ndarray:
         own = flags[group.rows]
         own[[shows_males(tuple(names)) for names in group.stages]] |= int(Caution.TWO_SEXES)
-        if group.sires and model != "variance":
+        if model == "variance":  # it has no sexes, and it takes clones as they are
+            return own
+        if group.sires:
             own &= ~np.int32(Caution.TWO_SEXES)
         clones = ((group.measured("clonal_fraction") > 0) & (group.fecundity.sum(1) > 0)).any(-1)
-        if (model or group.model) == "genes":
-            own[clones] |= int(Caution.CLONAL)
-        elif model != "variance":
-            own[stated[group.rows] & ~clones] |= int(Caution.CLONAL)
+        misread = clones if group.model == "genes" else stated[group.rows] & ~clones
+        own[misread] |= int(Caution.CLONAL)
         return own
 
     return [*map(of_group, collection.groups)]
