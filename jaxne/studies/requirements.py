@@ -328,7 +328,11 @@ def _breeders(inputs: Inputs) -> tuple[Any, Any, Any]:
     """The stable stage distribution, and which stages have mothers and fathers."""
     t, f, breeding = inputs.years.rates
     if inputs.links is None:
-        stable = on_host(describe(LifeHistory(t.mean(-3), f.mean(-3))).stable_stages)[1]
+        # In a collection, a population with fewer years than another has padding after them.
+        known = inputs.years.known[..., None, None, None]
+        weights = ((np.arange(t.shape[-3])[:, None, None] < known) / known).astype(t.dtype)
+        mean = LifeHistory((weights * t).sum(-3), (weights * f).sum(-3))
+        stable = on_host(describe(mean).stable_stages)[1]
     else:  # sites need not mix, and each gets as many as any other
         sizes = _site_axis(inputs, on_host(begun(inputs)[0].sizes)[1])
         stable = (0 * sizes + sizes.sum(-2, keepdims=True)).reshape(*sizes.shape[:-2], -1)

@@ -38,6 +38,16 @@ def test_two_sexes_are_released_together_and_the_gap_is_chosen():
     assert jaxne.forecast(life, STEPS, **plan).kept >= 0.9
 
 
+def test_the_years_of_another_population_do_not_change_the_immigrants_that_one_needs():
+    both_breed = F + 0.2 * np.eye(3, k=1) * [0, 1, 0]
+    factors = [0.1, 1, 1, 1, 1, 1, 1]
+    years = jaxne.Collection.of([THREE.replace(fecundity=x * both_breed) for x in factors])
+    years = jaxne.Collection(years.names, years.groups, {"site": np.array([*"aabbbbb"])})
+    asked = {"of": "immigrants", "target": 0.99, "steps": 10, "years": "in_order", "by": "site"}
+    together, alone = (jaxne.requirement(x, **asked).value[0] for x in (years, years[:2]))
+    assert together == pytest.approx(alone, rel=1e-5)
+
+
 def test_no_census_past_the_ceiling_is_advised():
     free = jaxne.requirement(DECLINING, "census", 0.9, STEPS).value
     held = jaxne.requirement(DECLINING, "census", 0.9, STEPS, ceiling=np.array([0.9, 2]) * free)
