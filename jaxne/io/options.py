@@ -1,4 +1,4 @@
-"""What the user says about a file that the file cannot say itself."""
+"""The options with which a user says how a file is to be read."""
 
 import dataclasses
 import os
@@ -32,46 +32,76 @@ class RecordOptions:
     """The arguments of `jaxne.read` that only individual records can use."""
 
     stage_column: str | None = option(
-        None, "NAME", "An individual's stage. The default is `stage`.", check_text
+        None, "NAME", "The column of each individual's stage. The default is `stage`.", check_text
     )
     fate_column: str | None = option(
-        None, "NAME", "Its stage a step later, or that it died. The default is `fate`.", check_text
+        None,
+        "NAME",
+        "The column of its stage one time step later, or of its death. The default is `fate`.",
+        check_text,
     )
     offspring_column: str | None = option(
-        None, "NAME,...", "Its offspring. The default is `offspring` or `recruits`.", check_text
+        None,
+        "NAME,...",
+        "The columns of its offspring. The default is `offspring` or `recruits`.",
+        check_text,
     )
     year_column: str | None = option(
-        None, "NAME", "Make a matrix for each value of this.", check_text
+        None,
+        "NAME",
+        "Estimate a matrix for each value of this column. By default, years are pooled.",
+        check_text,
     )
-    recruit_stage: str | None = option(None, "NAME", "The stage that offspring enter.")
+    recruit_stage: str | None = option(None, "NAME", "The stage that offspring enter as recruits.")
     dead: str | None = option(
-        None, "WORD,...", "The fate of the dead. The default is `dead`.", check_text
+        None,
+        "WORD,...",
+        "The words that mark a death. The default is `dead` or `died`.",
+        check_text,
     )
     id_column: str | None = option(
-        None, "NAME,...", "Its tag, in a census history. The default is `tag` or `id`.", check_text
+        None,
+        "NAME,...",
+        "The columns that identify an individual in a census history. The default is `tag` or "
+        "`id`.",
+        check_text,
     )
     time_column: str | None = option(
-        None, "NAME", "The year, in a census history. The default is `year`.", check_text
+        None,
+        "NAME",
+        "The column of the year in a census history. The default is `year`.",
+        check_text,
     )
     tally_column: str | None = option(
-        None, "NAME", "How many individuals each row stands for, or `none`.", check_text
+        None,
+        "NAME",
+        "The column of the number of individuals that each row stands for, or `none`.",
+        check_text,
     )
     missing_offspring: str | None = choice(
-        None, ("zero", "unknown"), "What NA means in the column of offspring."
+        None,
+        ("zero", "unknown"),
+        "Whether NA in the column of offspring means none, or not counted.",
     )
     offspring_are: str | None = choice(
         None,
         ("recruits", "effort"),
-        "Whether that column counts recruits, or fruits by which to share the new individuals.",
+        "Whether the column of offspring counts recruits, or reproductive effort such as fruits, "
+        "in proportion to which new individuals are assigned to mothers.",
     )
     status_column: str | None = option(
         None, "NAME", "A column beside the stage that marks deaths, or `none`.", check_text
     )
     died: str | None = choice(
-        None, ("before", "after"), "When one died whose status is dead beside a living stage."
+        None,
+        ("before", "after"),
+        "Where a row has a living stage but a status of dead, whether the individual died before "
+        "or after that census.",
     )
     empty_plots: str | None = choice(
-        None, ("unvisited", "died"), "What it means that a plot has no record at a census."
+        None,
+        ("unvisited", "died"),
+        "Whether a plot with no records at a census was not visited, or all its individuals died.",
     )
 
 
@@ -79,17 +109,23 @@ class RecordOptions:
 class LifeTableOptions:
     """The arguments of `jaxne.read` that only life tables can use."""
 
-    age_column: str | None = option(None, "NAME", "The age, if not `age` or `x`.", check_text)
+    age_column: str | None = option(
+        None, "NAME", "The column of ages, if it is not headed `age` or `x`.", check_text
+    )
     survival_column: str | None = option(
-        None, "NAME,...", "Survival in any form: one column, or one for each sex.", check_text
+        None,
+        "NAME,...",
+        "The column of survival, mortality, survivorship or numbers alive, or one for each sex.",
+        check_text,
     )
     births_column: str | None = option(
-        None, "NAME,...", "Births: one column, or one for each sex.", check_text
+        None, "NAME,...", "The column of births, or one for each sex.", check_text
     )
     survival_is: str | None = choice(
         None,
         ("to-next", "into-age", "mortality", "from-birth", "alive"),
-        "What the column of survival holds.",
+        "Whether the column of survival holds survival to the next age (sx) or into this one, "
+        "mortality (qx), survivorship from birth (lx) or numbers alive (nx).",
     )
 
 
@@ -98,17 +134,26 @@ class Options(RecordOptions, LifeTableOptions):
     """The arguments of `jaxne.read` that change how a file is parsed. Each is also a flag."""
 
     fecundity: PathLike | None = option(
-        None, "FILE", "The fecundity matrix, if FILE is survival.", parse=Path
+        None,
+        "FILE",
+        "The file of the fecundity matrix (F), if the main file holds the survival matrix (U).",
+        parse=Path,
     )
     clonal: PathLike | None = option(
-        None, "FILE", "A clonal matrix, to add to --fecundity.", parse=Path
+        None,
+        "FILE",
+        "The file of a clonal matrix (C), which is added to that of --fecundity.",
+        parse=Path,
     )
     fecundity_entries: Any = option(
         None,
         "TO:FROM,...",
-        "Which entries of an unsplit matrix are fecundity: `1:3,1:4`, `1-2:3-6` or `1:2-`.",
+        "Which entries of a projection matrix (A) are fecundity, as row:column. For example, "
+        "`1:3,1:4`, `1-2:3-6` or `1:2-`.",
     )
-    sheet: str | None = option(None, "NAME", "A workbook's sheet, or an R file's object.")
+    sheet: str | None = option(
+        None, "NAME", "The sheet of a workbook, or the object of an R file, to read."
+    )
     encoding: str | None = option(
         None, "NAME", "The encoding of a text file, such as cp1250.", _check_encoding
     )
@@ -124,7 +169,8 @@ class Options(RecordOptions, LifeTableOptions):
     births_are: str | None = choice(
         None,
         ("per-parent", "total"),
-        "Whether a life table or a tally gives the offspring of one parent, or of its whole row.",
+        "Whether a life table or a tally gives offspring per parent, or the total of all the "
+        "individuals on each row.",
     )
 
     def __post_init__(self) -> None:
@@ -133,12 +179,14 @@ class Options(RecordOptions, LifeTableOptions):
     def refuse_matrix_options(self, source: str) -> None:
         """Raise if an option that would be ignored was given for a file of complete rates."""
         for flag in self._given(["fecundity", "clonal", "fecundity_entries"]):
-            raise ReadError(f"{source} already has survival and fecundity apart: drop {flag}")
+            raise ReadError(
+                f"{source} already gives survival and fecundity separately: drop {flag}"
+            )
 
     def refuse_other_files(self, source: str) -> None:
         """Raise if a second file was given for one that has all its matrices."""
         for flag in self._given(["fecundity", "clonal"]):
-            raise ReadError(f"{source} has all its matrices in it: drop {flag}")
+            raise ReadError(f"{source} already holds all its matrices: drop {flag}")
 
     @property
     def of_records(self) -> list[str]:

@@ -15,7 +15,7 @@ from jaxne.demography.breeding import DEFAULTS
 from jaxne.demography.collections import Collection
 from jaxne.io.formats import cells, opening
 from jaxne.io.formats.grid import Grid, Table, filled, find_header, grouped
-from jaxne.io.layouts.matrices import last_place, loosely
+from jaxne.io.layouts.matrices import last_place, plain_name
 from jaxne.io.options import Options, PathLike, flag_of
 from jaxne.io.problems import ReadError, caution, listed, quoted
 from jaxne.numerics.options import choice, count, named_numbers, numbers_or_text, option
@@ -42,41 +42,48 @@ class Selection:
     census: float | None = option(
         None,
         "N",
-        "Individuals in all stages, or those of --count. Replaces the file's.",
+        "The census size: individuals in all stages, or in the stages of --count. It replaces any "
+        "census in the file.",
         parse=count,
     )
     where: Sequence[str] = option(
         (),
         "CONDITION",
-        "Keep the life histories that match, as in `Family=Liliaceae` or `'stages<=5'`. "
-        "Repeat it to narrow the choice.",
+        "Keep the life histories that match, as in `Family=Liliaceae` or `'stages<=5'`. Repeat it "
+        "to narrow the choice.",
     )
 
 
 def _by_parent(letter: str, about: str) -> Any:
-    forms = "One number, one for each stage, or STAGE=X."
+    forms = "Give one number, one for each stage, or STAGE=X."
     return option(None, f"{letter}[,{letter}...]", f"{about} {forms}", parse=named_numbers)
 
 
 @dataclasses.dataclass(frozen=True)
 class BreedingOptions:
-    """How a population breeds, and which stages its census counts. Each replaces the file's."""
+    """The mating system, and the stages that the census counts. Each replaces the file's value."""
 
-    selfing: Any = _by_parent("S", "The share of sexual offspring that are selfed.")
+    selfing: Any = _by_parent(
+        "S", "The selfing rate: the share of sexual offspring that are selfed."
+    )
     clonal_fraction: Any = _by_parent("D", "The share of newborns that are clones.")
-    sexual_variance: Any = _by_parent("K", "Variance over mean of sexual output.")
-    clonal_variance: Any = _by_parent("C", "Variance over mean of clonal output.")
+    sexual_variance: Any = _by_parent(
+        "K", "The variance-to-mean ratio of sexual reproductive success (AgeNe's Poisson factor)."
+    )
+    clonal_variance: Any = _by_parent(
+        "C", "The variance-to-mean ratio of the number of clonal offspring."
+    )
     siring: Any = option(
         None,
         "STAGES|M,M...",
-        "The names of the stages that father offspring, or each stage's relative success.",
+        "The names of the stages that father offspring, or each stage's relative siring success.",
         parse=numbers_or_text,
     )
     model: str | None = choice(
         None,
         ("genes", "individuals"),
-        "By default, individuals if an option above is given, or the file gives selfing or "
-        "siring; and otherwise genes, the model of Tsuzuki et al. (2022).",
+        "The genetic model. The default is that of Tsuzuki et al. (2022), which follows genes, "
+        "unless an option above or the file describes the mating system.",
     )
     count: str | None = option(
         None,
@@ -93,8 +100,9 @@ class BreedingOptions:
             stages = collection.groups[0].stages[0]
             if len(names) != len(stages) and {*names} <= {*stages}:
                 raise ValueError(
-                    f"--siring {','.join(names)} could be stages or amounts: give a number for "
-                    f"each of the {len(stages)} stages, with 0 for those that sire nothing"
+                    f"--siring {','.join(names)} could be stage names or relative siring success: "
+                    f"give a number for each of the {len(stages)} stages, with 0 for those that "
+                    "sire nothing"
                 )
         if self.model == "genes":
             collection = collection.without_breeding()
@@ -108,27 +116,42 @@ class BreedingOptions:
 
 @dataclasses.dataclass(frozen=True)
 class Joining:
-    """Any of the first three makes the populations sites."""
+    """The gene flow that makes a file's populations the sites of a metapopulation.
+
+    Any of `links`, `dispersal` and `pollen` does so.
+    """
 
     links: Path | None = option(
         None,
         "FILE",
-        "A table of from, to, dispersal and pollen, or a square matrix, by population.",
+        "Dispersal and pollen flow between pairs of populations: a table with the columns from, "
+        "to, dispersal and pollen, or a square matrix of dispersal rates.",
     )
     dispersal: float | None = option(
-        None, "SHARE", "The share of each site's movers that leave, spread evenly over the others."
+        None,
+        "SHARE",
+        "The dispersal rate: the share of the dispersing stages that leave each site, divided "
+        "equally among the other sites.",
     )
     pollen: float | None = option(
-        None, "SHARE", "The share of each site's outcrossed offspring that are sired elsewhere."
+        None,
+        "SHARE",
+        "Pollen flow: the share of each site's outcrossed offspring that are sired at other sites.",
     )
-    moving: str | None = option(None, "STAGES", "The stages that move. By default, newborns do.")
-    dispersal_survival: float | None = option(None, "SHARE", "The share of dispersers that arrive.")
+    moving: str | None = option(
+        None, "STAGES", "The stages that disperse. By default, only newborns do."
+    )
+    dispersal_survival: float | None = option(
+        None, "SHARE", "The share of dispersers that survive to arrive."
+    )
     links_from: str | None = choice(
-        None, ("rows", "columns"), "Which side of a square matrix of links has the sites of origin."
+        None,
+        ("rows", "columns"),
+        "Whether the rows or the columns of a square matrix of dispersal are the sites of origin.",
     )
 
     def applied(self, subject: Subject, source: Source) -> Subject:
-        """The subject, with its populations joined as sites if these options ask for that."""
+        """The subject, as a metapopulation if these options ask for one."""
         links: dict[str, Any] = {
             x: y for x in ("dispersal", "pollen") if (y := getattr(self, x)) is not None
         }
@@ -153,8 +176,8 @@ def read_links(
     """The `dispersal` and `pollen` of a `Metapopulation`, for those of them that the file has.
 
     A table has the columns `from` and `to`, and either or both of those. A square matrix is of
-    dispersal, and `origins` says whether its "rows" or its "columns" are the sites that movers
-    leave. An empty cell is 0.
+    dispersal, and `origins` says whether its "rows" or its "columns" are the sites of
+    origin. An empty cell is 0.
     """
     grids = opening.open_grids(path, options)
     if all(find_header(grid, lambda keys: {"from", "to"} <= keys) is None for grid in grids):
@@ -177,7 +200,8 @@ def _of_pairs(table: Table, sites: Sequence[str]) -> dict[str, Shares]:
         for key, name in zip(("from", "to"), pair, strict=True):
             if name not in sites:
                 raise ReadError(
-                    f"{table.place(row, key)}: {quoted(name)} is no site: they are {listed(sites)}"
+                    f"{table.place(row, key)}: {quoted(name)} is no site: the sites are "
+                    f"{listed(sites)}"
                 )
         if (first := seen.setdefault(pair, row)) != row:
             raise ReadError(f"{table.place(row, 'to')} repeats the link of {table.line(first)}")
@@ -194,8 +218,8 @@ def _of_pairs(table: Table, sites: Sequence[str]) -> dict[str, Shares]:
 def _check_stayers(
     table: Table, key: str, pairs: list[tuple[str, str]], values: np.ndarray
 ) -> None:
-    """A site's link to itself is what its others leave over, and so must make their sum 1."""
-    # Dispersal is a share of the movers that start at a site, and pollen of the offspring at one.
+    """A site's link to itself is the share that stays, so with its other links it must sum to 1."""
+    # Dispersal is a share of the individuals that start at a site; pollen, of a site's offspring.
     side, word = (0, "from") if key == "dispersal" else (1, "to")
     own = {site: values[rows] for site, rows in grouped(x[side] for x in pairs).items()}
     for row, (origin, to) in enumerate(pairs):
@@ -203,7 +227,7 @@ def _check_stayers(
             raise ReadError(
                 f"{table.place(row, key)}: with its link to itself, the shares {word} "
                 f"{quoted(origin)} sum to {sum(own[origin]):g}, and not to 1. Correct them, or "
-                "leave out that link, which is the rest"
+                "leave out that link, since it follows from the others"
             )
 
 
@@ -215,13 +239,13 @@ def _sum_to_one(shares: np.ndarray, rounded: bool) -> bool:
 
 def _header_of_sites(grid: Grid, sites: Sequence[str]) -> int | None:
     """The first row that names two sites or more."""
-    known = {*map(loosely, sites)}
+    known = {*map(plain_name, sites)}
     rows = enumerate(grid.rows[:100])
-    named = ((at, {loosely(cells.label(x)) for x in row if x != ""}) for at, row in rows)
+    named = ((at, {plain_name(cells.label(x)) for x in row if x != ""}) for at, row in rows)
     at = next((at for at, names in named if len(names & known) > 1), None)
     # A row of a table of pairs names two sites as well, but has shares beside them.
     shares = at is not None and any(
-        cells.is_number(x) and loosely(cells.label(x)) not in known for x in grid.rows[at]
+        cells.is_number(x) and plain_name(cells.label(x)) not in known for x in grid.rows[at]
     )
     return None if shares else at
 
@@ -235,9 +259,9 @@ def _of_matrix(grid: Grid, header: int, sites: Sequence[str], origins: str | Non
         fitting = fitting or [x for x, own in by_origin.items() if _sum_to_one(own, rounded)]
     if has_stayers and not _sum_to_one(by_origin[origins or [*fitting, "rows"][0]], rounded=True):
         raise ReadError(
-            f"{grid.source} has shares that stay, on its diagonal, but its "
+            f"{grid.source} has the shares that stay at each site on its diagonal, but its "
             f"{origins or 'rows and columns'} do not sum to 1. Correct them, or write 0 on the "
-            "diagonal, which is the rest"
+            "diagonal, since it follows from the other entries"
         )
     if origins is None and np.array_equal(shares, shares.T):
         origins = "rows"
@@ -245,8 +269,9 @@ def _of_matrix(grid: Grid, header: int, sites: Sequence[str], origins: str | Non
         # The heading of the first column can contradict the sums, but is too often stale to decide.
         if len(fitting) != 1 or corner == {"rows": "to", "columns": "from"}[fitting[0]]:
             raise ReadError(
-                f"{grid.source} is a square matrix whose sums do not show which way it runs. Give "
-                "--links-from rows if each row is a site that movers leave, or --links-from columns"
+                f"{grid.source} is a square matrix whose sums do not show the direction of "
+                "dispersal. Give --links-from rows if each row is a site of origin, or "
+                "--links-from columns if each column is"
             )
         origins = fitting[0]
     caution(f"this matrix is read as dispersal from the sites of its {origins}.", grid.source)
@@ -260,16 +285,18 @@ def _of_matrix(grid: Grid, header: int, sites: Sequence[str], origins: str | Non
 
 def _matrix(grid: Grid, header: int, sites: Sequence[str]) -> tuple[list[str], np.ndarray, str]:
     """The sites of a square matrix, its shares in their order, and the heading of their names."""
-    spellings = {loosely(name): name for name in sites} | {name: name for name in sites}
+    spellings = {plain_name(name): name for name in sites} | {name: name for name in sites}
 
     def site(at: int, column: int) -> str | None:
         name = cells.label(grid.cell(at, column))
-        return spellings.get(name) or spellings.get(loosely(name))
+        return spellings.get(name) or spellings.get(plain_name(name))
 
     def sites_at(places: list[tuple[int, int]]) -> list[str]:
         for place in (place for place in places if not site(*place)):
             name = quoted(grid.cell(*place))
-            raise ReadError(f"{grid.place(*place)}: {name} is no site: they are {listed(sites)}")
+            raise ReadError(
+                f"{grid.place(*place)}: {name} is no site: the sites are {listed(sites)}"
+            )
         return [str(site(*place)) for place in places]
 
     rows = [at for at in range(header + 1, len(grid.rows)) if filled(grid.rows[at])]

@@ -40,11 +40,39 @@ _source = contextvars.ContextVar("source", default="")
 
 
 class ReadError(ValueError):
-    """The file cannot be read. The message names the cause, and the line or cell."""
+    r"""A file cannot be read, or could be read in two ways that give different rates.
+
+    It is a `ValueError`. Its message names the cause, the line or cell, and what to do.
+
+    Examples:
+        >>> import jaxne
+        >>> from pathlib import Path
+        >>> _ = Path("rates.csv").write_text("from,to,survival,fecundity\nadult,adult,high,1\n")
+        >>> try:
+        ...     jaxne.read("rates.csv")
+        ... except jaxne.ReadError as error:
+        ...     print(error)
+        rates.csv, line 2, column 'survival': 'high' is not a number...
+    """
 
 
 class ReadWarning(UserWarning):
-    """The file was read on an assumption that its owner should check."""
+    r"""A file was read on an assumption that you should check, or a part of it was left out.
+
+    It is a `UserWarning`, so Python's `warnings` module can record it, hide it or make it an error.
+    The command line prints it as a note.
+
+    Examples:
+        >>> import jaxne
+        >>> import warnings
+        >>> from pathlib import Path
+        >>> _ = Path("ages.csv").write_text("age,sx,bx\n1,0.5,0\n2,0.7,1\n3,0,1.5\n")
+        >>> with warnings.catch_warnings(record=True) as notes:
+        ...     warnings.simplefilter("always", jaxne.ReadWarning)
+        ...     populations = jaxne.read("ages.csv")
+        >>> print(notes[0].message)
+        ages.csv: the table starts at age 1, so its births are taken to be recruits to age 1.
+    """
 
 
 class ResultInDoubt(ReadWarning):
@@ -63,7 +91,9 @@ def check_limit(source: str, amount: int, unit: str) -> None:
         raise ReadError(
             f"{source} has {amount:,} stages, past the limit of {limit:,}: merge stages"
         )
-    advice = "remove its blank lines, or split it" if unit == "lines" else "split it into parts"
+    advice = (
+        "remove its blank lines, or split it" if unit == "lines" else "split it into smaller files"
+    )
     raise ReadError(f"{source} is past the limit of {limit:,} {unit}: {advice}")
 
 

@@ -75,44 +75,79 @@ def read(
     died: str | None = None,
     empty_plots: str | None = None,
 ) -> Collection:
-    """The life histories in a file or a pandas frame, in input order, with their metadata.
+    """Read the life histories in a file or a pandas frame, in input order, with their metadata.
 
-    The format and the layout are recognised from the content; docs/files.md describes them.
-    A message that names an option, such as `--sheet`, means the argument of the same name here.
+    The format and the layout are recognised from the content. The layouts include a table with a
+    row for each transition, square matrices, life tables, AgeNe's input, individual records,
+    integral projection models, and COMPADRE or COMADRE. The manual's page "Files" describes each.
+    Most files need none of the arguments after `census`: where a file is ambiguous, the error
+    names the one that decides. A flag in a message, such as `--stage-column`, means the argument
+    of the same name here. Each assumption that was made is reported as a `ReadWarning`.
 
     Args:
-        path: CSV, TSV, xlsx, Parquet, R's .RData, .rda or .rds, or a frame.
-        census: one number, or one for each life history selected. It replaces the file's.
-        where: conditions that all must hold, such as `"Family=Liliaceae"`, `["stages<=5", ...]`
-            or `{"Country": ["JPN", "KOR"]}`.
-        breeding: replaces all that the file says of breeding; see `Collection.with_breeding`.
-        counted: the stages that the census counts: "all", "adults" or stage names.
-        fecundity: the file of the fecundity matrix, when `path` holds the survival matrix.
-        clonal: the file of a clonal matrix, to add to that of `fecundity`.
-        fecundity_entries: which entries of an unsplit matrix are fecundity: `"1:3,1:4"` (to:from,
-            by name or from 1), `"1-2:3-6"`, `"1:2-"`, or an `(n, n)` array of booleans.
-        sheet: the sheet of a workbook, or the object of an R file.
-        encoding: that of a text file, if it is not UTF-8 and has no byte-order mark.
-        decimal: "." or ",", where the numbers leave it open.
-        range: the cells to read, such as "B4:F8".
-        stage_column, fate_column, offspring_column: the columns of individual records.
-        year_column: a column of such records, each of whose values gets a matrix.
-        recruit_stage, dead: the stage that their offspring enter, and the fate that means death.
-        population_column: the columns of any table that tell its populations apart.
-        id_column, time_column: the individual and the year, in a census history.
-        tally_column: how many individuals each record stands for, or "none".
-        age_column, survival_column, births_column: the columns of a life table.
-        survival_is: "to-next", "into-age", "mortality", "from-birth" or "alive".
-        births_are: "per-parent", or the "total" of all the individuals on their row.
-        missing_offspring: whether NA among the offspring of records is "zero" or "unknown".
-        offspring_are: "recruits", or the "effort", such as fruits, by which a census history's new
-            individuals are shared among the mothers.
-        status_column: a column beside the stage that marks deaths, or "none".
-        died: "before" or "after" the census at which that column says dead beside a living stage.
-        empty_plots: whether a plot with no record at a census was "unvisited", or all in it "died".
+        path: The path of a CSV, TSV, xlsx, Parquet, .RData, .rda or .rds file, or a pandas frame.
+        census: The census size: one number, or one for each life history that is selected. It
+            replaces any census in the file.
+        where: Conditions that a life history must meet to be kept. Give text such as
+            `"Family=Liliaceae"` or `"stages<=5"`, a list of such texts, or a mapping such as
+            `{"Country": ["JPN", "KOR"]}`.
+        breeding: A `Breeding`, which replaces all that the file says of the mating system.
+        counted: The stages that the census counts: `"all"`, `"adults"`, or a list of stage names.
+        fecundity: The file of the fecundity matrix (F), if `path` holds the survival matrix (U).
+        clonal: The file of a clonal matrix (C), which is added to that of `fecundity`.
+        fecundity_entries: Which entries of a projection matrix (A) are fecundity. Give text of the
+            form row:column, by stage name or by position from 1, such as `"1:3,1:4"`, `"1-2:3-6"`
+            or `"1:2-"`; or give an `(n, n)` array of booleans.
+        sheet: The name of the sheet of a workbook, or of the object of an R file, to read.
+        encoding: The encoding of a text file, such as `"cp1250"`, if it is not UTF-8 and has no
+            byte-order mark.
+        decimal: The decimal mark, `"."` or `","`, if the numbers do not show it.
+        range: The cells to read, such as `"B4:F8"`, where a sheet holds more than the rates.
+        stage_column: In individual records, the column of the stage at the start of a time step.
+        fate_column: In individual records, the column of the stage one time step later, or death.
+        offspring_column: In individual records, the column of offspring, or a list of columns.
+        year_column: In individual records, a column each of whose values gets its own matrix. By
+            default, years are pooled.
+        recruit_stage: In individual records, the name of the stage that offspring enter.
+        dead: In individual records, the word that marks a death, or a list of words.
+        population_column: In any table, the column that tells populations apart, or a list.
+        id_column: In a census history, the column that identifies an individual, or a list.
+        time_column: In a census history, the column of the year.
+        tally_column: In individual records, the column of the number of individuals that each row
+            stands for, or `"none"` if each row is one individual.
+        age_column: In a life table, the column of ages.
+        survival_column: In a life table, the column of survival, or a list of one for each sex.
+        births_column: In a life table, the column of births, or a list of one for each sex.
+        survival_is: What that column of survival holds: survival to the next age (`"to-next"`),
+            survival into this age (`"into-age"`), `"mortality"`, survivorship (`"from-birth"`) or
+            numbers alive (`"alive"`).
+        births_are: Whether a life table or a tally gives offspring `"per-parent"`, or the
+            `"total"` of all the individuals on each row.
+        missing_offspring: Whether `NA` in a column of offspring means `"zero"` or `"unknown"`.
+        offspring_are: Whether a column of offspring counts `"recruits"`, or reproductive
+            `"effort"` such as fruits. The new individuals of a census history are assigned to the
+            mothers in proportion to their effort.
+        status_column: In individual records, a column beside the stage that marks deaths, or
+            `"none"`.
+        died: Where a row has a living stage but a status of dead, whether the individual died
+            `"before"` or `"after"` that census.
+        empty_plots: Whether a plot with no records at a census was `"unvisited"`, or all its
+            individuals `"died"`.
+
+    Returns:
+        A `Collection` of named life histories, whose numbers of stages may differ. Pass it to
+        `analyze`, or index it by name or position to get one `LifeHistory`.
 
     Raises:
-        ReadError: a ValueError that names the cause, and the line or cell.
+        ReadError: The file cannot be read. The message names the cause, and the line or cell.
+
+    Examples:
+        >>> import jaxne
+        >>> populations = jaxne.read(jaxne.examples.fritillaria_file(), census=1000)
+        >>> print(*populations.names)
+        Miz Nan
+        >>> populations["Miz"].survival.shape
+        (3, 3)
     """
     given = locals()
     options = Options(**{field.name: given[field.name] for field in dataclasses.fields(Options)})

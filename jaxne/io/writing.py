@@ -29,11 +29,27 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def write(table: Any, path: PathLike) -> None:
-    """Write a result, a collection or a pandas frame, in the format that the suffix names.
+    """Write a result as a table, in the format that the file's suffix names.
 
-    The suffix is .csv, .tsv, .xlsx, .parquet or .json. The file appears whole or not at all.
-    Text that a spreadsheet would run as a formula is stored as text in xlsx, and gets a leading
-    apostrophe in CSV and TSV.
+    The file appears whole or not at all. Text that a spreadsheet would run as a formula is stored
+    as text in xlsx, and gets a leading apostrophe in CSV and TSV.
+
+    Args:
+        table: A pandas frame, or anything with a `to_frame` method, such as the result of
+            `analyze` or `forecast`. A `Collection` gives its names and metadata, and not its
+            rates: the command `jaxne convert` writes those.
+        path: The file to write, which is replaced if it exists. Its name ends in .csv, .tsv,
+            .xlsx, .parquet or .json.
+
+    Raises:
+        ValueError: The suffix is none of these, or the folder is missing or read-only.
+
+    Examples:
+        >>> import jaxne
+        >>> import pandas as pd
+        >>> jaxne.write(jaxne.analyze(jaxne.examples.tsuzuki_three_stage()), "results.csv")
+        >>> print(pd.read_csv("results.csv")["status"][0])
+        ok
     """
     import pandas as pd
 

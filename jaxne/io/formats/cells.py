@@ -17,6 +17,8 @@ class Merged(float):
 
 
 MISSING = frozenset({"na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?"})
+#: The fence around text that was copied from Markdown, with any name of a language.
+FENCE = r"[ \t]*(?:`{3,}|~{3,})[ \t]*+(?:[\w+-]*|\{[^{}\r\n]*\})[ \t,;]*"
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _COMMONEST = re.compile(r"\d+(?:\.\d+)?(?:[eE][+-]?\d+)?")
@@ -47,7 +49,7 @@ def key(cell: Cell) -> str:
 
 
 def spelling(name: str) -> str:
-    """What two names share if they differ only by a slip. Single letters are meant to differ."""
+    """A name without its case, spaces and final stop. A single letter keeps its case."""
     plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
     return plain if name[1:] else name
 
@@ -85,8 +87,8 @@ def number(text: str, mark: str, *, stated: bool = False, counts: bool = False) 
         grouped = None
     elif either and not (stated or counts):
         raise ValueError(
-            f"could be {text.replace(',', '.')} or {text.replace(either[1], '')}: write it as "
-            "the other numbers are written, or give the decimal mark with --decimal"
+            f"could be {text.replace(',', '.')} or {text.replace(either[1], '')}: write it as the "
+            "other numbers are written, or give the decimal mark with --decimal"
         )
     if grouped:
         text = text.replace(grouped[1], "")

@@ -16,6 +16,8 @@ from jaxne.io.formats.cells import Cell
 from jaxne.io.problems import ReadError, caution, in_full, left_out, listed, quoted
 
 _HEADER_SEARCH_ROWS = 100
+#: A lone cell that is not data. A fence becomes such a cell when it passes through a spreadsheet.
+_COMMENT = re.compile(rf"#.*|{cells.FENCE}", re.DOTALL)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -190,8 +192,8 @@ class Table:
                 key = f"{key} {column}"
             if name and self._columns.setdefault(key, column) != column:
                 raise ReadError(
-                    f"{grid.place(header, column)}: the column {quoted(name)} is repeated: "
-                    "remove or rename one"
+                    f"{grid.place(header, column)}: the column {quoted(name)} is repeated: remove "
+                    "or rename one"
                 )
         self._check_widths()
         self._read: set[int] = set()
@@ -218,8 +220,8 @@ class Table:
         """Raise unless each of these columns is present."""
         if lacking := [key for key in keys if key not in self]:
             raise ReadError(
-                f"{self.source}, {self.grid.line(self._header)}: missing column "
-                f"{listed(lacking)}; the header has {in_full(map(self.heading, self.keys))}"
+                f"{self.source}, {self.grid.line(self._header)}: missing column {listed(lacking)}; "
+                f"the header has {in_full(map(self.heading, self.keys))}"
             )
 
     def keys_named(self, option: str | Sequence[str] | None) -> list[str]:
@@ -372,7 +374,7 @@ class Table:
             if len(row) > width and filled(row[width:]):
                 raise ReadError(
                     f"{self.source}, {self.grid.line(at)} has more cells than the header's "
-                    f"{width}: put quotes round any name or number that holds the separator"
+                    f"{width}: put quotes around any name or number that holds the separator"
                 )
         if short := [at for at in self._rows if len(self.grid.rows[at]) < width]:
             others = f" (and {len(short) - 1:,} more)" if short[1:] else ""
@@ -401,7 +403,7 @@ def _body(grid: Grid, header: int) -> list[int]:
         for at in range(header + 1, end)
         if (count := filled(rows[at]))
         and rows[at] != rows[header]
-        and not (count == 1 and str(rows[at][0]).startswith("#"))
+        and not (count == 1 and _COMMENT.fullmatch(str(rows[at][0])))
     ]
     # A population or stage that is named so has that name on other rows too.
     last = rows[body[-1]][0] if len(body) > 1 else ""

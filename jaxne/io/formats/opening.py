@@ -197,8 +197,8 @@ def _workbook_grids(data: bytes, source: str, options: Options) -> list[Grid]:
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would drop
             if "xl/workbook.xml" not in archive.namelist():
                 raise ReadError(
-                    f"{source} is a zip archive but not an xlsx workbook: unpack it, or save it "
-                    "as xlsx or CSV"
+                    f"{source} is a zip archive but not an xlsx workbook: unpack it, or save it as "
+                    "xlsx or CSV"
                 )
             check_limit(source, sum(x.file_size for x in archive.infolist()), "bytes unpacked")
             return [*_sheets(data, archive, source, options)]

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 
 from jaxne.io.formats import cells
+from jaxne.io.formats.cells import FENCE
 from jaxne.io.formats.grid import Grid, filled
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, check_limit, quoted
@@ -15,8 +16,7 @@ from jaxne.io.problems import ReadError, caution, check_limit, quoted
 #: In order of preference: "0,5;0,2" splits at either mark, and a comma is the likelier decimal.
 _SEPARATORS = "\t;|,"
 _VALUE = re.compile(r"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?\s?%?|\[[^][]*\]")
-#: The fence round text that was copied from Markdown, and the rule below a table's header there.
-FENCE = r"[ \t]*(?:`{3,}|~{3,})[ \t]*+[\w+-]*[ \t,;]*"
+#: A Markdown fence, or the rule below a table's header there.
 _MARKDOWN = re.compile(rf"(?<![^\r\n])(?:{FENCE}|[ |:]*-{{3,}}[ :]*\|[ |:-]*)(?![^\r\n])")
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 2**20
@@ -119,8 +119,11 @@ def _separator(sample: str) -> str:
     return " " if whole_lines > split_lines and values_apart(" ") > values_apart(best) else best
 
 
-def decode(data: bytes, source: str, encoding: str | None) -> str:
-    """The text of a file. Raises if it is not text."""
+def decode(data: bytes, source: str, encoding: str | None, guess: bool = True) -> str:
+    """The text of a file. Raises if it is not text.
+
+    Unless an unknown code page is to be a `guess`, all that is not ASCII in it becomes U+FFFD.
+    """
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     try:
@@ -128,11 +131,11 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
     except UnicodeError as error:
         if known:
             raise ReadError(
-                f"{source} is not valid {known} ({getattr(error, 'reason', error)}): it is cut "
-                "off or damaged, or needs another --encoding"
+                f"{source} is not valid {known} ({getattr(error, 'reason', error)}): it is cut off "
+                "or damaged, or needs another --encoding"
             ) from None
         _refuse_binary(data[:_SAMPLE_BYTES].decode("latin-1"), source)
-        text = _in_code_page(data, source)
+        text = _in_code_page(data, source) if guess else data.decode("ascii", "replace")
     _refuse_binary(text, source)
     # DOS programs end a file with Ctrl-Z.
     return text.removeprefix("\ufeff").removesuffix("\x1a")
@@ -141,8 +144,8 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
 def _refuse_binary(text: str, source: str) -> None:
     if _BINARY.search(text):
         raise ReadError(
-            f"{source} is not a kind of file that jaxne reads: "
-            "give it CSV, TSV, xlsx, Parquet, or R's .RData, .rda or .rds"
+            f"{source} is not a kind of file that jaxne reads: give it CSV, TSV, xlsx, Parquet, or "
+            "R's .RData, .rda or .rds"
         )
 
 
@@ -176,13 +179,13 @@ def _in_code_page(data: bytes, source: str) -> str:
         text = data.decode(page)
     except UnicodeError:
         raise ReadError(
-            f"{source} is not UTF-8, and its code page is unclear: name it with --encoding"
+            f"{source} is not UTF-8, and its encoding is unclear: name it with --encoding"
         ) from None
     lines = enumerate(re.split("\r\n?|\n", text), 1)
     at, line = next((at, line) for at, line in lines if not line.isascii())
     word = next(word for word in re.split('[,;\t"]', line) if not word.isascii())
     caution(
-        f"{source} is not UTF-8, and was read as {page}: line {at} has {quoted(word)}. "
-        "If that is misspelt, name the code page with --encoding."
+        f"{source} is not UTF-8, and was read as {page}: line {at} has {quoted(word)}. If that is "
+        "garbled, name the file's encoding with --encoding."
     )
     return text

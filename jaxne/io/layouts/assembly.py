@@ -148,7 +148,7 @@ def keyed_rows(
 ) -> tuple[list[list[int]], dict[str, np.ndarray]]:
     """Each life history's rows, and the unread columns that are constant in each, as metadata.
 
-    `within` is what occurs once in each, such as an age.
+    `within` gives each row's age or stage, which occurs once in each life history.
     """
     spare = {key: table.peek(key) for key in [*table.population_keys, *table.unread]}
     groups = _runs(within)
@@ -175,8 +175,8 @@ def _accept_in_order(
     if not keys or not keys.keys() >= {*table.population_keys}:
         raise ReadError(
             f"{table.source}, {table.line(runs[len(runs) > 1][0])}: this {what} is repeated, or is "
-            "alone in its population. Keep one of each, or name the columns that tell the life "
-            "histories apart with --population-column"
+            f"the only one in its population. Give each {what} once, or name the columns that tell "
+            "the life histories apart with --population-column"
         )
     caution(
         f"no column tells its {len(runs):,} life histories apart, so a new one starts at each "
@@ -199,7 +199,7 @@ def _runs(within: Sequence[Any]) -> list[list[int]]:
 def _interleaved(
     table: Table, spare: Mapping[str, list], within: Sequence[Any]
 ) -> list[list[int]] | None:
-    """The rows by the fewest columns, beside the population's, with which nothing is repeated."""
+    """The rows, grouped by the fewest columns that leave no age or stage repeated in a group."""
     variety = {key: len({*map(cells.label, x)}) for key, x in spare.items()}
     free = (key for key in spare if variety[key] > 1 and key not in table.population_keys)
     few = sorted(free, key=lambda key: (variety[key], key))[:6]
@@ -211,11 +211,13 @@ def _interleaved(
             if groups and all(len({within[k] for k in x}) == len(x) > 1 for x in groups.values()):
                 ways[keys] = [*groups.values()]
         if ways:
-            return _only_way(table, ways)
+            return _only_grouping(table, ways)
     return None
 
 
-def _only_way(table: Table, ways: Mapping[tuple[str, ...], list[list[int]]]) -> list[list[int]]:
+def _only_grouping(
+    table: Table, ways: Mapping[tuple[str, ...], list[list[int]]]
+) -> list[list[int]]:
     (keys, groups), *others = sorted(ways.items(), key=lambda way: len(way[1]))
     for rival in (rival for rival, x in others if len(x) == len(groups) and x != groups):
         first, second = (listed(map(table.heading, x)) for x in (keys, rival))
@@ -243,7 +245,7 @@ def named(
 ) -> tuple[list[str], dict[str, np.ndarray], Any]:
     """The names that the keys give, the metadata that is left, and any census among it.
 
-    A name is of `population`, and of as many of the other columns as make it unique.
+    A name is the `population`, followed by as many of the other columns as make it unique.
     """
     by_key = {cells.key(name): name for name in metadata}
     census = metadata[by_key["census"]] if "census" in by_key else None
@@ -269,7 +271,7 @@ def named(
 
 
 def title_keys(titles: Sequence[str]) -> dict[str, np.ndarray]:
-    """`year`, and what else they say as `site`, from titles that all have one year."""
+    """If each title holds one year, that as `year`, and the rest of the title as `site`."""
     years = [_YEAR.findall(title) for title in titles]
     if not all(len(found) == 1 for found in years):
         return {}
@@ -278,8 +280,8 @@ def title_keys(titles: Sequence[str]) -> dict[str, np.ndarray]:
     return keys | {"year": np.array([int(found[0]) for found in years])}
 
 
-def refuse_near_twins(names: Iterable[str], line_of: Callable[[int], str]) -> None:
-    """A slip in a name would otherwise make a new stage or population, and a wrong answer."""
+def refuse_similar_names(names: Iterable[str], line_of: Callable[[int], str]) -> None:
+    """A typing error would otherwise make a new stage or population, and a wrong answer."""
     spellings: dict[str, str] = {}
     spelling = functools.cache(cells.spelling)
     for k, name in enumerate(names):
@@ -287,10 +289,11 @@ def refuse_near_twins(names: Iterable[str], line_of: Callable[[int], str]) -> No
         if twin != name:
             raise ReadError(
                 f"{line_of(k)}: {quoted(name)} and {quoted(twin)} differ only in case, spacing or "
-                "a final stop: spell them alike if they are one, and less alike if they are two"
+                "a final stop: spell them identically if they are the same, and give them distinct "
+                "names if they are not"
             )
 
 
 def refuse_misspelt(table: Table, key: str) -> None:
-    """`refuse_near_twins`, for the names in a column."""
-    refuse_near_twins(map(cells.label, table.peek(key)), lambda row: table.place(row, key))
+    """`refuse_similar_names`, for the names in a column."""
+    refuse_similar_names(map(cells.label, table.peek(key)), lambda row: table.place(row, key))

@@ -66,8 +66,8 @@ def apply_bounds(
             for key, stage in (("from", origin), ("to", to)):
                 if stage not in stages:
                     raise ReadError(
-                        f"{table.place(row, key)}: {quoted(collection.names[member])} has no "
-                        f"stage {quoted(stage)}; its stages are {listed(stages)}"
+                        f"{table.place(row, key)}: {quoted(collection.names[member])} has no stage "
+                        f"{quoted(stage)}; its stages are {listed(stages)}"
                     )
             place = RATES.index(cells.key(rate)), stages.index(to), stages.index(origin)
             if (first := seen.setdefault((member, place), row)) != row:
@@ -80,6 +80,6 @@ def apply_bounds(
             lower, upper = bounds[member].lower[place], bounds[member].upper[place]
             if lower > upper:
                 raise ReadError(
-                    f"{table.place(row, 'lower')}: the lower bound {lower:g} is above the "
-                    f"upper bound {upper:g}"
+                    f"{table.place(row, 'lower')}: the lower bound {lower:g} is above the upper "
+                    f"bound {upper:g}"
                 )

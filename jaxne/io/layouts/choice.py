@@ -14,9 +14,9 @@ from jaxne.io.layouts.records import tables as records
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, in_full, left_out, listed
 
-#: Tables of rates, ready to use. A workbook that has one is read for that alone.
+#: Tables of finished vital rates. If a workbook has one, its other sheets are not read.
 RATES: tuple[Claim, ...] = (native.claim, row_per_matrix.claim_compadre, row_per_matrix.claim_wide)
-#: The first to claim a grid reads it. The last three say what a table lacks.
+#: The first to claim a grid reads it. The last three only say which columns a table lacks.
 OTHERS: tuple[Claim, ...] = (
     records.claim_fates,
     stacks.claim_keyed,
@@ -34,7 +34,7 @@ OTHERS: tuple[Claim, ...] = (
 
 
 def claims_for(options: Options) -> tuple[Claim, ...]:
-    """The only layouts in which the options given would mean anything; none if all will do."""
+    """The layouts to which the given options apply. It is empty if they rule out no layout."""
     of_records, life_tables = (records.claim_fates, records.claim_history), (by_age.claim,)
     if options.of_records and options.of_life_tables:
         raise ReadError(
@@ -48,8 +48,8 @@ def claims_for(options: Options) -> tuple[Claim, ...]:
     return tuple(x for x in RATES + OTHERS if x is not agene.claim) if options.of_tables else ()
 
 
-def worked_up(grids: Iterable[Grid], options: Options) -> list[Grid]:
-    """A census history beside another table is taken to be the field notes behind it."""
+def without_raw_data(grids: Iterable[Grid], options: Options) -> list[Grid]:
+    """The grids, less any census history beside another table, which is taken to be raw data."""
     grids = [*grids]
     histories = claimed(grids, [records.claim_history], options)
     return [x for x in grids if x not in histories or records.claim_fates(x, options)] or grids
@@ -74,7 +74,7 @@ def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
         if not (readers := claimed(grids, claims, options)):
             raise unknown.lacks_columns(_fullest(grids), options)
         shown = [grid for grid in readers if not grid.hidden] or [*readers]
-        grid = _only(worked_up(shown, options), source, "choose one with --sheet")
+        grid = _only(without_raw_data(shown, options), source, "choose one with --sheet")
         _note_left_out(source, [x for x in grids if x is not grid and _has_rates(x, options)])
         return readers[grid](stem)
     by_name = {grid.name: grid for grid in grids}
@@ -94,7 +94,12 @@ def read_grids(grids: list[Grid], stem: str, options: Options) -> Collection:
     others = claimed((x for x in grids if x not in tables), OTHERS, options)
     squares = [x for x in grids if x not in tables | others and square.looks_like_a_matrix(x)]
     wants_matrix = options.fecundity is not None or options.fecundity_entries is not None
-    chosen = [*tables] or (squares if wants_matrix else []) or worked_up(others, options) or squares
+    chosen = (
+        [*tables]
+        or (squares if wants_matrix else [])
+        or without_raw_data(others, options)
+        or squares
+    )
     chosen = chosen or [
         grid for grid in grids if options.fecundity is None and square.blocks_in(grid)
     ]
@@ -113,7 +118,7 @@ def _matrices(grid: Grid, stem: str, options: Options) -> Collection:
     """A grid that is one matrix, or that holds matrices among other things."""
     if options.fecundity is None:
         if options.clonal is not None:
-            raise ReadError("--clonal needs the matrix of sexual rates too: give --fecundity")
+            raise ReadError("--clonal needs the matrix of sexual fecundity too: give --fecundity")
         return square.read_unsplit(grid, stem, options)
     matrices = {"survival": grid}
     for role, path in {"fecundity": options.fecundity, "clonal": options.clonal}.items():

@@ -45,8 +45,8 @@ def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
     check_limit(first.source, n, "stages")
     if first.values.shape != (n, n) or n == 0:
         raise ReadError(
-            f"{first.source} must be square, but has {len(first.values)} rows and {n} columns "
-            "of numbers; write 0 in any row or column that is empty"
+            f"{first.source} must be square, but has {len(first.values)} rows and {n} columns of "
+            "numbers; write 0 in any row or column that is empty"
         )
     for other in matrices.values():
         if other.values.shape[1] != n:
@@ -66,9 +66,9 @@ def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
     survival, fecundity, clonal = split(rates, stages, options, first.source)
     if "projection" not in rates and _runs_backwards(survival, fecundity):
         caution(
-            "only the first stage breeds, and survivors mostly move to earlier "
-            "stages. Unless the stages are listed oldest first, the matrices are transposed: "
-            "columns must be the stages of origin, and rows the destinations.",
+            "only the first stage breeds, and survivors mostly move to earlier stages. Unless the "
+            "stages are listed oldest first, the matrices are transposed: columns must be the "
+            "stages of origin, and rows the destinations.",
             first.source,
         )
     return Member(survival, fecundity, clonal, stages)
@@ -100,7 +100,7 @@ def _with_entries_placed(
     side, mask = fitting[0]
     caution(
         "the rows and the columns are in different orders. --fecundity-entries is counted along "
-        f"the {side}, since only that leaves a possible survival.",
+        f"the {side}, since only then is no stage's survival above 1.",
         matrix.source,
     )
     return dataclasses.replace(options, fecundity_entries=mask)
@@ -155,24 +155,28 @@ def _lone_row(
 ) -> int:
     """The stage that newborns enter: the one that the row names, and otherwise the first.
 
-    Named stages may be in any order, so a first stage that breeds gives way to the only one that
-    nothing else would fill, if that does not breed.
+    Named stages may be in any order. So if the first stage breeds, and just one stage is entered by
+    no survivor and does not breed, newborns enter that one.
     """
     name = matrix.rows[0] if matrix.rows else ""
     (stage,) = _positions([name], stages) or [0]
     if stage and is_count([name]):
         raise ReadError(
             f"{matrix.source}: its row {quoted(name)} may be the first row, or the stage of that "
-            "name: give the whole matrix"
+            "name: give the full square matrix"
         )
     if _positions([name], stages):
         return stage
-    unfed = [0]
+    never_entered = [0]
     if survival is not None and _are_names(stages):
-        unfed = np.flatnonzero(~(survival - np.diag(np.diag(survival))).any(1)).tolist()
-    stage = unfed[0] if len(unfed) == 1 and births[0] > 0 and births[unfed[0]] == 0 else 0
+        never_entered = np.flatnonzero(~(survival - np.diag(np.diag(survival))).any(1)).tolist()
+    stage = (
+        never_entered[0]
+        if len(never_entered) == 1 and births[0] > 0 and births[never_entered[0]] == 0
+        else 0
+    )
     unknown = bool(name) and not is_count([name]) and not role_of(name)
-    if unknown or unfed != [0]:
+    if unknown or never_entered != [0]:
         which = "the only stage that no survivor enters" if stage else "the first stage"
         caution(
             f"{quoted(name) + ' is not a stage' if unknown else 'its row names no stage'}, so "
@@ -182,7 +186,7 @@ def _lone_row(
     return stage
 
 
-def loosely(name: str) -> str:
+def plain_name(name: str) -> str:
     """A name without what R's respelling of column names changes."""
     return re.sub(r"^x(?=[\d_])_?", "", cells.key(name))
 
@@ -190,7 +194,7 @@ def loosely(name: str) -> str:
 def _positions(names: Sequence[str], stages: Sequence[str]) -> Sequence[int] | None:
     """Where each name is among the stages, allowing for R's respelling of column names."""
 
-    for spelling in (str, loosely):
+    for spelling in (str, plain_name):
         wanted, known = [*map(spelling, names)], [*map(spelling, stages)]
         if wanted == known:
             return range(len(known))
@@ -201,7 +205,7 @@ def _positions(names: Sequence[str], stages: Sequence[str]) -> Sequence[int] | N
 
 
 def role_of(name: str) -> str | None:
-    """ "survival", "fecundity", "clonal" or "projection", if the name is one of theirs."""
+    """The role that a matrix's name gives it: survival, fecundity, clonal or projection."""
     return _ROLES.get(cells.key(name).replace("_", ""))
 
 
@@ -237,7 +241,7 @@ def roles_of(names: Iterable[str], source: str) -> dict[str, str]:
 
 
 def are_split(roles: Iterable[str], entries_named: bool = False) -> bool:
-    """Whether matrices with these roles give survival and fecundity apart, if by a difference."""
+    """Whether these roles give survival and fecundity separately, perhaps by a subtraction."""
     given = {*roles} - {"clonal"} - ({"projection"} if entries_named else set())
     return len(given) >= 2
 
@@ -267,8 +271,8 @@ def split(
             and np.any(whole[..., 0, 0] > 0)
         ):
             caution(
-                f"first-row counts the entry from {quoted(stages[0])} to itself as "
-                "births. If it is survival, as in a seed bank, give --fecundity-entries 1:2-",
+                f"first-row counts the entry from {quoted(stages[0])} to itself as births. If it "
+                "is survival, as in a seed bank, give --fecundity-entries 1:2-",
                 source,
             )
         return np.where(mask, 0, whole), np.where(mask, whole, 0), None
@@ -278,27 +282,29 @@ def split(
     known = t if f is None else f
     if whole is None or known is None:
         raise ReadError(
-            f"{source} has only {' and '.join(rates)}: it needs two of survival, fecundity and the "
-            "whole matrix"
+            f"{source} has only {' and '.join(rates)}: it needs two of survival (U), fecundity (F) "
+            "and the projection matrix (A)"
         )
     rest = _difference(whole, known + (0 if clonal is None else clonal), source)
     return (known, rest, clonal) if f is None else (rest, known, clonal)
 
 
 def _difference(whole: np.ndarray, part: np.ndarray, source: str) -> np.ndarray:
-    """The rest of the matrix. One that is truly negative is kept, so that it gets a status."""
+    """`whole - part`. An entry that is negative beyond rounding is kept, and so gets a status."""
     rest, unit = whole - part, max(last_place(whole), last_place(part))
     rounding = (part > 0) & (rest >= -1.001 * unit) & (rest <= 0.501 * unit)
     if np.any(rounding & (np.abs(rest) > 1e-9)):
         caution(
-            "where the whole matrix and its part differ by no more than their rounding, "
-            "the rest is taken to be 0.",
+            "where the projection matrix and the matrix subtracted from it differ by no more than "
+            "their rounding, the difference is taken to be 0.",
             source,
         )
     rest = np.where(rounding, 0, rest)
     if np.any(rest < 0):
         caution(
-            "an entry of the whole matrix is less than its part, so the rest is negative.", source
+            "an entry of the projection matrix is less than that of the matrix subtracted from it, "
+            "so the difference is negative.",
+            source,
         )
     return rest
 
@@ -319,8 +325,8 @@ def fecundity_mask(entries: Any, stages: Sequence[str], source: str) -> np.ndarr
     if entries is None:
         raise ReadError(
             f"{source} is one matrix, and jaxne does not guess which entries are fecundity. Name "
-            f"them with --fecundity-entries: {_SYNTAX}. If it holds survival alone, give the "
-            f"other matrix with --fecundity. The stages are {listed(stages)}."
+            f"them with --fecundity-entries: {_SYNTAX}. If it holds survival alone, give the other "
+            f"matrix with --fecundity. The stages are {listed(stages)}."
         )
     if not isinstance(entries, str):
         mask = np.asarray(entries)
@@ -353,8 +359,8 @@ def _span(text: str, stages: Sequence[str], source: str) -> slice:
         )
     if not spans:
         raise ReadError(
-            f"{source} has no stage {quoted(text)}: its stages are {listed(stages)}, "
-            f"numbered 1 to {len(stages)}"
+            f"{source} has no stage {quoted(text)}: its stages are {listed(stages)}, numbered 1 to "
+            f"{len(stages)}"
         )
     first, last = spans.pop()
     return slice(first - 1, last)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Table
-from jaxne.io.layouts.assembly import by_header, collect, group_of, refuse_near_twins
+from jaxne.io.layouts.assembly import by_header, collect, group_of, refuse_similar_names
 from jaxne.io.problems import ReadError, caution, check_limit, left_out, quoted
 
 REQUIRED = ("from", "to", "survival", "fecundity")
@@ -101,7 +101,7 @@ class _Paths:
         self._check_spelling(table, stages)
 
     def _check_spelling(self, table: Table, stages: list[dict[str, int]]) -> None:
-        """A slip in a name would otherwise make a new stage or population, and a wrong answer."""
+        """A typing error would otherwise make a new stage or population, and a wrong answer."""
 
         def line_of(member: int, stage: int | None = None) -> str:
             rows = self.member == member
@@ -109,9 +109,9 @@ class _Paths:
                 rows &= (self.source == stage) | (self.target == stage)
             return f"{table.source}, {table.line(int(rows.argmax()))}"
 
-        refuse_near_twins(self.names, line_of)
+        refuse_similar_names(self.names, line_of)
         for names, member in {tuple(known): k for k, known in enumerate(stages)}.items():
-            refuse_near_twins(names, lambda stage: line_of(member, stage))  # noqa: B023
+            refuse_similar_names(names, lambda stage: line_of(member, stage))  # noqa: B023
         left = np.zeros(len(self.stages), bool)
         left[self.first[self.member] + self.source] = True
         dead_ends = np.flatnonzero(~left[self.first[self.member] + self.target])
@@ -119,15 +119,15 @@ class _Paths:
             row = dead_ends[0]
             stage = self.stages[self.first[self.member[row]] + self.target[row]]
             caution(
-                f"{table.place(row, 'to')}: no path leaves {quoted(stage)}, so all in it die "
-                "without offspring, and yet count in the census. If it stands for death, delete "
-                "these rows: deaths are what survival leaves over. If it is a living stage, check "
-                "its spelling, or confirm it with a row of zeros."
+                f"{table.place(row, 'to')}: no path leaves {quoted(stage)}, so all its individuals "
+                "die without offspring, but still count in the census. If it stands for death, "
+                "delete these rows: mortality is 1 minus the total survival. If it is a living "
+                "stage, check its spelling, or confirm it with a row of zeros."
             )
 
 
 def _one_each(table: Table, key: str, owner: np.ndarray, count: int) -> np.ndarray:
-    """A number for each owner, which its rows may repeat or leave empty but not contradict."""
+    """One number for each population or stage, which its rows may repeat but not contradict."""
     values = table.numbers(key, counts=key in _COUNTS)
     rows = np.flatnonzero(~np.isnan(values))
     owners, first = np.unique(owner[rows], return_index=True)
@@ -159,7 +159,9 @@ def _mating(table: Table, paths: _Paths, fertile: np.ndarray) -> dict[str, np.nd
             found[key] = values
         gaps = np.flatnonzero(fertile & ~stated & np.isin(paths.member, paths.member[stated]))
         if key == "selfing" and len(gaps):
-            caution(f"{table.place(gaps[0], key)} is empty, so that stage is taken not to self.")
+            caution(
+                f"{table.place(gaps[0], key)} is empty, so that stage is given a selfing rate of 0."
+            )
     return found
 
 

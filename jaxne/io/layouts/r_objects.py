@@ -41,7 +41,7 @@ class Search(NamedTuple):
     options: Options
 
     def among(self, objects: Mapping[str, Value], path: list[str], alone: bool) -> Iterator[Found]:
-        """In a workspace. An object that is `alone` lends no name to its members."""
+        """The matrices of a workspace. An object that is `alone` is not part of their names."""
         if not alone:
             return self.in_list(objects, path)
         return (found for name, x in objects.items() for found in self.in_value(x, [name]))
@@ -179,7 +179,8 @@ def read_objects(objects: dict[str, Value], source: str, stem: str, options: Opt
         raise ReadError(f"{source} holds {in_full(objects)}: choose one with --sheet")
     if (tables or found) and (unused := [x.name for x in entries if not x.matrices]):
         left_out(
-            f"{in_full(unused)} are left out, as no part of a life history's square matrices.",
+            f"{in_full(unused)} are left out, since they are not among a life history's square "
+            "matrices.",
             source,
         )
     if tables and not is_database(objects[tables[0]]):
@@ -194,7 +195,7 @@ def read_objects(objects: dict[str, Value], source: str, stem: str, options: Opt
         raise ReadError(
             f"{source} has no square matrices, table of rates or COMPADRE database"
             + (f": it holds {in_full(objects)}" if objects else "")
-            + (". --sheet names a data frame, to be told what it lacks" * has_frames)
+            + (". To see which columns a data frame lacks, name it with --sheet" * has_frames)
         )
     return _collect(found, source, options)
 
@@ -209,7 +210,7 @@ def _tables(objects: dict[str, Value], search: Search, stem: str) -> list[str]:
     }
 
     def claimed(claims: tuple[Claim, ...]) -> list[str]:
-        kept = choice.worked_up(choice.claimed(frames.values(), claims, options), options)
+        kept = choice.without_raw_data(choice.claimed(frames.values(), claims, options), options)
         return [name for name, grid in frames.items() if grid in kept]
 
     if claims := choice.claims_for(options):
@@ -228,7 +229,7 @@ def _tables(objects: dict[str, Value], search: Search, stem: str) -> list[str]:
 
 
 def _is_no_matrix(frame: Value, grid: Grid) -> bool:
-    """Such a frame goes the way of a text file, and so gets the same advice."""
+    """A frame that is not a matrix is read as a text file is, and so gets the same advice."""
     header, *rows = grid.rows
     return plain(frame, grid.source).is_frame or is_other_table(header, [x[0] for x in rows])
 
@@ -277,7 +278,7 @@ def _note_lefko_means(found: list[tuple[str, dict[str, str | None]]], source: st
         if 0 < len(means) < len(found):
             caution(
                 f"{listed(means)}, with {key} 0, is the mean over {parts} that lefko3's lmean "
-                f"appends, and no place of its own. To leave it out, give --where '{key}!=0'.",
+                f"appends, and is not a real place. To leave it out, give --where '{key}!=0'.",
                 source,
             )
 
@@ -362,7 +363,7 @@ def _bin_names(kernel: Value, ipmr: Value = NULL) -> list[str]:
 
 
 def _domains(value: Value) -> Iterator[tuple[float, ...]]:
-    """Each is the least size, the greatest, and the number of bins."""
+    """An ipmr model's size domains: the least size, the greatest, and the number of bins."""
     if value.kind == "list":
         for item in value.items:
             yield from _domains(item)

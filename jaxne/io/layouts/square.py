@@ -11,7 +11,7 @@ from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell, is_number
 from jaxne.io.formats.grid import Grid, filled
 from jaxne.io.layouts.assembly import collect_members
-from jaxne.io.layouts.matrices import Labelled, is_count, loosely, member_from
+from jaxne.io.layouts.matrices import Labelled, is_count, member_from, plain_name
 from jaxne.io.layouts.stacks import collect_titled
 from jaxne.io.layouts.unknown import is_other_table, not_understood
 from jaxne.io.options import Options
@@ -194,8 +194,8 @@ def _labelled(grid: Grid, block: _Position) -> Labelled:
             and len(grid.rows[at]) <= block.columns[-1]
         ):
             raise ReadError(
-                f"{grid.source}, {grid.line(at)} is shorter than the other rows: a matrix needs "
-                "a cell for each stage"
+                f"{grid.source}, {grid.line(at)} is shorter than the other rows: a matrix needs a "
+                "cell for each stage"
             )
     try:
         values = grid.numbers(
@@ -205,7 +205,7 @@ def _labelled(grid: Grid, block: _Position) -> Labelled:
         )
     except ReadError as error:
         words = (sum(_is_text(grid.cell(at, k)) for at in block.rows) for k in block.columns)
-        if 2 * max(words) > len(block.rows) > 1:  # a column of words is no slip in a matrix
+        if 2 * max(words) > len(block.rows) > 1:  # with a column of words, it is not a matrix
             raise not_understood(grid) from None
         raise ReadError(
             f"{error}. It was read as a matrix, since no table that jaxne knows has its headings"
@@ -288,7 +288,7 @@ def _named_blocks(grid: Grid) -> list[Block]:
 
 
 def _alike(top: cells.Cell, left: cells.Cell) -> bool:
-    return left != "" and loosely(cells.label(top)) == loosely(cells.label(left))
+    return left != "" and plain_name(cells.label(top)) == plain_name(cells.label(left))
 
 
 def _is_whole(grid: Grid, block: Block) -> bool:

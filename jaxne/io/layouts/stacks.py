@@ -27,8 +27,8 @@ from jaxne.io.layouts.matrices import (
     Labelled,
     are_split,
     is_count,
-    loosely,
     member_from,
+    plain_name,
     role_of,
     split_title,
 )
@@ -68,8 +68,8 @@ def collect_found(found: Sequence[Found], options: Options) -> Collection:
             members[-1] = members[-1]._replace(model="individuals")
             caution(
                 "P and F are read as the kernels of an integral projection model, with a stage for "
-                "each bin, under the model of individuals. Its N_e hardly depends on the number of "
-                "bins, but fst does.",
+                "each bin, under the model of individuals. N_e hardly depends on the number of "
+                "bins, but the F_st among stages (fst) does.",
                 x.matrices["survival"].source,
             )
     names = [x.name for x in found]
@@ -93,7 +93,10 @@ def collect_titled(
     if len(by_title) == len(titled) and (sets := kernel_sets(by_title, source, options)):
         used = {name for names in sets.values() for name in names.values()}
         if rest := [title for title in by_title if title not in used]:
-            left_out(f"{in_full(rest)} are left out, as no part of a model's P and F.", source)
+            left_out(
+                f"{in_full(rest)} are left out, since they are not a model's P, F or C kernel.",
+                source,
+            )
         models = [
             Found(label or default, {role: by_title[name] for role, name in x.items()}, {}, True)
             for label, x in sets.items()
@@ -157,8 +160,8 @@ def kernel_sets(
     if shares_kernels and ("" in sets or (len(sets) > 1 and all(map(_PROCESS.search, sets)))):
         raise ReadError(
             f"{source} has the kernels {listed(matrices)}, and those with longer names could be "
-            "other models, or further parts of the first. Add up the parts of one model into P "
-            "and F, or give each model both kernels under its own label, as in P_2031 and F_2031"
+            "either separate models or parts of the same model. Add up the parts of one model into "
+            "P and F, or give each model both kernels under its own label, as in P_2031 and F_2031"
         )
     return {label: {role: name for role, (name,) in x.items()} for label, x in sets.items()}
 
@@ -169,14 +172,14 @@ def claim_keyed(grid: Grid, options: Options) -> Reader | None:
     if not rows:
         return None
     names = [*map(cells.label, grid.rows[rows[0]])]
-    places = {loosely(name): k for k, name in enumerate(names) if name}
+    places = {plain_name(name): k for k, name in enumerate(names) if name}
     if len({*names} - {""}) < filled(names):  # matrices side by side
         return None
-    numbered = {k for k, x in enumerate(names) if cells.is_number(x) or loosely(x).isdecimal()}
+    numbered = {k for k, x in enumerate(names) if cells.is_number(x) or plain_name(x).isdecimal()}
     found = []
     for column in (k for k in range(len(names)) if k not in numbered):
         first = cells.label(grid.cell(rows[1], column))
-        if not (loosely(first) in places or is_count([first])):
+        if not (plain_name(first) in places or is_count([first])):
             continue
         labels = [cells.label(grid.cell(at, column)) for at in rows[1:]]
         stages = _stage_columns(names, places, column, labels)
@@ -228,8 +231,8 @@ def _stage_columns(
 ) -> list[int]:
     """The columns that the labels name, if they do so until the first label comes round again."""
     first = labels[: labels.index(labels[0], 1)] if labels[0] in labels[1:] else labels
-    if all(loosely(label) in places for label in {*first}):
-        found = {places.get(loosely(label), -1) for label in {*labels}} - {-1}
+    if all(plain_name(label) in places for label in {*first}):
+        found = {places.get(plain_name(label), -1) for label in {*labels}} - {-1}
         return [] if column in found else sorted(found)
     after = names[column + 1 : column + 1 + len(first)]
     numbered = is_count(first) and len(after) == len(first) and is_count(after)
@@ -251,8 +254,8 @@ def _read_keyed(
     stages = [*map(table.heading, columns)]
     if len({tuple(labels[k] for k in rows) for rows in groups}) > 1:
         # The rows are in no one order, so the stages take that of the header.
-        order = {loosely(stage): k for k, stage in enumerate(stages)}
-        groups = [sorted(x, key=lambda k: order.get(loosely(labels[k]), n)) for x in groups]
+        order = {plain_name(stage): k for k, stage in enumerate(stages)}
+        groups = [sorted(x, key=lambda k: order.get(plain_name(labels[k]), n)) for x in groups]
 
     def matrix(rows: list[int]) -> Labelled:
         if len(rows) != n:

@@ -70,8 +70,8 @@ def stage_table(grid: Grid) -> ReadError:
     timed = find_header(grid, lambda keys: any(map(_DURATION.search, keys))) is not None
     return ReadError(
         f"{grid.source} is a stage table{' with durations' * timed}, which does not say how many "
-        "leave each stage in a step. jaxne needs that: split each stage's survival into staying "
-        "and growing, and give them as a table of from, to, survival and fecundity; or give a life "
+        "individuals leave each stage in a time step. Split each stage's survival into stasis and "
+        "growth, and give them as a table of from, to, survival and fecundity; or give a life "
         "table with a row for each age"
     )
 
@@ -113,8 +113,8 @@ def not_understood(grid: Grid) -> ReadError:
             else "text with no rates in it"
         )
     return ReadError(
-        f"{grid.source} is in no layout that jaxne knows. It looks most like {likeness}. Its "
-        f"fullest row has {listed(filter(None, grid.rows[at]), 100)}"
+        f"{grid.source} is in no layout that jaxne knows. It looks most like {likeness}. Its row "
+        f"with the most cells has {listed(filter(None, grid.rows[at]), 100)}"
     )
 
 
@@ -130,6 +130,6 @@ def lacks_columns(grid: Grid, options: Options) -> ReadError:
         return ReadError(f"{grid.source} has no columns that {options.of_tables[0]} could describe")
     fullest = max(grid.rows[:20], key=filled)
     return ReadError(
-        f"{grid.source} has no header with {listed(wanted)}. {flag} is for {kind}. Its fullest row "
-        f"has {listed(filter(None, fullest), 100)}"
+        f"{grid.source} has no header with {listed(wanted)}. {flag} is for {kind}. Its row with "
+        f"the most cells has {listed(filter(None, fullest), 100)}"
     )

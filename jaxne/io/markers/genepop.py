@@ -7,7 +7,7 @@ import string
 
 import numpy as np
 
-from jaxne.io.markers.individuals import Facts, Typed
+from jaxne.io.markers.individuals import Facts, Genotyped
 from jaxne.io.problems import ReadError, caution, check_limit, listed, quoted
 
 _POP = re.compile(r"pop(?:[ \t][^,]*+)?[\s,;]*|pop[_-]?\d+", re.IGNORECASE)
@@ -26,7 +26,7 @@ def is_genepop(lines: list[Line]) -> bool:
     return _first_pop(lines) is not None
 
 
-def read_genepop(lines: list[Line], source: str) -> Typed:
+def read_genepop(lines: list[Line], source: str) -> Genotyped:
     """From the lines below the title. An allele of 00 or 000 is missing.
 
     A haploid locus is left out.
@@ -53,7 +53,7 @@ def read_genepop(lines: list[Line], source: str) -> Typed:
     parsed = [_genotypes(batch, len(loci), source) for batch in batches]
     numbers, digits = map(np.concatenate, zip(*parsed, strict=True))
     alleles = _alleles(numbers, digits, loci, [at for at, _ in rows], source)
-    return Typed(alleles, _facts(groups, source))
+    return Genotyped(alleles, _facts(groups, source))
 
 
 def _first_pop(lines: list[Line]) -> int | None:
@@ -68,7 +68,7 @@ def _genotypes(individuals: list[Line], loci: int, source: str) -> tuple[np.ndar
         if wrong := _FIRST_WRONG.match(text):
             raise ReadError(
                 f"{source}, line {at}: {quoted(wrong[1])} is not a diploid genotype of 4 or 6 "
-                "digits: another ploidy, or a lost leading zero, would do that"
+                "digits: it may have another ploidy, or have lost a leading zero"
             )
         rows.append(text.split())
         if len(rows[-1]) != loci:
@@ -99,7 +99,7 @@ def _alleles(
         raise ReadError(f"{source} has only haploid or dominant loci, but the model is diploid")
     if haploid.any():
         names = listed(itertools.compress(loci, haploid))
-        caution(f"{source}: left out, for being haploid: {names}.")
+        caution(f"{source}: these loci are haploid, and are left out: {names}.")
     pair = np.divmod(numbers[:, ~haploid], 10 ** (width[~haploid] // 2))
     alleles = np.stack([x.astype(np.int16) for x in pair], -1)
     alleles[alleles == 0] = -1

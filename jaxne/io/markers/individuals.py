@@ -35,7 +35,7 @@ _NO_NAME |= {"NULL", "null", "None", "none", "NONE"}
 Facts = dict[str, list]
 
 
-class Typed(NamedTuple):
+class Genotyped(NamedTuple):
     """What the reader of a format gives."""
 
     alleles: np.ndarray
@@ -83,14 +83,15 @@ def with_family_names(facts: Facts, table: Table) -> Facts:
             table.count_as_read(key)
             caution(
                 f"{table.source}: its names are repeated, so each individual is named with its "
-                f"{quoted(table.heading(key))} too, as in {quoted(names[-1])}. Samples must be "
-                "random draws, which mothers with their own offspring are not."
+                f"{quoted(table.heading(key))} too, as in {quoted(names[-1])}. The comparison "
+                "assumes random samples, and mothers sampled with their own offspring are not "
+                "random."
             )
             return facts | {"name": names}
     return facts
 
 
-def joined(typed: Typed, table: Table, source: str) -> Typed:
+def joined(typed: Genotyped, table: Table, source: str) -> Genotyped:
     """With the facts from a table of samples, by name or else by group.
 
     A name on several of its rows is an individual that was caught several times.
@@ -99,16 +100,16 @@ def joined(typed: Typed, table: Table, source: str) -> Typed:
     by = next((x for x in ("name", "group") if x in given and x in facts), None)
     if by is None:
         raise ReadError(
-            f"{where} cannot be joined to {source}: both need the individuals' names, each its "
-            "own, in a column `name`, or both need a `group`"
+            f"{where} cannot be joined to {source}: both need a unique name for each individual, "
+            "in a column `name`, or both need a `group`"
         )
     table.note_unused()
     unique = facts if by == "name" else given
     for key, count in collections.Counter(filter(None, unique[by])).items():
         if count > 1:
             raise ReadError(
-                f"{source if by == 'name' else where}: the {by} {quoted(key)} is repeated, so "
-                "the samples cannot be joined by it: keep one row for each"
+                f"{source if by == 'name' else where}: the {by} {quoted(key)} is repeated, so the "
+                "samples cannot be joined by it: keep one row for each"
             )
     rows = grouped(given[by])
     pairs = [(k, row) for k, key in enumerate(facts[by]) if key for row in rows.get(key, ())]
@@ -118,7 +119,9 @@ def joined(typed: Typed, table: Table, source: str) -> Typed:
             f"genotypes have {listed(dict.fromkeys(facts[by]), 4)}"
         )
     if absent := [x for x in dict.fromkeys(facts[by]) if not x or x not in rows]:
-        caution(f"Left out, for having no row in {where}, and so no stage: {listed(absent, 6)}.")
+        caution(
+            f"These have no row in {where}, and so no stage, and are left out: {listed(absent, 6)}."
+        )
     present = set(facts[by])
     if spare := [x for x in rows if x not in present]:
         caution(f"{where} has rows with no genotype: {listed(spare, 6)}.")
@@ -128,7 +131,7 @@ def joined(typed: Typed, table: Table, source: str) -> Typed:
     facts |= {x: [values[k] for k in other] for x, values in given.items()}
     if by == "group" and "stage" in given:
         del facts["group"]  # the table has said what the groups mean
-    return Typed(
+    return Genotyped(
         typed.alleles if own == [*range(len(typed.alleles))] else typed.alleles[own], facts
     )
 
@@ -139,7 +142,7 @@ def with_stages(facts: Facts, source: str) -> Facts:
     if "stage" in facts and len(groups) > 1 and facts["stage"] != facts["group"]:
         caution(
             f"{source}: the groups {listed(groups)} are taken as one population. If they are "
-            "different places, their differences will pass for drift."
+            "different places, their differentiation will be mistaken for genetic drift."
         )
     if "stage" in facts or not groups:
         return facts

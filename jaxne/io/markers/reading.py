@@ -15,12 +15,13 @@ from typing import Any
 
 from jaxne.demography.hints import hint
 from jaxne.io.formats import cells, opening, r_files
+from jaxne.io.formats.cells import FENCE
 from jaxne.io.formats.grid import Grid, Table, filled, find_header
 from jaxne.io.formats.opening import is_frame
-from jaxne.io.formats.text import FENCE, decode
+from jaxne.io.formats.text import decode
 from jaxne.io.markers import individuals
 from jaxne.io.markers.genepop import is_genepop, read_genepop
-from jaxne.io.markers.individuals import Typed
+from jaxne.io.markers.individuals import Genotyped
 from jaxne.io.markers.tables import counts_row, read_genalex, read_table
 from jaxne.io.markers.vcf import read_vcf
 from jaxne.io.options import Options
@@ -52,14 +53,17 @@ _SAMPLE_ROWS = 40
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class GenotypeOptions:
-    """What a file of genotypes cannot say itself."""
+    """The options with which a user says how a file of genotypes is to be read."""
 
     zero: str | None = choice(
-        None, ("missing", "allele"), "What 0 means in a table; by default its calls decide."
+        None,
+        ("missing", "allele"),
+        "Whether 0 in a table is a missing call or an allele. By default it is inferred from the "
+        "calls.",
     )
     genotypes_sheet: str | None = option(None, "NAME", "The sheet that holds the genotypes.")
     calls: str | None = choice(
-        None, ("counts",), "Say that a table has 0, 1 or 2 copies of an allele at each locus."
+        None, ("counts",), "Read each locus as a count of 0, 1 or 2 copies of one allele."
     )
 
     def __post_init__(self) -> None:
@@ -76,22 +80,48 @@ def read_genotypes(
     encoding: str | None = None,
     calls: str | None = None,
 ) -> Genotypes:
-    """The diploid, codominant genotypes in a file or a pandas frame.
+    """Read the diploid, codominant genotypes in a file or a pandas frame.
 
-    The format is recognised from the content; docs/markers.md describes each.
+    The format is recognised from the content. Each individual needs a stage, which comes from a
+    column `stage`, from `samples`, or else from the name of its group.
 
     Args:
-        path: Genepop, GenAlEx, VCF, or a table with one column or two for each locus.
-        samples: a table or frame with a `name` or `group`, and its `stage` and `year` or `step`.
-            It replaces what the genotypes' file says of those.
-        interval: the years in one step of the life history. By default 1.
-        zero: whether 0 in a table is "missing" or an "allele". By default its calls decide.
-        genotypes_sheet: the sheet, or the object of an R file, that holds the genotypes.
-        encoding: that of the text files, if it is not UTF-8 and has no byte-order mark.
-        calls: "counts", for a table with 0, 1 or 2 copies of an allele, where 1 is a heterozygote.
+        path: The path of a Genepop, GenAlEx or VCF file, or of a table with a row for each
+            individual and one or two columns for each locus. A table may be CSV, TSV, xlsx,
+            Parquet, an R data frame or a pandas frame.
+        samples: The path of a table, or a pandas frame, that gives each individual's `name` or
+            `group`, with its `stage` and its `year` or `step`. It replaces what the file of
+            genotypes says of those.
+        interval: The length of one time step of the life history, in years. By default it is 1.
+        zero: Whether 0 in a table is a `"missing"` call or an `"allele"`. By default this is
+            inferred from the calls, with a `ReadWarning`.
+        genotypes_sheet: The name of the sheet, or of the object of an R file, that holds the
+            genotypes.
+        encoding: The encoding of the text files, if it is not UTF-8 and they have no byte-order
+            mark.
+        calls: `"counts"`, if a table gives each locus as 0, 1 or 2 copies of one allele, so that 1
+            is a heterozygote.
+
+    Returns:
+        `Genotypes`, for `compare_markers`. Its `alleles` have the shape `(individuals, loci, 2)`,
+        and are -1 where a call is missing.
 
     Raises:
-        ReadError: a ValueError that names the cause, and the line or cell.
+        ReadError: The file cannot be read. The message names the cause, and the line or cell.
+
+    Examples:
+        >>> import jaxne
+        >>> import pandas as pd
+        >>> table = pd.DataFrame(
+        ...     {
+        ...         "name": ["a1", "a2", "j1"],
+        ...         "stage": ["adult", "adult", "juvenile"],
+        ...         "locus_x": ["120/124", "120/120", "124/124"],
+        ...         "locus_y": ["88/90", "NA", "90/90"],
+        ...     }
+        ... )
+        >>> jaxne.read_genotypes(table).alleles[1].tolist()
+        [[120, 120], [-1, -1]]
     """
     own = GenotypeOptions(zero=zero, genotypes_sheet=genotypes_sheet, calls=calls)
     options, source = Options(encoding=encoding), "the frame" if is_frame(path) else str(path)
@@ -115,7 +145,7 @@ def read_genotypes(
         raise ReadError(f"{source}: {error}") from None
 
 
-def _in_file(path: Any, options: Options, own: GenotypeOptions) -> Typed:
+def _in_file(path: Any, options: Options, own: GenotypeOptions) -> Genotyped:
     if is_frame(path):
         return _in_grids(opening.open_grids(path, options), own)
     source = str(path)
@@ -175,7 +205,7 @@ def _lines(first: bytes, stream: io.BufferedReader, source: str) -> Iterator[byt
         yield line
 
 
-def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
+def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Genotyped:
     """The genotypes of the one sheet that has any."""
     if own.genotypes_sheet is not None:
         names = [grid.name for grid in grids]
@@ -184,7 +214,7 @@ def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
             raise ReadError(f"the genotypes have no sheet {quoted(own.genotypes_sheet)}: {has}")
         grids = [grids[names.index(own.genotypes_sheet)]]
     found, errors = {}, []
-    # The largest sheet is the likeliest to be meant, and so its fault is the one to tell.
+    # The largest sheet is the likeliest to be meant, so its error is the one to report.
     grids = sorted(grids, key=lambda grid: -sum(map(len, grid.rows)))
     for grid in [grid for grid in grids if not grid.hidden] or grids:
         try:
@@ -205,7 +235,7 @@ def _in_grids(grids: list[Grid], own: GenotypeOptions) -> Typed:
         )
     if errors:
         caution(f"The genotypes are those of the sheet {quoted(name)}; no other could be read.")
-    # Its two rows for each individual may have headings that pass for those of pairs of columns.
+    # A STRUCTURE file, with two rows for each individual, can look like two columns for each locus.
     names, timed = found[name].facts.get("name", []), found[name].facts.keys() & {"year", "step"}
     if len(grids) == 1 and 0 < 2 * len({*names}) == len(names) and not timed:
         for kind in filter(None, map(_other_format, grids)):

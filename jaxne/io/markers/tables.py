@@ -16,7 +16,7 @@ from jaxne.demography.hints import hint
 from jaxne.io.formats import cells
 from jaxne.io.formats.cells import Cell
 from jaxne.io.formats.grid import Grid, Table, filled, find_header
-from jaxne.io.markers.individuals import HEADINGS, Typed, facts_in, is_blank, with_family_names
+from jaxne.io.markers.individuals import HEADINGS, Genotyped, facts_in, is_blank, with_family_names
 from jaxne.io.problems import ReadError, caution, first_few, listed, quoted
 
 _FACTS = {key for keys in HEADINGS.values() for key in keys}
@@ -42,7 +42,7 @@ _MISSING, _ZERO, _ONE = range(3)
 Locus = tuple[str, ...]
 
 
-def read_table(grid: Grid, zero: str | None, are_counts: bool) -> Typed:
+def read_table(grid: Grid, zero: str | None, are_counts: bool) -> Genotyped:
     """The loci are told from the other columns by their headings, or by their calls."""
     header = find_header(grid, lambda keys: len(keys) > 2 and bool(keys & _FACTS))
     if header is None:
@@ -70,7 +70,7 @@ def read_table(grid: Grid, zero: str | None, are_counts: bool) -> Typed:
     if not spans:
         first = next((k for k, key in enumerate(keys) if key and key not in _FACTS), 0)
         _refuse_other_markers(grid, header, first, None)
-    return _typed_in(grid, header, names, spans, zero)
+    return _genotyped_in(grid, header, names, spans, zero)
 
 
 def _with_row_names(grid: Grid) -> tuple[Grid, int]:
@@ -154,9 +154,9 @@ def _split_letters(text: str) -> str | None:
     return "/".join(text).replace("0", ".") if _RUN_TOGETHER.fullmatch(text) else None
 
 
-def _typed_in(
+def _genotyped_in(
     grid: Grid, header: int, names: list[str], spans: Sequence[range], zero: str | None
-) -> Typed:
+) -> Genotyped:
     """The genotypes below a header of `names`, in which each locus has a span of columns."""
     names = list(names)
     for span in spans:
@@ -172,7 +172,7 @@ def _typed_in(
         calls[calls == _ZERO] = _MISSING
     facts = with_family_names(facts_in(table), table)
     table.note_unused()
-    return Typed(_numbered(calls, [*alleles]), facts)
+    return Genotyped(_numbered(calls, [*alleles]), facts)
 
 
 def _refuse_other_markers(grid: Grid, header: int, column: int, ploidy: int | None) -> None:
@@ -182,7 +182,7 @@ def _refuse_other_markers(grid: Grid, header: int, column: int, ploidy: int | No
     if ploidy is not None and ploidy > 2:
         cause = f"has a ploidy of {ploidy}, but the model is diploid"
     elif values and values <= {"0", "1"} and _all_binary(grid, header, column):
-        cause = "holds only 0 and 1, as dominant markers do. Those hide heterozygotes"
+        cause = "holds only 0 and 1, as dominant markers do, in which heterozygotes cannot be seen"
     else:
         cause = hint(
             "is not a diploid locus: it may have another ploidy. If it is a count of alleles, in "
@@ -249,8 +249,8 @@ def _calls(table: Table, locus: Locus, alleles: dict[str, int]) -> np.ndarray:
         word = next(x for x in kinds if not x.isdecimal())
         place = table.place(int(np.argmax((calls == alleles[word]).any(1))), locus[0])
         raise ReadError(
-            f"{place}: this locus has both numbers and {listed([word])} as alleles: write NA for "
-            "a missing one"
+            f"{place}: this locus has both numbers and {listed([word])} as alleles: write NA for a "
+            "missing one"
         )
     return calls
 
@@ -285,7 +285,7 @@ def counts_row(grid: Grid) -> int | None:
     return None
 
 
-def read_genalex(grid: Grid, top: int) -> Typed:
+def read_genalex(grid: Grid, top: int) -> Genotyped:
     """An allele of 0 is missing. Columns after the loci may give the stage and the year."""
     loci, individuals = (int(cells.label(x)) for x in grid.rows[top][:2])
     header = next((at for at in range(top + 2, len(grid.rows)) if grid.cell(at, 2) != ""), None)
@@ -315,7 +315,7 @@ def read_genalex(grid: Grid, top: int) -> Typed:
             "correct the count in the first cell, or the ploidy"
         )
     spans = [range(k, k + 2) for k in range(2, 2 + 2 * loci, 2)]
-    typed = _typed_in(grid, header, names, spans, "missing")
+    typed = _genotyped_in(grid, header, names, spans, "missing")
     if len(typed.alleles) != individuals:
         raise ReadError(
             f"{grid.source} says that it has {individuals} individuals, but has "
@@ -333,6 +333,6 @@ def _check_group_sizes(grid: Grid, top: int, groups: list[str]) -> None:
     if stated and stated not in (runs, [*collections.Counter(groups).values()]):
         given, found = (first_few([*map(str, x)], 12) for x in (stated, runs))
         caution(
-            f"{grid.source}, {grid.line(top)} gives populations of {given}, but the rows' "
-            f"labels give {found}. The labels are used: check that they are right."
+            f"{grid.source}, {grid.line(top)} gives populations of {given}, but the rows' labels "
+            f"give {found}. The labels are used: check that they are right."
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxne.io.formats.cells import trimmed
 from jaxne.io.formats.text import decode
-from jaxne.io.markers.individuals import Typed
+from jaxne.io.markers.individuals import Genotyped
 from jaxne.io.problems import ReadError, caution, check_limit, quoted
 
 _MOST_ALLELES = 127
@@ -19,7 +19,7 @@ _ALLELE = np.full(256, _OTHER, np.int8)
 _ALLELE[[*b".0123456789"]] = range(-1, 10)
 
 
-def read_vcf(lines: Iterable[bytes], source: str, encoding: str | None) -> Typed:
+def read_vcf(lines: Iterable[bytes], source: str, encoding: str | None) -> Genotyped:
     """The GT of each site that has not failed a filter. A dot is a missing allele."""
     names: list[str] = []
     calls, left_out = bytearray(), collections.Counter[str]()
@@ -54,7 +54,7 @@ def read_vcf(lines: Iterable[bytes], source: str, encoding: str | None) -> Typed
     if failed_calls:
         caution(f"{source}: {failed_calls:,} calls whose FT is not PASS are taken as missing.")
     alleles = np.frombuffer(calls, np.int8).reshape(-1, len(names), 2)
-    return Typed(alleles.swapaxes(0, 1), {"name": names})
+    return Genotyped(alleles.swapaxes(0, 1), {"name": names})
 
 
 def _failed_calls(keys: bytes, calls: bytes) -> list[int]:

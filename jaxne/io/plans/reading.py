@@ -12,7 +12,8 @@ from jaxtyping import Array
 from jaxne.demography.collections import Collection
 from jaxne.forecasts.scenario import Scenario
 from jaxne.io.formats import opening
-from jaxne.io.formats.text import FENCE, decode
+from jaxne.io.formats.cells import FENCE
+from jaxne.io.formats.text import decode
 from jaxne.io.options import Options, PathLike
 from jaxne.io.plans.settings import OF_THE_WHOLE_FILE, Settings, scenario_of, settings_of
 from jaxne.io.plans.vortex_elements import is_xml
@@ -24,13 +25,26 @@ from jaxne.studies.question import Question
 
 
 class Scenarios(Mapping[str, Scenario]):
-    """The result of `read_scenarios`: each `Scenario` by its name, in the order of the file.
+    """The result of `read_scenarios`: a read-only mapping from names to each `Scenario`.
+
+    The scenarios are in the order of the file, and `compare` takes the first as the baseline.
 
     Attributes:
-        seed, expected: as the file gives them. `key` is what they mean to `compare`.
-        interval: the length of a step in years, if the file gives it.
-        refused: for each scenario of a Vortex project that cannot be run, the reason.
-        files: every file that was read.
+        seed: The random seed that the file gives, or the default.
+        expected: Whether the file asks for deterministic forecasts.
+        key: The JAX random key of that seed, to pass to `compare`, or None if `expected` is true.
+        interval: The length of a time step in years, or None if the file does not give it.
+        refused: A dictionary from the name of each Vortex scenario that cannot be run to the
+            reason.
+        files: The path of every file that was read, as a tuple.
+
+    Examples:
+        >>> import jaxne
+        >>> plans = jaxne.read_scenarios(jaxne.examples.parrot_file())
+        >>> len(plans), plans.refused
+        (3, {})
+        >>> isinstance(plans["stop poaching"], jaxne.Scenario)
+        True
     """
 
     def __init__(
@@ -66,22 +80,24 @@ class Scenarios(Mapping[str, Scenario]):
 
 
 def read_scenarios(path: PathLike) -> Scenarios:
-    """The management scenarios in a scenario file (TOML), or in a Vortex 10 project (XML).
+    """Read the management scenarios in a scenario file (TOML) or a Vortex 10 project (XML).
 
-    docs/scenarios.md describes the first, and docs/vortex.md the second. A Vortex scenario that
-    cannot be translated is left out, with a `ReadWarning` that names the cause.
+    A Vortex scenario that cannot be translated is left out, with a `ReadWarning` that names the
+    cause. The manual's pages on scenarios and on Vortex describe the two kinds of file.
 
     Args:
-        path: the file. Its format is recognised from its content.
+        path: The path of the file, whose format is recognised from its content. A scenario file
+            must be saved as UTF-8, and the files that it names are relative to its own folder.
 
     Returns:
-        A mapping from names to `Scenario`, for `compare`. It also has the file's `key` and
-        `interval`, and the Vortex scenarios that were `refused`.
+        `Scenarios`: a mapping from names to each `Scenario`, for `compare`. It also has the file's
+        random `key`, its `interval`, and the Vortex scenarios that were `refused`.
 
     Raises:
-        ReadError: a ValueError that names the cause, and the plan, key or line.
+        ReadError: The file cannot be read. The message names the cause, and the plan, key or line.
 
-    Example:
+    Examples:
+        >>> import jaxne
         >>> plans = jaxne.read_scenarios(jaxne.examples.parrot_file())
         >>> print(*plans, sep=", ")
         do nothing, stop poaching, release birds
@@ -92,23 +108,38 @@ def read_scenarios(path: PathLike) -> Scenarios:
         plans, refused, interval = read_project(data, str(path))
         scenarios = {name: plan.scenario for name, plan in plans.items()}
         return Scenarios(scenarios, Question(interval=interval), [Path(path)], refused)
-    return _of_toml(_parsed(decode(data, str(path), None), str(path)), Path(path).expanduser())
+    # TOML must be Unicode, and a few short names are too little text to guess a code page from.
+    text = decode(data, str(path), None, guess=False)
+    return _of_toml(_parsed(text, str(path)), Path(path).expanduser())
 
 
 def _parsed(text: str, source: str) -> dict[str, Any]:
     if not text.strip():
         raise ReadError(f"{source} is empty")
-    # Text that was copied from a page may have its code fence, and no-break spaces round "=".
+    # Text that was copied from a page may have its code fence, and no-break spaces by "=".
     text = re.sub(rf"(?m)^{FENCE}$", "", re.sub("\r\n?", "\n", text))
     try:
-        return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", text))
+        table = tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", text))
     except tomllib.TOMLDecodeError as error:
+        _refuse_garbled(text, source)
         curly = " Its quotes must be straight, and not curly." * bool(re.search("[“”‘’]", text))
         raise ReadError(
             f"{source} is neither a Vortex project nor a scenario file in TOML: {error}.{curly}"
         ) from None
     except RecursionError:
         raise ReadError(f"{source} has lists or tables that are nested too deeply") from None
+    if "\ufffd" in repr(table):  # in a comment it does no harm
+        _refuse_garbled(text, source)
+    return table
+
+
+def _refuse_garbled(text: str, source: str) -> None:
+    for at, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in line and not line.lstrip().startswith("#"):
+            raise ReadError(
+                f"{source}, line {at} is not UTF-8, so its names would be garbled: save the file "
+                "again with the encoding UTF-8"
+            )
 
 
 def _of_toml(table: dict[str, Any], path: Path) -> Scenarios:
@@ -125,7 +156,7 @@ def _of_toml(table: dict[str, Any], path: Path) -> Scenarios:
     for name, changes in plans.items():
         with _within(f"{path}, plan {quoted(name)}"):
             for key in (x for x in OF_THE_WHOLE_FILE if x in changes):
-                raise ValueError(f"{key} holds for every plan, so give it above the first")
+                raise ValueError(f"{key} holds for every plan, so give it above the first plan")
             settings = shared.changed_by(settings_of(changes, path.parent))
             scenarios[name] = scenario_of(_rates(settings, already_read), settings, question)
             files += settings.files()

@@ -100,8 +100,9 @@ def scenario_of(collection: Collection, settings: Settings, question: Question) 
     subject = Joining(**settings.of(Joining)).applied(Subject.of(collection, given), source)
     if not subject.sites and len(subject.rows) > 1:
         raise ValueError(
-            f"a plan is for one population, and the rates have {listed(subject.populations.names)}"
-            ". Choose one with `where`, or join them as sites with `links` or `dispersal`"
+            "a plan is for one population, and the rates have "
+            f"{listed(subject.populations.names)}. Choose one with `where`, or join them as sites "
+            "with `links` or `dispersal`"
         )
     if not has_start(collection, given.get("sizes")):
         raise ValueError("a forecast needs a census: give `census`, or add it to the rates' file")

@@ -55,7 +55,7 @@ def is_project(path: Path) -> bool:
 
 
 def read_project(data: bytes, source: str) -> Project:
-    """Raises a ReadError unless some scenario can be run. Each of the others gets a note."""
+    """The scenarios that can be run, with a note on each other one. Raises if there are none."""
     check_limit(source, len(data), "bytes of scenarios")
     plans: dict[str, Plan] = {}
     refused: dict[str, str] = {}
@@ -96,7 +96,9 @@ def _opened(data: bytes, source: str) -> tuple[dict[str, Node], list[str]]:
     """The scenarios by name, and any options of the whole project that refuse them all."""
     root = xml_tree(data, source)
     if root.tag != _ROOT:
-        raise ReadError(f"{source} is no Vortex project: its first element is {quoted(root.tag)}")
+        raise ReadError(
+            f"{source} is not a Vortex project: its first element is {quoted(root.tag)}"
+        )
     if (version := root.get("Version", "")).partition(".")[0] != "10":
         raise ReadError(f"{source} is from Vortex {quoted(version)}, and only version 10 is read")
     try:

@@ -32,7 +32,7 @@ class Species:
     breeds: np.ndarray
     monogamous: bool
     sex_ratio: np.ndarray  # the share of each sex at birth
-    #: The correlation of good years for reproduction with those for survival.
+    #: The environmental correlation between reproduction and survival.
     concordance: float
 
     @classmethod
@@ -81,11 +81,11 @@ class Breeders(NamedTuple):
     allee: float = 0.0
 
 
-class Disaster(NamedTuple):
+class SiteCatastrophe(NamedTuple):
     """One kind of catastrophe at one site, with Vortex's own severities."""
 
     local: bool = False
-    chance: float = 0.0
+    probability: float = 0.0
     survival: float = 1.0
     reproduction: float = 1.0
 
@@ -105,7 +105,7 @@ class Site:
     survival_variation: np.ndarray
     fecundity_variation: float
     correlation: float
-    disasters: list[Disaster]
+    catastrophes: list[SiteCatastrophe]
 
     def matrices(self, species: Species) -> tuple[np.ndarray, np.ndarray]:
         """Survival and fecundity, from each column's stage into each row's."""
@@ -116,7 +116,7 @@ class Site:
 
 
 def site_of(population: Node, species: Species, start: str, viability: float) -> Site:
-    """A population's rates. `viability` is the share of young that the founders' kinship spares."""
+    """A population's rates. `viability` is that of young at the founders' kinship."""
     living = 1 - _by_age(population, species, "Mort")
     sd = _by_age(population, species, "Mort", prefix="EV")
     survival = living[:, 1:] * (np.arange(1, species.oldest + 1) < species.oldest)
@@ -128,9 +128,9 @@ def site_of(population: Node, species: Species, start: str, viability: float) ->
     if not (pool and (alive * species.breeds).any(1).all()):
         raise ValueError(f"the rates{population.whose} leave one sex with no breeders")
 
-    disasters = [*map(_disaster, population.all("Catastrophes/Catastrophe"))]
+    catastrophes = [*map(_catastrophe, population.all("Catastrophes/Catastrophe"))]
     # Vortex's stable age distribution allows for the mean effect of catastrophes.
-    on_average = math.prod(1 - x.chance * (1 - x.reproduction) for x in disasters)
+    on_average = math.prod(1 - x.probability * (1 - x.reproduction) for x in catastrophes)
     stable = _stable_ages(alive * max(on_average, 1e-9), species.breeds[0])
 
     # A litter has one father, so his success is as clumped as its mother's, or more so.
@@ -153,7 +153,7 @@ def site_of(population: Node, species: Species, start: str, viability: float) ->
         _survival_variation(survival, sd[:, 1:], population),
         cv,
         float(np.clip((in_first_year + r * in_breeding) / cv, -1, 1)) if cv else 0.0,
-        disasters,
+        catastrophes,
     )
 
 
@@ -176,8 +176,8 @@ def _survival_variation(survival: np.ndarray, sd: np.ndarray, population: Node) 
     scale = np.divide(sd, largest, out=np.zeros_like(sd), where=largest > 0)
     for sex, age in np.argwhere(scale > 1):
         raise ValueError(
-            f"EV{SEXES[sex]}Mort age {age + 1}{population.whose} is {100 * sd[sex, age]:g}, and "
-            f"no mortality of {100 * (1 - survival[sex, age]):g}% can vary so much"
+            f"EV{SEXES[sex]}Mort age {age + 1}{population.whose} is {100 * sd[sex, age]:g}, and no "
+            f"mortality of {100 * (1 - survival[sex, age]):g}% can vary so much"
         )
     return scale
 
@@ -206,13 +206,14 @@ def _breeders(population: Node) -> Breeders:
     if not (at_capacity <= low <= 100 and low and steepness):
         raise ValueError(
             f"the density dependence{population.whose} goes from {low:g}% (DDP0) to "
-            f"{at_capacity:g}% (DDPK) with a DDSlope of {steepness:g}, and only a fall is modelled"
+            f"{at_capacity:g}% (DDPK) with a DDSlope of {steepness:g}, and only a decline with "
+            "density is modelled"
         )
     return Breeders(low / 100, at_capacity / low, steepness, allee)
 
 
 def _litters(population: Node, system: Node) -> tuple[float, float]:
-    """The mean of a breeding female's young in a year, and that of each one's full sibs."""
+    """A breeding female's mean number of young in a year, and a newborn's mean number of sibs."""
     rates = population["ReproductiveRates"]
     counts = np.arange(system["maxBroods"].whole(1, 100) + 1)
     broods = _distribution(rates, "Brood", "n", counts)
@@ -220,14 +221,16 @@ def _litters(population: Node, system: Node) -> tuple[float, float]:
     if normal == system.is_on("UseFullDistr"):
         raise ValueError("one of UseNormal and UseFullDistr must be True")
     if normal:
-        sizes, chances = _rounded_normal(rates["BroodMean"], rates["BroodSD"])
+        sizes, probabilities = _rounded_normal(rates["BroodMean"], rates["BroodSD"])
     else:
         sizes = np.arange(1, system["maxBroodSize"].whole(1, 1000) + 1)
-        chances = _distribution(rates, "BroodSize", "size", sizes)
+        probabilities = _distribution(rates, "BroodSize", "size", sizes)
     system.unused("maxBroodSize")
     rates.unused("Brood", "BroodSize", "BroodMean", "BroodSD")
-    size, count = chances @ sizes, broods @ counts
-    pairs = count * (chances @ (sizes * (sizes - 1))) + broods @ (counts * (counts - 1)) * size**2
+    size, count = probabilities @ sizes, broods @ counts
+    pairs = (
+        count * (probabilities @ (sizes * (sizes - 1))) + broods @ (counts * (counts - 1)) * size**2
+    )
     return count * size, pairs / (count * size) if count else 0.0
 
 
@@ -249,20 +252,20 @@ def _rounded_normal(mean: Node, sd: Node) -> tuple[np.ndarray, np.ndarray]:
     return sizes, np.diff([0, *below, 1])
 
 
-def _disaster(catastrophe: Node) -> Disaster:
+def _catastrophe(catastrophe: Node) -> SiteCatastrophe:
     catastrophe.unused("Label", "GlobalLocal", "SeverityMort", "SeverityRepro")
-    if not (chance := catastrophe["Frequency"].share()):
-        return Disaster()
-    return Disaster(
+    if not (probability := catastrophe["Frequency"].share()):
+        return SiteCatastrophe()
+    return SiteCatastrophe(
         catastrophe["GlobalLocal"].choice("Global", "Local") == "Local",
-        chance,
+        probability,
         catastrophe["SeverityMort"].number(0, 1),
         catastrophe["SeverityRepro"].number(),
     )
 
 
 def _stable_ages(alive: np.ndarray, mothers: np.ndarray) -> np.ndarray:
-    """The stable age distribution, from the young of one year's mother that live to each age."""
+    """The stable age distribution, from how many of a mother's yearly young reach each age."""
     growth = np.roots(np.r_[1, -alive[0] * mothers]).real.max()  # by the Euler-Lotka equation
     stable = alive / growth ** np.arange(alive.shape[1])
     return stable / stable.sum()
@@ -279,7 +282,9 @@ def _start(
     census = float(counts.sum()) if start == "Specified" else sizes["InitialN"].number()
     sizes.unused("InitialN")
     if not counts.any() and sizes["InitialN"].number():
-        raise ValueError(f"the age distribution{sizes.whose} is {start}, but has no one in it")
+        raise ValueError(
+            f"the age distribution{sizes.whose} is {start}, but has no individuals in it"
+        )
     return census, counts if counts.any() else stable
 
 

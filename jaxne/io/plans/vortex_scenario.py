@@ -56,7 +56,7 @@ def translated(scenario: Node) -> tuple[Collection, dict[str, Any], list[str]]:
     notes = parts.notes + _state_variables(scenario)
     if "kinship" in genetics:
         notes.append(
-            "gene diversity here includes SetKin, k, and Vortex's GeneDiv does not: divide ours "
+            "gene diversity here includes SetKin, k, and Vortex's GeneDiv does not: divide jaxne's "
             "by 1 - k to compare them."
         )
     if faults := [*itertools.islice(scenario.faults(), 5)]:
@@ -80,7 +80,7 @@ def _extinction(settings: Node) -> str | float:
 
 
 def _genetics(scenario: Node, populations: list[Node]) -> tuple[dict[str, float], float]:
-    """The genetic settings, and the share of young that the founders' kinship spares."""
+    """The genetic settings, and the viability of young at the founders' kinship."""
     description, settings = scenario["SpeciesDescription"], {}
     given = [x.optional("GeneticManagement/SetKin") for x in populations]
     kinship = max(x.number(0, 0.99) if x and x.text() else 0 for x in given)
@@ -104,7 +104,7 @@ def _genetics(scenario: Node, populations: list[Node]) -> tuple[dict[str, float]
 
 
 def _state_variables(scenario: Node) -> list[str]:
-    """They act through formulas alone, and a scenario that uses any formula is refused."""
+    """A note on any state variables. They act only through formulas, which refuse a scenario."""
     paths = "StateVariables/*/*", "PopulationRates/Population/PopStateVariables/*"
     variables = [x for path in paths for x in scenario.all(path)]
     labels = [x["Label"].text() for x in variables]
@@ -242,22 +242,22 @@ class _Parts:
         """Each kind, once for every frequency that it has among the sites."""
         declared = self.scenario.optional("SpeciesDescription/Catastrophes")
         count = declared.element.get("nCats", "") if declared else "0"
-        for site in (x for x in self.sites if str(len(x.disasters)) != count):
-            raise ValueError(f"nCats is {count!r}, but a population has {len(site.disasters)}")
-        for number, kind in enumerate(zip(*(x.disasters for x in self.sites), strict=True), 1):
-            harmful = [x for x in kind if x.chance and (x.survival, x.reproduction) != (1, 1)]
-            timings = dict.fromkeys((x.local, x.chance) for x in harmful)
+        for site in (x for x in self.sites if str(len(x.catastrophes)) != count):
+            raise ValueError(f"nCats is {count!r}, but a population has {len(site.catastrophes)}")
+        for number, kind in enumerate(zip(*(x.catastrophes for x in self.sites), strict=True), 1):
+            harmful = [x for x in kind if x.probability and (x.survival, x.reproduction) != (1, 1)]
+            timings = dict.fromkeys((x.local, x.probability) for x in harmful)
             if sum(not local for local, _ in timings) > 1:
                 raise ValueError(
                     f"catastrophe {number} is Global, but its Frequency differs by site"
                 )
-            for local, chance in timings:
-                struck = np.array([(x.local, x.chance) == (local, chance) for x in kind])
+            for local, probability in timings:
+                struck = np.array([(x.local, x.probability) == (local, probability) for x in kind])
                 survival = np.where(struck, [x.survival for x in kind], 1)
                 # The severity for survival strikes the first year too, which is part of fecundity.
                 fecundity = survival * np.where(struck, [x.reproduction for x in kind], 1)
                 yield {
-                    "chance": chance,
+                    "chance": probability,
                     "survival": self._by_stage([*survival], rest=1),
                     "fecundity": self._by_stage([*fecundity], rest=1),
                     **({"local": True} if local and len(kind) > 1 else {}),
@@ -282,7 +282,7 @@ class _Parts:
                 yield site, (("first", first), ("last", last), ("every", every)), numbers
 
     def harvests(self) -> list[dict[str, Any]]:
-        """One for each sex and age. The first breeding age stands for all adults."""
+        """A harvest for each sex and age. The first breeding age stands for all adults."""
         species, taken = self.species, collections.defaultdict[tuple, dict](dict)
         criteria = "HarvCriteria", "IHarvCriteria"
         for site, schedule, numbers in self._scheduled("Harvest", "Harvest", criteria):
@@ -296,7 +296,7 @@ class _Parts:
         ]
 
     def releases(self) -> list[dict[str, Any]]:
-        """One for each schedule. Adults are released at the first breeding age."""
+        """A supplementation for each schedule. Adults are released at the first breeding age."""
         released = collections.defaultdict[tuple, dict](dict)
         for site, schedule, numbers in self._scheduled(
             "Supplementation", "Supplement", ["Criteria"]
@@ -308,7 +308,7 @@ class _Parts:
         ]
 
     def dispersal(self) -> dict[str, Any]:
-        """The links among sites. Individuals move once they have grown a year older."""
+        """Dispersal among the sites. Individuals move once they have grown a year older."""
         if len(self.names) == 1:
             self.scenario.unused("Dispersal")
             return {}
@@ -326,7 +326,9 @@ class _Parts:
         sexes = [k for k, sex in enumerate(SEXES) if part.is_on(f"{sex}Dispersal")]
         arriving = part["DispersalSurvival"].share()
         if links and sexes and youngest > oldest:
-            raise ValueError("LowerDispersalAge to UpperDispersalAge holds no age from 1")
+            raise ValueError(
+                "the range from LowerDispersalAge to UpperDispersalAge includes no age of 1 or more"
+            )
         if not (links and sexes):
             return {"dispersal": 0}
         moving = [self.species.span(sex, youngest, oldest) for sex in sexes]

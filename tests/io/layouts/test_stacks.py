@@ -186,7 +186,7 @@ def test_refusals(saved, text, message):
         (
             "no,name,years_in_stage,survival_rate,eggs\n1,larva,1,0.3,0\n2,young,3,0.7,0\n"
             "3,grown,10,0.85,4\n",
-            "stage table with durations.*split each stage's survival",
+            "stage table with durations.*each stage's survival",
         ),
         ("tag,size1,size2,alive\n" + "a,1.5,2,yes\n" * 30, "most like individual records"),
         ("origin,target,rate\n" + "a,b,0.5\n" * 9, "most like a table of paths"),

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from jaxne import ReadError, ReadWarning, read_genotypes
 from jaxne.io.markers import genepop
 from jaxne.io.problems import LIMITS
-from tests.io.helpers import R, csv, r_factor, r_frame, rda, rds
+from tests.io.helpers import R, csv, r_factor, r_frame, rda, rds, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxne.ReadWarning")
 
@@ -218,3 +218,10 @@ def test_genepop_is_parsed_in_batches(saved, monkeypatch):
     genotypes, peak = peak_bytes(saved(text))
     assert_array_equal(genotypes.alleles, alleles)
     assert peak < 15 * len(text)
+
+
+def test_a_markdown_fence_is_not_an_individual(saved, tmp_path):
+    quoted = saved('"```csv",,,,,,,\n' + csv(table()) + '"```",,,,,,,\n')
+    sheet = workbook(tmp_path / "calls.xlsx", calls=[["```csv"], *table(), ["```"]])
+    for path in (quoted, sheet):
+        assert_array_equal(read_genotypes(path).alleles, ALLELES)

@@ -128,7 +128,7 @@ def test_samples_join_by_group_and_an_individual_may_be_caught_twice(file):
     assert found.step.tolist() == [0, 2, 0]
     assert_array_equal(found.alleles, np.array(ALLELES)[[0, 0, 2]])
     said = " ".join(str(x.message) for x in notes)
-    assert "no stage: 'b', 'd'" in said and "no genotype: 'z'" in said
+    assert "left out: 'b', 'd'" in said and "no genotype: 'z'" in said
     assert "1 that failed a filter, 1 with haploid calls" in said
     with pytest.raises(ReadError, match="2020.*whole step"):
         read_genotypes(file(VCF), twice, interval=3)
@@ -159,7 +159,7 @@ def test_what_zero_means(file, recwarn, calls, zero, alleles):
     [
         (GENEPOP, "taken as stages and years"),
         (GENEPOP.replace("adult_2015_1", "seed_2010_1"), "'seed_2010_1' are repeated"),
-        ("t\nL1\nmt\npop\na, 0102 01\nb, 0101 02\n", "haploid: 'mt'"),
+        ("t\nL1\nmt\npop\na, 0102 01\nb, 0101 02\n", "haploid.*'mt'"),
         (SLASHES, "columns 'date' are not used"),
         (SLASHES.replace("date", "site"), "taken as one population"),
         (PAIRS, "A year is taken as one step"),

@@ -141,3 +141,12 @@ def test_the_example_can_be_drawn_in_float32(float32):
         lambda key: jaxne.forecast(plan.life, **plan.keywords, key=key).census, jax.random.key(0)
     )
     assert (census.shape, census.dtype) == ((51,), "float32")
+
+
+def test_a_file_in_a_code_page_is_refused_and_not_garbled(read):
+    text = 'rates = "deer.csv"\ncensus = 100\n[plans."不干预"]\n'
+    for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+        assert [*read(text.encode(encoding))] == ["不干预"]
+    with pytest.raises(jaxne.ReadError, match="line 3.*UTF-8"):
+        read(text.encode("gbk"))
+    assert [*read(f"# 鹦鹉\n{text.replace('不干预', 'a')}".encode("gbk"))] == ["a"]

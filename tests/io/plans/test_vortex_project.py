@@ -248,7 +248,7 @@ WHOLE = (PROJECTS / "wren.xml").read_text()
         ('<!DOCTYPE a [<!ENTITY b "c">]>' + WHOLE.replace(">plain<", ">&b;<"), "DOCTYPE"),
         (WHOLE.replace(">plain<", ">&b;<"), "undefined entity"),
         ("<a>" * 50 + "</a>" * 50, "16 levels"),
-        ("<html></html>", "no Vortex project"),
+        ("<html></html>", "not a Vortex project"),
         (WHOLE.replace('Version="10.5.4.0"', 'Version="9.99"'), "9.99"),
     ],
     ids=lambda x: x[:12],

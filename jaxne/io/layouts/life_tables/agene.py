@@ -63,7 +63,7 @@ def _read(grid: Grid, options: Options, name: str) -> Collection:
         words = _words(grid, lines[k])
         if _are_numbers(words, 7):
             raise ReadError(
-                f"{grid.source}, {grid.line(lines[k])} is an age more than its table says it has"
+                f"{grid.source}, {grid.line(lines[k])} is one age more than its table says it has"
             )
         if not _are_numbers(words, 3):
             title, k = " ".join(map(cells.label, words)), k + 1
@@ -85,8 +85,9 @@ def _read(grid: Grid, options: Options, name: str) -> Collection:
         censuses.append(recruits * per_recruit)
         title, k = "", k + 1 + int(ages)
     caution(
-        f"{grid.source} is read as AgeNe does: births are scaled to a constant size, and the "
-        "census follows from the recruits. The sex ratio is taken to be the share of males."
+        f"{grid.source} is read as AgeNe reads it: births are scaled to give a constant population "
+        "size, and the census follows from the recruits. The sex ratio is taken to be the share of "
+        "males."
     )
     return collect_members(names, members, {}, np.array(censuses)).with_breeding()
 
@@ -96,7 +97,10 @@ def _member(
 ) -> tuple[Member, float]:
     """The life history, and its individuals for each recruit."""
     if table[-1, [1, 4]].any():
-        caution(f"{source}: nobody outlives AgeNe's last age, so its survival is taken to be 0.")
+        caution(
+            f"{source}: in AgeNe no individual outlives the last age, so its survival is taken to "
+            "be 0."
+        )
         table[-1, [1, 4]] = 0
     female, male = Sex(*table[:, 1:4].T), Sex(*table[:, 4:7].T)
     alive = [
@@ -127,8 +131,8 @@ def _possible(factors: np.ndarray, means: np.ndarray, alive: np.ndarray, at: str
         )
         caution(
             f"the Poisson factors of {' and of '.join(ages)} are less than whole numbers of "
-            "offspring allow, as happens in ages of few individuals. They are raised to the least "
-            "possible.",
+            "offspring allow, as can happen in age classes with few individuals. They are raised "
+            "to the smallest possible value.",
             at,
         )
     return np.where(low, least, factors)

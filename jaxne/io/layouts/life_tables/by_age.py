@@ -20,7 +20,7 @@ from jaxne.io.layouts.assembly import (
 )
 from jaxne.io.layouts.life_tables.columns import (
     SURVIVAL,
-    Run,
+    AgeRows,
     agreed,
     is_age,
     kinds_of,
@@ -79,30 +79,36 @@ def _read(table: Table, options: Options, name: str) -> Collection:
     within = [*zip(ages.starts, row_sexes, strict=True)] if row_sexes else ages.starts
     groups, metadata = keyed_rows(table, within, "age")
 
-    def run_of(rows: list[int], sex: str) -> Run:
+    def age_rows(rows: list[int], sex: str) -> AgeRows:
         rows = [k for k in rows if not row_sexes or row_sexes[k] == sex]
         if not rows:
             raise ReadError(f"one of its life tables has no rows for {sex}s")
         rows.sort(key=ages.starts.__getitem__)
-        _check_steps(table, ages.key, run := Run(rows, np.array([ages.starts[k] for k in rows])))
+        _check_steps(
+            table, ages.key, run := AgeRows(rows, np.array([ages.starts[k] for k in rows]))
+        )
         return run
 
-    runs = [[run_of(rows, sex) for sex in sexes] for rows in groups]
+    runs = [[age_rows(rows, sex) for sex in sexes] for rows in groups]
     distinct = [run for own in runs for run in (own if row_sexes else own[:1])]
     survival = Survival(table, columns, distinct, options)
     births = Births(table, columns, survival, distinct, options)
 
-    def from_age_one(run: Run, sex: str) -> tuple[Sex, float]:
+    def from_age_one(run: AgeRows, sex: str) -> tuple[Sex, float]:
         # No sex takes the other's Poisson factors.
         own, common = ([x for x in columns if (x.kind, x.sex) == ("factor", y)] for y in (sex, ""))
         factor = None
         if own or common:
             what = "Poisson factor, and disagree: remove one"
             factor = np.nan_to_num(agreed(own or common, run.rows, what), nan=1)
-        rates = Sex(_ended(table, ages, run, survival.of(run, sex)), births.of(run, sex), factor)
+        rates = Sex(
+            _with_last_survival(table, ages, run, survival.of(run, sex)),
+            births.of(run, sex),
+            factor,
+        )
         return _from_age_one(table, run, rates, survival, sex)
 
-    members = [_member([*map(from_age_one, own, sexes)], _sons(ratios, own)) for own in runs]
+    members = [_member([*map(from_age_one, own, sexes)], _sex_ratio(ratios, own)) for own in runs]
     if labels := [x for x in metadata if cells.key(x) not in ("census", *table.population_keys)]:
         left_out(f"the columns {in_full(labels)} only label the results, and change no rate.")
     if len(headed) == 1 and not row_sexes:
@@ -133,7 +139,7 @@ def _sex_ratios(table: Table, sexes: int) -> np.ndarray:
     return np.full(len(table), np.nan)
 
 
-def _sons(ratios: np.ndarray, runs: list[Run]) -> float:
+def _sex_ratio(ratios: np.ndarray, runs: list[AgeRows]) -> float:
     """The share of males at birth."""
     given = [ratios[k] for run in runs for k in run.rows if not np.isnan(ratios[k])]
     if len({*given}) > 1:
@@ -141,7 +147,7 @@ def _sons(ratios: np.ndarray, runs: list[Run]) -> float:
     return given[0] if given else 0.5
 
 
-def _ended(table: Table, ages: Ages, run: Run, survival: np.ndarray) -> np.ndarray:
+def _with_last_survival(table: Table, ages: Ages, run: AgeRows, survival: np.ndarray) -> np.ndarray:
     """The survival with a value for the last age, which a cohort's numbers cannot give."""
     is_open, last = ages.open[run.rows[-1]], survival[-1]
     if len(run.rows) > 1 and ages.widths[run.rows[-1]] > 1.5 * (run.ages[1] - run.ages[0]):
@@ -160,39 +166,46 @@ def _ended(table: Table, ages: Ages, run: Run, survival: np.ndarray) -> np.ndarr
         )
     elif np.isnan(last):
         last = 0
-        caution("the table gives no survival past its last age, so none live longer.")
+        caution(
+            "the table gives no survival past its last age, so that is taken to be the maximum age."
+        )
     elif last == 0 and is_open:
-        caution("the last age is marked as open, but its survival is 0, so none stay in it.")
+        caution(
+            "the last age is marked as open, but its survival is 0, so no individual stays in it."
+        )
     return np.r_[survival[:-1], last]
 
 
 def _from_age_one(
-    table: Table, run: Run, rates: Sex, given: Survival, sex: str
+    table: Table, run: AgeRows, rates: Sex, given: Survival, sex: str
 ) -> tuple[Sex, float]:
     """One sex's rates from age 1, and its survival from birth to there."""
     rows, (survival, births, factor) = run.rows, rates
-    # Ages that nobody reaches are no stages.
+    # Ages that no individual reaches are not stages.
     count = next((k + 1 for k, x in enumerate(survival) if x == 0), len(rows))
     for k in np.flatnonzero(births[count:] > 0)[:1] + count:
         left_out(
-            "nobody lives to this age, so its births are left out.",
+            "no individual lives to this age, so its births are left out.",
             f"{table.source}, {table.line(rows[k])}",
         )
     if survival[count - 1] > 0:
-        caution("the last age survives, so it is an open class, in which its survivors stay.")
+        caution(
+            "the last age has a survival above 0, so it is an open class, in which its survivors "
+            "stay."
+        )
     first = int(run.ages[0] == 0)
     if first and births[0] > 0:
         raise ReadError(
-            f"{table.source}, {table.line(rows[0])} has births at age 0, but nobody breeds when "
-            "born. If that row is the first year of life, number the ages from 1"
+            f"{table.source}, {table.line(rows[0])} has births at age 0, but newborns cannot "
+            "breed. If that row is the first year of life, number the ages from 1"
         )
     if count <= first:
-        raise ReadError(f"{table.source}, {table.line(rows[0])}: nobody survives age 0")
+        raise ReadError(f"{table.source}, {table.line(rows[0])}: no individual survives age 0")
     surviving = survival[0] if first else given.to_first_age(run, sex)
     if first:
         caution(
-            "the table starts at age 0. The census is taken just before breeding, so its stages "
-            "are ages 1 and up, and fecundity is births times the survival to age 1."
+            "the table starts at age 0. A pre-breeding census is assumed, so the stages are ages 1 "
+            "and up, and fecundity is births times the survival to age 1."
         )
     elif surviving == 1:
         caution("the table starts at age 1, so its births are taken to be recruits to age 1.")
@@ -209,8 +222,8 @@ def _member(parts: list[tuple[Sex, float]], sons: float) -> Member:
             f"the sex ratio is the share of males at birth, and cannot be {quoted(sons)}"
         )
     caution(
-        f"the table has two sexes: a female's births are her sons and daughters, {sons:.0%} of "
-        "them male."
+        "the table has two sexes: a female's births are taken to be her sons and daughters "
+        f"together, {sons:.0%} of them male."
     )
     surviving = sons * sons_surviving + (1 - sons) * daughters_surviving
     female = female._replace(births=female.births * surviving)
@@ -254,7 +267,7 @@ def _read_ages(table: Table, survival_keys: Sequence[str], options: Options) -> 
     return first._replace(open=np.any([x.open for x in (first, *others)], 0).tolist())
 
 
-def _check_steps(table: Table, key: str, run: Run) -> None:
+def _check_steps(table: Table, key: str, run: AgeRows) -> None:
     """Refuse ages that are uneven, or that leave out the youngest."""
     rows, ages = run
     step = ages[1] - ages[0] if len(ages) > 1 else 1
@@ -270,8 +283,8 @@ def _check_steps(table: Table, key: str, run: Run) -> None:
         )
     if step != 1:
         caution(
-            f"the ages go up by {step:g}, which is one step. If they are years, give --interval "
-            f"{step:g}."
+            f"the ages go up by {step:g}, which is taken as one time step. If they are years, give "
+            f"--interval {step:g}."
         )
 
 
@@ -325,5 +338,5 @@ def _drop_workings(table: Table, age_keys: Sequence[str], survival_keys: Sequenc
 
     if workings := [*filter(is_working, ageless)]:
         lines = ", ".join(map(table.line, workings))
-        left_out(f"what has no age is left out: {lines}.")
+        left_out(f"the rows with no age are left out: {lines}.")
         table.drop_rows({*workings})

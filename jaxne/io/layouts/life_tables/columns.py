@@ -44,7 +44,7 @@ class Column(NamedTuple):
 
     @property
     def counts(self) -> bool:
-        """Whether the values are too large to be chances."""
+        """Whether the values are too large to be probabilities."""
         return bool(np.nanmax(self.values, initial=0) > 1.5)
 
     def has_symbol(self, letters: str) -> bool:
@@ -52,7 +52,7 @@ class Column(NamedTuple):
         return bool(re.search(rf"(?<![a-zA-Z])[{letters}][\s(_]*x", self.heading))
 
 
-class Run(NamedTuple):
+class AgeRows(NamedTuple):
     """The rows of one life table, or of one of its sexes, from the youngest age."""
 
     rows: list[int]
@@ -70,7 +70,7 @@ def is_age(key: str) -> bool:
 
 
 def sex_of(text: str) -> str:
-    """ "female", "male", or nothing."""
+    """The sex that a word or symbol names: "female", "male", or "" for neither."""
     return next((sex for sex, words in _SEXES.items() if re.fullmatch(words, text.lower())), "")
 
 
@@ -153,7 +153,7 @@ def kinds_of(table: Table, options: Options) -> dict[str, tuple[str, str]]:
 
 
 def read_columns(table: Table, kinds: dict[str, tuple[str, str]]) -> list[Column]:
-    """Those with any number in them, in an order that does not depend on the file's."""
+    """The columns that hold any number, in an order that does not depend on the file's."""
     columns = []
     for key, (kind, sex) in kinds.items():
         heading = unicodedata.normalize("NFKC", table.heading(key))
@@ -171,7 +171,7 @@ def of_sex(columns: Sequence[Column], sex: str, what: str) -> list[Column]:
     for whose in (sex, "", "female", "male"):
         if found := [column for column in columns if column.sex == whose]:
             if whose not in (sex, ""):
-                caution(f"the table has no {what} of {sex}s, who are given the other sex's.")
+                caution(f"the table has no {what} of {sex}s, so those of the other sex are used.")
             return found
     return []
 

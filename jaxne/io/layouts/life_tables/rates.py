@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Table
-from jaxne.io.layouts.life_tables.columns import SURVIVAL, Column, Run, agreed, lacking, of_sex
+from jaxne.io.layouts.life_tables.columns import SURVIVAL, AgeRows, Column, agreed, lacking, of_sex
 from jaxne.io.layouts.matrices import last_place
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, listed, quoted
@@ -32,7 +32,7 @@ class Survival:
     """A table's columns of survival, each with one meaning for all its life tables."""
 
     def __init__(
-        self, table: Table, columns: Sequence[Column], runs: Sequence[Run], options: Options
+        self, table: Table, columns: Sequence[Column], runs: Sequence[AgeRows], options: Options
     ) -> None:
         self._table, self._runs = table, runs
         self._fertile = sum(
@@ -44,14 +44,14 @@ class Survival:
         else:
             found = [x for x in found if options.survival_column or self._is_survival(x)]
             plain = [x for x in found if x.kind != "survival"]
-            found = [self._settled(x, plain) if x.kind == "survival" else x for x in found]
+            found = [self._with_meaning(x, plain) if x.kind == "survival" else x for x in found]
         if not found:
             what = "survival (sx), survivorship (lx) or numbers alive (nx)"
             raise lacking(table, what, "--survival-column")
         found.sort(key=lambda x: (SURVIVAL.index(x.kind), last_place(x.values)))
         self.columns = [x for x in found if not self._is_years_lived(x, found)]
 
-    def of(self, run: Run, sex: str) -> np.ndarray:
+    def of(self, run: AgeRows, sex: str) -> np.ndarray:
         """From each age to the next, by the most direct column. Any others must agree."""
         first, *others = columns = of_sex(self.columns, sex, "survival")
         for column in columns:
@@ -73,7 +73,7 @@ class Survival:
             survival = np.where(np.isnan(survival), own, survival)
         return survival
 
-    def to_first_age(self, run: Run, sex: str) -> float:
+    def to_first_age(self, run: AgeRows, sex: str) -> float:
         """Survival from birth to the first age, in a table with no age 0; 1 if it is not given."""
         for column in of_sex(self.columns, sex, "survival"):
             first = column.values[run.rows[0]]
@@ -86,8 +86,9 @@ class Survival:
                 return float(first)
             if column.kind == "from-birth" and column.counts and np.log10(first or 1) % 1:
                 caution(
-                    f"{quoted(column.heading)} starts at no round number, and there is no age 0. "
-                    "If it counts the survivors of, say, 1,000 born, add those as a row for age 0."
+                    f"{quoted(column.heading)} does not start at a round number, and there is no "
+                    "age 0. If it counts the survivors of, say, 1,000 born, add those as a row for "
+                    "age 0."
                 )
         return 1
 
@@ -106,7 +107,7 @@ class Survival:
         return column.kind != "alive" or column.counts
 
     def _is_years_lived(self, column: Column, columns: list[Column]) -> bool:
-        """Capital Lx is that beside lx, or where it does not fit as survivorship."""
+        """Capital Lx is the years lived if it is beside lx, or does not fit as survivorship."""
         others = [x for x in columns if x.sex == column.sex and not x.has_symbol("L")]
         lived = column.has_symbol("L") and any(
             x.kind == "from-birth" or not self._agree(x, column) for x in others
@@ -118,13 +119,13 @@ class Survival:
     def _agree(self, first: Column, second: Column) -> bool:
         return not any(len(_disagreements(first, second, run.rows)) for run in self._runs)
 
-    def _settled(self, column: Column, plain: list[Column]) -> Column:
-        """A heading such as sx or px, which is used for several things."""
+    def _with_meaning(self, column: Column, plain: list[Column]) -> Column:
+        """The column with its meaning decided, for a heading such as sx or px that has several."""
         kind, reason = self._reading(column, [x for x in plain if x.sex == column.sex])
         if reason:
             caution(
-                f"{quoted(column.heading)} is read as {_IN_WORDS[kind]}, since {reason}. "
-                "--survival-is gives another meaning."
+                f"{quoted(column.heading)} is read as {_IN_WORDS[kind]}, since {reason}. If that "
+                "is wrong, give --survival-is."
             )
         return column._replace(kind=kind)
 
@@ -137,7 +138,7 @@ class Survival:
         starts_at_one = (firsts == 1).all() and all(len(run.rows) > 2 for run in runs)
         falls = not any((np.diff(values[run.rows]) > 0).any() for run in runs)
         if column.counts and (capital or (not known and falls)):
-            return "alive", "" if capital else "its values are past 1"
+            return "alive", "" if capital else "its values are above 1"
         for kind in ("to-next", "into-age", "from-birth") if others else ():
             if all(self._agree(column._replace(kind=kind), other) for other in others):
                 return kind, "" if kind == "to-next" else f"that fits {quoted(others[0].heading)}"
@@ -146,7 +147,7 @@ class Survival:
         if others or column.counts:
             return "to-next", ""
         lasts = [run.rows[-1] for run in runs]
-        # Under any other meaning, nobody would live to have the last age's births.
+        # Under any other meaning, no individual would live to have the last age's births.
         ends = any(not values[k] > 0 and self._fertile[k] for k in lasts)
         if np.isnan(firsts).all() and not ends:
             return "into-age", "the first age has none"
@@ -203,14 +204,15 @@ def _check(table: Table, column: Column, rows: list[int]) -> None:
     if column.kind in ("alive", "from-birth"):
         for k in np.flatnonzero(np.diff(values) > 0):
             raise ReadError(
-                f"{table.place(rows[k + 1], column.key)} rises with age, which no cohort does. If "
-                "it is survival from each age to the next, give --survival-is to-next"
+                f"{table.place(rows[k + 1], column.key)} rises with age, which is impossible for "
+                "the survivors of a cohort. If it is survival from each age to the next, give "
+                "--survival-is to-next"
             )
         return
     for k in np.flatnonzero(values > 1.01):
         raise ReadError(
-            f"{table.place(rows[k], column.key)}: a chance of {values[k]:g} is past 1. Divide "
-            "percentages by 100, or for numbers alive give --survival-is alive"
+            f"{table.place(rows[k], column.key)}: a probability of {values[k]:g} is above 1. "
+            "Divide percentages by 100, or for numbers alive give --survival-is alive"
         )
 
 
@@ -222,7 +224,7 @@ class Births:
         table: Table,
         columns: Sequence[Column],
         survival: Survival,
-        runs: Sequence[Run],
+        runs: Sequence[AgeRows],
         options: Options,
     ) -> None:
         self._table, self._survival, self._runs = table, survival, runs
@@ -236,18 +238,18 @@ class Births:
                     f"{quoted(deaths[0].heading)} is the death rate, since it follows from the "
                     "survival. Add a column of births as 'bx', or name one with --births-column"
                 )
-            found = [x for x in found if not self._gives_way(x, found)]
+            found = [x for x in found if not self._is_superseded(x, found)]
         if not found:
             raise lacking(table, "births (bx, mx or fx)", "--births-column")
         self.columns = [self._per_parent(column, options.births_are) for column in found]
 
-    def of(self, run: Run, sex: str) -> np.ndarray:
-        """By age. Two columns of them must agree."""
+    def of(self, run: AgeRows, sex: str) -> np.ndarray:
+        """The births per parent at each age. If two columns give them, they must agree."""
         columns = of_sex(self.columns, sex, "births")
         what = "births, and disagree: choose one with --births-column"
         return agreed(columns, run.rows, what)
 
-    def _gives_way(self, column: Column, columns: list[Column]) -> bool:
+    def _is_superseded(self, column: Column, columns: list[Column]) -> bool:
         """Beside mx, the capitals Fx and Bx are something else, such as a whole class's births."""
         rivals = [x for x in columns if x.sex == column.sex and not x.has_symbol("BF")]
         if column.has_symbol("BF") and rivals:
@@ -255,7 +257,7 @@ class Births:
         return column.has_symbol("BF") and bool(rivals)
 
     def _is_death_rate(self, column: Column) -> bool:
-        """Ecologists' mx is births. That of actuaries is deaths over the time lived at an age."""
+        """To ecologists mx is births. To actuaries it is deaths over the time lived at an age."""
         if not re.search(r"(?<![a-z])m_?x", cells.key(column.heading)):
             return False
         parts = [self._beside_deaths(column, run) for run in self._runs]
@@ -281,8 +283,8 @@ class Births:
             )
         return False
 
-    def _beside_deaths(self, column: Column, run: Run) -> np.ndarray:
-        """The column, the share that die and the step, at the ages in which some die, not all."""
+    def _beside_deaths(self, column: Column, run: AgeRows) -> np.ndarray:
+        """The column, the mortality and the step, at the ages with a mortality between 0 and 1."""
         dying = 1 - self._survival.of(run, column.sex or self._survival.columns[0].sex)
         step = np.full(len(dying), np.diff(run.ages[:2]).sum() or 1)
         return np.array([column.values[run.rows], dying, step])[:, (dying > 0) & (dying < 1)]
@@ -296,8 +298,8 @@ class Births:
             )
         if not cohorts and not stated and column.has_symbol("BF"):
             caution(
-                f"{quoted(column.heading)} is read as births per parent, since there are no "
-                "numbers alive for it to be the total of."
+                f"{quoted(column.heading)} is read as births per parent, since the table has no "
+                "numbers alive by which to divide a total."
             )
         if not cohorts or not (
             stated == "total" if stated else self._are_totals(column, cohorts[0])
@@ -307,7 +309,7 @@ class Births:
         return column._replace(values=column.values / np.where(alive > 0, alive, 1))
 
     def _are_totals(self, column: Column, cohort: Column) -> bool:
-        """Capital Bx and Fx usually are. The R0 that each meaning would give is the test."""
+        """Whether births are totals, as Bx and Fx usually are. The R0 of each meaning decides."""
         name, births = quoted(column.heading), column.values
         capital = column.has_symbol("BF")
         whole = not np.nansum(births % 1)
@@ -339,7 +341,7 @@ class Births:
             )
         caution(
             f"{name} is read as "
-            f"{'the total births at each age' if totals else 'births per parent'}: {readings}. "
-            "--births-are gives the other meaning."
+            f"{'the total births at each age' if totals else 'births per parent'}: {readings}. If "
+            "that is wrong, give --births-are."
         )
         return totals

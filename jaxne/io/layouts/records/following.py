@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxne.io.formats import cells
-from jaxne.io.layouts.records.steps import (
+from jaxne.io.layouts.records.transitions import (
     DIED,
     MISSED,
     NOTHING,
     UNKNOWN,
-    Newcomers,
-    Steps,
-    Words,
+    Labels,
+    NewIndividuals,
+    Transitions,
     living_stages,
     no_start,
     numbered,
@@ -50,11 +50,11 @@ class Status(NamedTuple):
     """A column that marks deaths, and which of its cells do."""
 
     heading: str
-    words: Words
+    words: Labels
     says_dead: np.ndarray
 
 
-def status_keys(keys: Iterable[str], stages: Words, options: Options) -> list[str]:
+def status_keys(keys: Iterable[str], stages: Labels, options: Options) -> list[str]:
     """The column that the user named for marks of death, or else those that may hold them."""
     if options.status_column:
         return [] if options.status_column == "none" else [cells.key(options.status_column)]
@@ -64,7 +64,7 @@ def status_keys(keys: Iterable[str], stages: Words, options: Options) -> list[st
     return [*filter(_STATUS.fullmatch, keys)]
 
 
-def status_among(columns: Mapping[str, Words], stages: Words, options: Options) -> Status | None:
+def status_among(columns: Mapping[str, Labels], stages: Labels, options: Options) -> Status | None:
     """The one of these columns, by heading, that marks deaths. Several may if they agree."""
     found = []
     for heading, words in columns.items():
@@ -92,17 +92,17 @@ def _marked_deaths(
     status: Status | None, living: np.ndarray, individual: np.ndarray, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sightings at which an individual was found dead, and those that it did not outlive."""
-    nobody = np.zeros(len(living), bool)
+    no_rows = np.zeros(len(living), bool)
     if status is None:
-        return nobody, nobody
+        return no_rows, no_rows
     beside_stage = status.says_dead & living
     if options.died == "after":
         return status.says_dead & ~living, beside_stage
     if options.died == "before" or not beside_stage.any():
-        return status.says_dead, nobody
+        return status.says_dead, no_rows
     who = np.unique(individual[beside_stage])
     if len(who) < beside_stage.sum() == np.count_nonzero(living & np.isin(individual, who)):
-        return nobody, nobody  # each individual's final status, repeated on all its rows
+        return no_rows, no_rows  # each individual's final status, repeated on all its rows
     raise ReadError(
         f"{status.words.place(int(beside_stage.argmax()))} shows a death beside a living stage. "
         "Give --died before if the individual was found dead at that census, or --died after if it "
@@ -114,7 +114,7 @@ class _Plots(NamedTuple):
     """One column's plots, with the census and the stage of each sighting."""
 
     heading: str
-    words: Words
+    words: Labels
     census: np.ndarray
     #: A stage, or a negative number. Only the sightings that are `recorded` say anything.
     state: np.ndarray
@@ -154,7 +154,7 @@ class _Plots(NamedTuple):
 def _were_not_visited(
     emptied: str, count: int, deaths: int, is_shown: bool, options: Options
 ) -> bool:
-    """Whether the `emptied` plots, with `count` individuals, were passed over and did not die out.
+    """Whether the `emptied` plots, with `count` individuals, were not visited, rather than dead.
 
     That `is_shown` where deaths are marked, or where some of the individuals were seen again.
     """
@@ -168,34 +168,34 @@ def _were_not_visited(
     if not options.empty_plots and count > _MATERIAL_DEATHS * deaths:
         raise ReadError(
             f"{what}, which would be {count / deaths:.0%} of all deaths. Give --empty-plots "
-            "unvisited if nobody went there, or --empty-plots died if they all died"
+            "unvisited if those plots were not visited, or --empty-plots died if they all died"
         )
     if not options.empty_plots:
         caution(
-            f"{what}. They are taken to have died. If nobody went there, give --empty-plots "
-            "unvisited."
+            f"{what}. They are taken to have died. If those plots were not visited, give "
+            "--empty-plots unvisited."
         )
     return False
 
 
 class Sightings(NamedTuple):
-    """Each array has an entry for each individual and year. The rest is as in `Steps`."""
+    """Each array has an entry for each individual and year. The rest is as in `Transitions`."""
 
     individual: np.ndarray
     year: np.ndarray
-    state: Words
+    state: Labels
     offspring: Mapping[str, np.ndarray]
-    places: Mapping[str, Words]
-    years: Mapping[str, Words]
+    places: Mapping[str, Labels]
+    years: Mapping[str, Labels]
     pools_years: bool
     #: The row of the table that each is on.
     rows: np.ndarray
     status: Status | None
     #: By heading, the parts of a population that a census may have passed over.
-    plots: Mapping[str, Words]
+    plots: Mapping[str, Labels]
 
 
-def followed(seen: Sightings, options: Options) -> tuple[Steps, np.ndarray]:
+def followed(seen: Sightings, options: Options) -> tuple[Transitions, np.ndarray]:
     """A step from each living sighting that a census followed, and the table's row for each."""
     dead = words_for_death(seen.state, options)
     stages = living_stages(seen.state, dead | NOTHING | _NOT_FOUND)
@@ -210,7 +210,9 @@ def followed(seen: Sightings, options: Options) -> tuple[Steps, np.ndarray]:
     who, when = seen.individual[alive], census[alive]
     starts = has_next[when]
     if not starts.any():
-        raise ReadError("no individual was alive at a census that another followed")
+        raise ReadError(
+            "no individual was alive at a census that was followed by another, so no fate is known"
+        )
 
     later, following = np.r_[who[1:] == who[:-1], False], np.roll(alive, -1)
     marked = np.flatnonzero((state == DIED) | dying)
@@ -228,10 +230,10 @@ def followed(seen: Sightings, options: Options) -> tuple[Steps, np.ndarray]:
     plots = [_Plots(*column, census, state, recorded) for column in seen.plots.items()]
     occasion = seen.individual * (len(has_next) + 1) + census
     absent = ~np.isin(occasion[rows] + 1, occasion[recorded]) & ~dying[rows]
-    unvisited, died_out = _in_empty_plots(
+    unvisited, all_died = _in_empty_plots(
         seen.year, plots, rows, absent, fate, not absence_is_death, options
     )
-    fate[died_out & vanished], fate[unvisited] = DIED, UNKNOWN
+    fate[all_died & vanished], fate[unvisited] = DIED, UNKNOWN
     visited = ~unvisited
     if seen.status and only_status_marks and not options.status_column:
         # A column that the user did not name may mark only the deaths that left a body.
@@ -249,7 +251,7 @@ def followed(seen: Sightings, options: Options) -> tuple[Steps, np.ndarray]:
     new = alive[np.r_[True, ~later[:-1]] & np.r_[False, has_next][when]]
     for column in plots:
         new = new[~column.newly_searched()[new]]
-    steps = Steps(
+    steps = Transitions(
         stages,
         state[rows],
         fate,
@@ -260,20 +262,20 @@ def followed(seen: Sightings, options: Options) -> tuple[Steps, np.ndarray]:
         seen.pools_years,
         census[rows],
         visited,
-        Newcomers(state[new], census[new] - 1, seen.rows[new], np.ones(len(new))),
+        NewIndividuals(state[new], census[new] - 1, seen.rows[new], np.ones(len(new))),
     )
     for heading, words in seen.places.items():
         if once := [words.names[k] for k in np.setdiff1d(words.codes, words.codes[rows])]:
             left_out(
-                f"{in_full(once)}, under {quoted(heading)}, are left out: nobody there was "
-                "followed for a step."
+                f"{in_full(once)}, under {quoted(heading)}, are left out, since no individual "
+                "there was followed for a time step."
             )
     _check_stages(seen.state, steps, options)
     if lost := np.count_nonzero(np.delete(np.nansum([*seen.offspring.values()], 0), rows)):
         left_out(
-            f"{lost:,} counts of offspring are left out, since no step starts from them: they are "
-            "at the last census, or beside no living stage. A year's offspring are those that the "
-            "individual leaves at the next census."
+            f"{lost:,} counts of offspring are left out, since they are at the last census, or on "
+            "a row with no living stage. A year's offspring are those that the individual leaves "
+            "at the next census."
         )
     return steps, seen.rows[rows]
 
@@ -287,10 +289,10 @@ def _in_empty_plots(
     deaths_are_marked: bool,
     options: Options,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The steps from these sightings whose plot was not visited, and those whose plot died out."""
-    unvisited, died_out = np.zeros((2, len(rows)), bool)
+    """Of the steps from these sightings, those in unvisited plots, and those in dead plots."""
+    unvisited, all_died = np.zeros((2, len(rows)), bool)
     for column in plots:
-        emptied = np.where(unvisited | died_out, -1, column.emptied(rows, absent))
+        emptied = np.where(unvisited | all_died, -1, column.emptied(rows, absent))
         shown = np.isin(emptied, emptied[fate == MISSED]) | deaths_are_marked
         for is_shown in (True, False):
             if (these := (emptied >= 0) & (shown == is_shown)).any():
@@ -299,15 +301,15 @@ def _in_empty_plots(
                 names = f"{first_few(named, 6)}, under {quoted(column.heading)}"
                 counts = int(these.sum()), int(np.sum((fate == DIED) & ~unvisited))
                 passed_over = _were_not_visited(names, *counts, is_shown, options)
-                (unvisited if passed_over else died_out)[these] = True
-    return unvisited, died_out
+                (unvisited if passed_over else all_died)[these] = True
+    return unvisited, all_died
 
 
 def _censuses(seen: Sightings, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each sighting's census, and whether each census has another a step later.
 
     A population has a census in the years in which anything is `known` of it. Its censuses are
-    numbered in a run, so that a year in which nobody went there kills nobody.
+    numbered in a run, so that a year with no visit is not mistaken for deaths.
     """
     count = len(seen.year)
     population = numbered([x.codes for x in seen.places.values()], count)[0][known]
@@ -321,8 +323,8 @@ def _censuses(seen: Sightings, known: np.ndarray) -> tuple[np.ndarray, np.ndarra
     step = lengths[counts.argmax()] if len(lengths) else 1
     if step != 1:
         caution(
-            f"the censuses are {step:g} apart, which is one step. If that is in years, give "
-            f"--interval {step:g}."
+            f"the censuses are {step:g} apart, which is taken as one time step. If that is in "
+            f"years, give --interval {step:g}."
         )
     if len(skipped := np.flatnonzero(same_place & (gaps != step))):
         spans = sorted({f"{years[first[k]]:g} to {years[first[k + 1]]:g}" for k in skipped})
@@ -337,8 +339,8 @@ def _note_absences(fate: np.ndarray, vanished: np.ndarray) -> None:
     if missed := np.count_nonzero(fate == MISSED):
         caution(
             f"{missed:,} times, an individual was missed or given as dead, but was seen later. It "
-            "counts as a survivor, shared among the stages as the other survivors of its stage "
-            "are. If it was dormant, write that as its stage."
+            "counts as a survivor, and is divided among the next stages in the same proportions as "
+            "the other survivors of its stage. If it was dormant, write that as its stage."
         )
     if unknown := np.count_nonzero(fate == UNKNOWN):
         left_out(
@@ -353,15 +355,17 @@ def _note_absences(fate: np.ndarray, vanished: np.ndarray) -> None:
         )
 
 
-def _check_stages(state: Words, steps: Steps, options: Options) -> None:
+def _check_stages(state: Labels, steps: Transitions, options: Options) -> None:
     """A mark for the dead, such as X or 0, would otherwise be counted as a living stage."""
     n, stages = len(steps.stages), steps.stages
     for k in np.flatnonzero(np.bincount(steps.stage, minlength=n) == 0):
         raise no_start(state, stages[k], stages)
     leads_on = (steps.fate >= 0) & (steps.fate != steps.stage)
     leads_on |= np.nansum([*steps.offspring.values()], 0) > 0
-    barren = np.bincount(steps.stage, leads_on, n) == 0
-    for name in (x for k, x in enumerate(stages) if not options.dead and (barren[k] or x == "0")):
+    nonbreeding = np.bincount(steps.stage, leads_on, n) == 0
+    for name in (
+        x for k, x in enumerate(stages) if not options.dead and (nonbreeding[k] or x == "0")
+    ):
         raise ReadError(
             f"{state.first_place(name)}: {quoted(name)} could be a stage, or a mark for those that "
             f"are dead or not found. If it is such a mark, give --dead {quoted(name)}; if it is a "

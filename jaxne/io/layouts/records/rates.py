@@ -14,12 +14,12 @@ from jaxne.demography.collections.collection import Collection
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Table, names_in
 from jaxne.io.layouts.assembly import collect, group_of, named
-from jaxne.io.layouts.records.steps import (
+from jaxne.io.layouts.records.transitions import (
     DIED,
     MISSED,
     UNKNOWN,
-    Newcomers,
-    Steps,
+    NewIndividuals,
+    Transitions,
     leave_out_tags,
     numbered,
 )
@@ -35,8 +35,8 @@ from jaxne.io.problems import (
     quoted,
 )
 
-#: Fewer records than this are a handful, if they are also under half of their stage's.
-_HANDFUL = 10
+#: Fewer records than this are too few, if they are also under half of their stage's.
+_FEW_RECORDS = 10
 #: A growth rate is far from another if it differs by more than this factor.
 _FAR = 1.2
 #: Headings of reproductive effort, which cannot be the recruits themselves, and those that may be.
@@ -51,10 +51,12 @@ _MATERIAL_MISSING = 0.2
 #: A stage with fewer records than this, and under a tenth of all, may be entered by none by chance.
 _RARE = 10
 #: The new individuals show the recruits' stage if there are enough, and this share are in one.
-_ENOUGH_NEWCOMERS, _MOST_NEWCOMERS = 5, 0.8
+_ENOUGH_NEW, _MOST_NEW = 5, 0.8
 
 
-def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Collection:
+def collect_transitions(
+    table: Table, steps: Transitions, options: Options, name: str
+) -> Collection:
     """A life history for each population, and for each year if they are kept apart."""
     n, stage, fate = len(steps.stages), steps.stage, steps.fate
     leave_out_tags(table, options)
@@ -78,8 +80,8 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
         """Where a year has no record of a stage, all the population's years stand in."""
         if np.any((trials == 0) & (pooled(trials) > 0)):
             caution(
-                "where a year has no record of a stage, that stage has the rates of all the years "
-                "together."
+                "where a year has no record of a stage, that stage is given the rates pooled over "
+                "all the years."
             )
         with np.errstate(invalid="ignore"):
             return np.where(trials > 0, events / trials, pooled(events) / pooled(trials))
@@ -97,13 +99,13 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
     recruits = _shared_recruits if are_shared else _recruits_of
     for into, born in recruits(steps, options):
         fecundity[:, into] += rate(tally(np.nan_to_num(born)), tally(~np.isnan(born)))[:, 0]
-    # A population that has no record of a stage, and sends nobody into it, just lacks it.
+    # A stage that a population has no record of, and that nothing enters, is absent there.
     lacks = np.isnan(survival).all(1) & ~(np.nan_to_num(survival) + np.nan_to_num(fecundity)).any(2)
     survival, fecundity = (np.where(lacks[:, None], 0, x) for x in (survival, fecundity))
     present = tally(1)[:, 0]
     if steps.pools_years:
         caution(
-            "its years are pooled. For a matrix of each, give --year-column "
+            "its years are pooled. For a matrix for each year, give --year-column "
             f"{','.join(steps.years)}."
         )
         present /= present.sum(1, keepdims=True)
@@ -126,8 +128,8 @@ def collect_steps(table: Table, steps: Steps, options: Options, name: str) -> Co
     return collect(names, [group], metadata, census)
 
 
-def _note_variance(steps: Steps) -> None:
-    """Say how unevenly the mothers of each stage bred."""
+def _note_variance(steps: Transitions) -> None:
+    """Give a note of the variance in reproductive success among each stage's mothers."""
     born = np.sum([*steps.offspring.values()], 0)
     known, n = ~np.isnan(born), len(steps.stages)
     stage, born = steps.stage[known], born[known]
@@ -140,11 +142,11 @@ def _note_variance(steps: Steps) -> None:
     ]
     if ratios:
         caution(
-            f"a mother's offspring have a variance over mean, r, of {', '.join(ratios[:12])}. It "
-            "is not used unless you give it. --sexual-variance counts gametes at a constant size: "
-            "it is 1 + (r - 1)/R0 for females, and 1 + 2 (r - 1)/R0 for hermaphrodites that are as "
-            "uneven as fathers. Offspring that were shared out among mothers by formula give too "
-            "low an r."
+            f"the variance-to-mean ratio, r, of offspring per mother is {', '.join(ratios[:12])}. "
+            "It is not used unless you give --sexual-variance, which counts gametes in a "
+            "population of constant size. Give 1 + (r - 1)/R0 for females, or 1 + 2 (r - 1)/R0 for "
+            "hermaphrodites whose success as fathers is as variable as their success as mothers. "
+            "If offspring were assigned to mothers by a formula, r is too low."
         )
 
 
@@ -152,7 +154,7 @@ def _doubt_few_records(
     names: list[str], stages: list[str], what: str, used: np.ndarray, held: np.ndarray
 ) -> None:
     """Say where a rate rests on a handful of a stage's records. Counts are `(members, n)`."""
-    few = (used > 0) & (used < np.maximum(np.minimum(_HANDFUL, held / 2), held / 20))
+    few = (used > 0) & (used < np.maximum(np.minimum(_FEW_RECORDS, held / 2), held / 20))
     found = [
         f"{used[member, k]:,.0f} of the {held[member, k]:,.0f} records of {quoted(stages[k])}"
         + f" in {quoted(names[member])}" * (len(names) > 1)
@@ -163,7 +165,7 @@ def _doubt_few_records(
 
 
 def _doubt_growth(
-    steps: Steps, names: list[str], population: np.ndarray, matrices: np.ndarray
+    steps: Transitions, names: list[str], population: np.ndarray, matrices: np.ndarray
 ) -> None:
     """Say where the growth rate of a population's matrices is far from that of its counts."""
     counted, found = _growth_of_counts(steps), []
@@ -178,15 +180,16 @@ def _doubt_growth(
         doubt(
             "the growth rate λ of the estimated rates is far from the change per step in the "
             f"file's own counts: {first_few(found, 6, '; ')}. Unless the counts are only samples, "
-            "or the stages are far from their stable distribution, check what the offspring count "
-            "(--offspring-are), what NA means there (--missing-offspring) and --recruit-stage."
+            "or the population is far from its stable stage distribution, check what the offspring "
+            "count (--offspring-are), what NA means there (--missing-offspring) and "
+            "--recruit-stage."
         )
 
 
-def _growth_of_counts(steps: Steps) -> np.ndarray:
+def _growth_of_counts(steps: Transitions) -> np.ndarray:
     """For each population, its counts over those a step before. NaN if none is ever new in it."""
     population = numbered([x.codes for x in steps.places.values()], len(steps.stage))[0]
-    new, census = steps.newcomers, steps.census
+    new, census = steps.new_individuals, steps.census
     size = max(census.max(), 0 if new is None else new.census.max(initial=0)) + 2
     before, followed, survivors = (
         np.bincount(census, steps.individuals * x, size)
@@ -211,21 +214,21 @@ class _Recruits(NamedTuple):
     per_parent: np.ndarray
 
 
-def _recruits_of(steps: Steps, options: Options) -> list[_Recruits]:
+def _recruits_of(steps: Transitions, options: Options) -> list[_Recruits]:
     """The recruits of each column of offspring, where the columns count recruits."""
     found = []
     for heading, born in steps.offspring.items():
         if _EFFORT.search(cells.key(heading)) and not options.offspring_are:
             doubt(
                 f"each of {quoted(heading)} is counted as one recruit, since the file shows no new "
-                "individuals to share among the mothers. Fecundity is too high unless each gives "
-                "one. If it does, give --offspring-are recruits."
+                "individuals to share among the mothers. Fecundity is too high unless each really "
+                "gives one recruit. If it does, give --offspring-are recruits."
             )
         found.append(_Recruits(_recruit_stage(steps, heading, options), born))
     return found
 
 
-def _check_missing(steps: Steps, heading: str, options: Options) -> None:
+def _check_missing(steps: Transitions, heading: str, options: Options) -> None:
     """Ask whether NA means no offspring, where that is plausible and would change a stage's rate.
 
     It is plausible where zeros are hardly ever written, or where only the dead have no count.
@@ -259,9 +262,9 @@ def _check_missing(steps: Steps, heading: str, options: Options) -> None:
         )
 
 
-def are_effort(steps: Steps, options: Options) -> bool:
+def are_effort(steps: Transitions, options: Options) -> bool:
     """Whether the offspring only measure each mother's share of the new individuals."""
-    new, headings = steps.newcomers, [*steps.offspring]
+    new, headings = steps.new_individuals, [*steps.offspring]
     if options.offspring_are == "recruits":
         return False
     if new is None or not new.individuals.any():
@@ -292,9 +295,9 @@ def are_effort(steps: Steps, options: Options) -> bool:
     return False
 
 
-def _shared_recruits(steps: Steps, options: Options) -> list[_Recruits]:
+def _shared_recruits(steps: Transitions, options: Options) -> list[_Recruits]:
     """Each census's new individuals, shared by the effort of those alive at the census before."""
-    ((heading, effort),), new = steps.offspring.items(), steps.newcomers
+    ((heading, effort),), new = steps.offspring.items(), steps.new_individuals
     assert new is not None
     entered = _entered_by(steps, new, options)
     # A mother with no count has the mean of her stage, in her population.
@@ -308,7 +311,7 @@ def _shared_recruits(steps: Steps, options: Options) -> list[_Recruits]:
     def at_census(values: np.ndarray) -> np.ndarray:
         return np.bincount(steps.census, values * steps.individuals * steps.visited, censuses)
 
-    # So do all, before a census whose recruits followed no effort, as from a seed bank.
+    # If recruits follow a year with no effort, as from a seed bank, all mothers get that mean.
     effort = np.where(at_census(effort)[steps.census] > 0, effort, usual)
     total = at_census(effort)
     share = np.where(steps.visited, effort / total.clip(1e-300)[steps.census], np.nan)
@@ -335,13 +338,13 @@ def _shared_recruits(steps: Steps, options: Options) -> list[_Recruits]:
     return [_Recruits(k, share * x[steps.census]) for k, x in zip(entered, arrivals, strict=True)]
 
 
-def _entered_by(steps: Steps, new: Newcomers, options: Options) -> list[int]:
+def _entered_by(steps: Transitions, new: NewIndividuals, options: Options) -> list[int]:
     """The stages whose new individuals are recruits, and not older ones that were overlooked."""
     if (named := options.recruit_stage) is not None:
         names = [named] if named in steps.stages else names_in(named)
         return sorted({_required_stage(steps, name) for name in names})
     counts = np.bincount(new.stage, new.individuals, len(steps.stages))
-    if counts.max() < _MOST_NEWCOMERS * counts.sum():
+    if counts.max() < _MOST_NEW * counts.sum():
         found = (f"{x:,.0f} in {quoted(steps.stages[k])}" for k, x in enumerate(counts) if x)
         raise ReadError(
             f"the table has new individuals in several stages: {', '.join(found)}. Name the stages "
@@ -350,14 +353,14 @@ def _entered_by(steps: Steps, new: Newcomers, options: Options) -> list[int]:
     return [int(counts.argmax())]
 
 
-def _stage_named(steps: Steps, name: str) -> int | None:
+def _stage_named(steps: Transitions, name: str) -> int | None:
     if name in steps.stages:
         return steps.stages.index(name)
     alike = [k for k, stage in enumerate(steps.stages) if cells.key(stage) == cells.key(name)]
     return alike[0] if len(alike) == 1 else None
 
 
-def _required_stage(steps: Steps, name: str) -> int:
+def _required_stage(steps: Transitions, name: str) -> int:
     if (stage := _stage_named(steps, name)) is None:
         raise ReadError(
             f"the table has no stage {quoted(name)}: its stages are {listed(steps.stages)}"
@@ -365,7 +368,7 @@ def _required_stage(steps: Steps, name: str) -> int:
     return stage
 
 
-def _recruit_stage(steps: Steps, heading: str, options: Options) -> int:
+def _recruit_stage(steps: Transitions, heading: str, options: Options) -> int:
     """For a column of offspring: the stage that is named, or else the only likely one."""
     if options.recruit_stage:
         return _required_stage(steps, options.recruit_stage)
@@ -384,43 +387,45 @@ def _recruit_stage(steps: Steps, heading: str, options: Options) -> int:
     return likely[0]
 
 
-def _mean_offspring(steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+def _mean_offspring(steps: Transitions) -> tuple[np.ndarray, np.ndarray]:
     """Each stage's mean offspring, and its individuals."""
     born = np.nansum([*steps.offspring.values()], 0) * steps.individuals
     counts = np.bincount(steps.stage, steps.individuals, len(steps.stages))
     return np.bincount(steps.stage, born, len(counts)) / counts.clip(1e-9), counts
 
 
-def _moves(steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+def _moves(steps: Transitions) -> tuple[np.ndarray, np.ndarray]:
     """Whether survivors enter each stage from another, and whether they leave it for another."""
     moved = (steps.individuals > 0) & (steps.fate >= 0) & (steps.fate != steps.stage)
     stages = range(len(steps.stages))
     return np.isin(stages, steps.fate[moved]), np.isin(stages, steps.stage[moved])
 
 
-def _likely_stages(steps: Steps) -> list[int]:
-    """Those that no survivor enters; or else the first by number, or those that do not breed."""
+def _likely_stages(steps: Transitions) -> list[int]:
+    """The stages that no survivor enters; or else the first by number, or the non-breeding ones."""
     (entered, left), mean = _moves(steps), _mean_offspring(steps)[0]
-    barren = mean == 0
+    nonbreeding = mean == 0
     # A rare stage of the best breeders may have had no survivor enter it, by chance.
-    unfed = ~entered & ~((mean == mean.max()) & ~barren & barren.any())
-    if all(map(str.isdecimal, steps.stages)) and not (entered[0] and unfed.any()):
+    never_entered = ~entered & ~((mean == mean.max()) & ~nonbreeding & nonbreeding.any())
+    if all(map(str.isdecimal, steps.stages)) and not (entered[0] and never_entered.any()):
         return [0]
-    if unfed.any():
-        return np.flatnonzero(unfed if unfed.sum() == 1 else unfed & barren).tolist()
-    found = np.flatnonzero(barren & left).tolist()
+    if never_entered.any():
+        return np.flatnonzero(
+            never_entered if never_entered.sum() == 1 else never_entered & nonbreeding
+        ).tolist()
+    found = np.flatnonzero(nonbreeding & left).tolist()
     return [] if any("dorm" in steps.stages[k].casefold() for k in found) else found
 
 
-def _is_doubtful(steps: Steps, stage: int) -> bool:
+def _is_doubtful(steps: Transitions, stage: int) -> bool:
     """Whether the likeliest stage may only seem so by chance, or new individuals enter another."""
     (mean, counts), name = _mean_offspring(steps), steps.stages[stage]
-    new = steps.newcomers
-    if new is not None and new.individuals.sum() >= _ENOUGH_NEWCOMERS:
+    new = steps.new_individuals
+    if new is not None and new.individuals.sum() >= _ENOUGH_NEW:
         shares = np.bincount(new.stage, new.individuals, len(counts)) / new.individuals.sum()
-        if shares[stage] >= _MOST_NEWCOMERS:
+        if shares[stage] >= _MOST_NEW:
             return False
-        if shares.max() >= _MOST_NEWCOMERS and _moves(steps)[0][stage]:
+        if shares.max() >= _MOST_NEW and _moves(steps)[0][stage]:
             return True
     by_number = all(map(str.isdecimal, steps.stages))
     if _YOUNG.search(name.casefold()) or (by_number and stage == 0):

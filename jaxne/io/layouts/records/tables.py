@@ -24,17 +24,18 @@ from jaxne.io.layouts.records.following import (
     status_among,
     status_keys,
 )
-from jaxne.io.layouts.records.rates import are_effort, collect_steps
-from jaxne.io.layouts.records.steps import (
+from jaxne.io.layouts.records.rates import are_effort, collect_transitions
+from jaxne.io.layouts.records.transitions import (
     ADVICE,
     DIED,
     NOTHING,
     OFFSPRING,
     TAG,
     UNKNOWN,
-    Steps,
-    Words,
+    Labels,
+    Transitions,
     keys_at,
+    labels_in,
     living_stages,
     no_offspring,
     numbered,
@@ -43,7 +44,6 @@ from jaxne.io.layouts.records.steps import (
     place_keys,
     tallied,
     words_for_death,
-    words_in,
     year_keys,
 )
 from jaxne.io.options import Options
@@ -78,10 +78,10 @@ def _read_lefko(table: Table, options: Options, name: str) -> Collection:
 
     stem = cells.key(options.stage_column or "stage").removesuffix("2")
     for key in (f"{stem}2", f"{stem}3"):
-        if "NoMatch" in (words := words_in(table, key)).names:
+        if "NoMatch" in (words := labels_in(table, key)).names:
             raise ReadError(
-                f"{words.first_place('NoMatch')}: lefko3 found no stage for this individual. Mend "
-                "the stageframe, or write NA to leave it out"
+                f"{words.first_place('NoMatch')}: lefko3 found no stage for this individual. "
+                "Correct the stageframe, or write NA to leave it out"
             )
     if "popid" in table and not options.population_column and len({*table.peek("popid")}) > 1:
         table.population_keys = ["popid"]
@@ -94,30 +94,30 @@ def _read_lefko(table: Table, options: Options, name: str) -> Collection:
         "dead": [*names_in(options.dead), "NotAlive"],
         "population_column": table.population_keys or None,
     }
-    if "alive3" in table and not options.status_column and "0" in words_in(table, "alive3").names:
+    if "alive3" in table and not options.status_column and "0" in labels_in(table, "alive3").names:
         own["status_column"] = "alive3"
     caution(
         f"this is read as lefko3's historical layout, from {stem}2 to {stem}3, with "
         f"{listed(own['offspring_column'])} as the recruits a step later. Last year's stage is not "
         "used."
     )
-    steps = _steps_with_fates(table, options := dataclasses.replace(options, **own))
-    return collect_steps(table, _by_levels(table, steps, f"{stem}2"), options, name)
+    steps = _transitions_with_fates(table, options := dataclasses.replace(options, **own))
+    return collect_transitions(table, _by_levels(table, steps, f"{stem}2"), options, name)
 
 
-def _by_levels(table: Table, steps: Steps, key: str) -> Steps:
+def _by_levels(table: Table, steps: Transitions, key: str) -> Transitions:
     """The steps with their stages in the order of the column's levels, if it is a factor in R."""
     levels = [x for x in table.grid.levels.get(table.heading(key), ()) if x in steps.stages]
     return steps.in_order(levels) if sorted(levels) == sorted(steps.stages) else steps
 
 
 def _read_fates(table: Table, options: Options, name: str) -> Collection:
-    return collect_steps(table, _steps_with_fates(table, options), options, name)
+    return collect_transitions(table, _transitions_with_fates(table, options), options, name)
 
 
-def _steps_with_fates(table: Table, options: Options) -> Steps:
+def _transitions_with_fates(table: Table, options: Options) -> Transitions:
     options.refuse_matrix_options(f"{table.source} holds individual records, and so")
-    starts, ends = (words_in(table, key) for key in _stage_and_fate(options))
+    starts, ends = (labels_in(table, key) for key in _stage_and_fate(options))
     dead = words_for_death(starts, options)
     stages = living_stages(starts, dead | NOTHING, ends)
     stage, fate = (words.as_stages(stages, dead) for words in (starts, ends))
@@ -136,9 +136,11 @@ def _steps_with_fates(table: Table, options: Options) -> Steps:
     offspring = {name: x[rows] for name, x in offspring_of(table, options, stage >= 0).items()}
     times = table.keys_named(options.time_column) or [key for key in ("year",) if key in table]
     years = year_keys(table, options)
-    pooled = {table.heading(key): words_in(table, key).at(rows) for key in ([] if years else times)}
+    pooled = {
+        table.heading(key): labels_in(table, key).at(rows) for key in ([] if years else times)
+    }
     places = keys_at(table, place_keys(table, options), rows)
-    steps = Steps(
+    steps = Transitions(
         stages,
         stage[rows],
         fate[rows],
@@ -154,9 +156,9 @@ def _steps_with_fates(table: Table, options: Options) -> Steps:
 
 
 def _census_numbers(
-    table: Table, time_keys: list[str], places: dict[str, Words], rows: np.ndarray
+    table: Table, time_keys: list[str], places: dict[str, Labels], rows: np.ndarray
 ) -> np.ndarray:
-    """As `Steps.census`. With no column of whole years, no census has another after it."""
+    """As `Transitions.census`. With no column of whole years, no census has another after it."""
     population = numbered([x.codes for x in places.values()], len(rows))[0]
     years = table.metadata(table.peek(time_keys[0]))[rows] if time_keys else population * 0
     years = years - years.min() if years.dtype.kind == "i" else population * 0
@@ -165,19 +167,19 @@ def _census_numbers(
     return np.r_[0, np.cumsum(np.where(follows, 1, 2))][census]
 
 
-def _status(table: Table, stages: Words, options: Options) -> Status | None:
+def _status(table: Table, stages: Labels, options: Options) -> Status | None:
     """The column beside the stages that marks deaths, if there is one."""
     table.require(keys := status_keys(table.unread, stages, options))
-    columns = {table.heading(key): words_in(table, key, used=False) for key in keys}
+    columns = {table.heading(key): labels_in(table, key, used=False) for key in keys}
     if status := status_among(columns, stages, options):
         table.count_as_read(cells.key(status.heading))
     return status
 
 
-def _plots(table: Table, rows: np.ndarray, options: Options) -> dict[str, Words]:
+def _plots(table: Table, rows: np.ndarray, options: Options) -> dict[str, Labels]:
     """The columns under a usual heading for plots, and those within which tags start afresh."""
     keys = [*filter(PLOT.fullmatch, table.unread), *table.keys_named(options.id_column)[:-1]]
-    return {table.heading(key): words_in(table, key, used=False).at(rows) for key in keys}
+    return {table.heading(key): labels_in(table, key, used=False).at(rows) for key in keys}
 
 
 def claim_history(grid: Grid, options: Options) -> Reader | None:
@@ -244,19 +246,21 @@ def _read_wide(table: Table, options: Options, name: str) -> Collection:
     years = sorted(times, key=times.__getitem__)
     rows, which = np.divmod(np.arange(count * len(years)), len(years))
 
-    def words_by_year(by_year: dict[int, str]) -> Words:
+    def labels_by_year(by_year: dict[int, str]) -> Labels:
         columns = [by_year.get(year, stage_keys[year]) for year in years]
         own = (table.peek(by_year[year]) if year in by_year else [""] * count for year in years)
-        return Words.of(
+        return Labels.of(
             [cell for row in zip(*own, strict=True) for cell in row],
             lambda k: table.place(rows[k], columns[which[k]]),
         )
 
-    states = words_by_year(stage_keys)
+    states = labels_by_year(stage_keys)
     undated = {re.sub(r"^x?\d+_?|_?\d+$", "", key) for key in keys - {*stage_keys.values()}}
     statuses = {x: _by_year(keys, x) for x in status_keys(sorted(undated), states, options)}
     # A status that has no year is the final one, which the stages show already.
-    columns = {x: words_by_year(own) for x, own in statuses.items() if own or options.status_column}
+    columns = {
+        x: labels_by_year(own) for x, own in statuses.items() if own or options.status_column
+    }
     status = status_among(columns, states, options)
     for key in [*stage_keys.values(), *(statuses[status.heading].values() if status else ())]:
         table.count_as_read(key)
@@ -265,13 +269,13 @@ def _read_wide(table: Table, options: Options, name: str) -> Collection:
         raise no_offspring(table, " For columns such as seeds2021, give the part before the year.")
     offspring = {stem: _offspring_by_year(table, stem, years, options).ravel() for stem in stems}
     apart = [x for x in names_in(options.year_column) if cells.key(x) in table or x != "year"]
-    census = Words.of([*map(str, years)], str).at(which)
+    census = Labels.of([*map(str, years)], str).at(which)
     split = keys_at(table, table.keys_named(apart), rows)
     if len(apart) < len(names_in(options.year_column)):
         split["year"] = census
     places = keys_at(table, place_keys(table, options), rows)
     # Here a row is an individual, so tags only need checking, and only if they were named.
-    if tags := [words_in(table, key).codes for key in table.keys_named(options.id_column)]:
+    if tags := [labels_in(table, key).codes for key in table.keys_named(options.id_column)]:
         _refuse_repeats(table, [*(x.codes[:: len(years)] for x in places.values()), *tags], "")
     when = np.array([times[year] for year in years], float)[which]
     sightings = Sightings(
@@ -318,14 +322,14 @@ def _read_long(table: Table, options: Options, name: str) -> Collection:
     codes = [*(x.codes for x in places.values()), *(_tag_codes(table, key) for key in tags)]
     _refuse_repeats(table, [*codes, np.unique(years, return_inverse=True)[1]], " in one year")
     split = keys_at(table, year_keys(table, options), rows)
-    states = words_in(table, stage_key := cells.key(options.stage_column or "stage"))
+    states = labels_in(table, stage_key := cells.key(options.stage_column or "stage"))
     sightings = Sightings(
         individual=numbered(codes, len(table))[0],
         year=years,
         state=states,
         offspring=offspring_of(table, options),
         places=places,
-        years=split or {table.heading(times[0]): words_in(table, times[0])},
+        years=split or {table.heading(times[0]): labels_in(table, times[0])},
         pools_years=not split,
         rows=rows,
         status=_status(table, states, options),
@@ -335,18 +339,19 @@ def _read_long(table: Table, options: Options, name: str) -> Collection:
 
 
 def _years(table: Table, key: str) -> np.ndarray:
-    words = words_in(table, key)
+    words = labels_in(table, key)
     for word in words.names:
         if word.casefold() in NOTHING or not cells.is_number(word):
             raise ReadError(
-                f"{words.first_place(word)}: {quoted(word)} is no year. A census history needs the "
-                "year, or the number of the census, on every row: --time-column names that column"
+                f"{words.first_place(word)}: {quoted(word)} is not a year. A census history needs "
+                "the year, or the number of the census, on every row: --time-column names that "
+                "column"
             )
     return table.numbers(key)
 
 
 def _tag_codes(table: Table, key: str) -> np.ndarray:
-    """A number for each tag. A slip in one would make a death and a new individual."""
+    """A number for each tag. A typing error in one would make a death and a new individual."""
     tags = [unicodedata.normalize("NFKC", tag) for tag in table.names(key)]
     for row in (row for row, tag in enumerate(tags) if tag.casefold() in NOTHING):
         doubt(
@@ -354,7 +359,7 @@ def _tag_codes(table: Table, key: str) -> np.ndarray:
             "individual's fates are wrong: give it one.",
             table.place(row, key),
         )
-    return Words.of(tags, str).codes
+    return Labels.of(tags, str).codes
 
 
 def _tag_key(table: Table) -> str:
@@ -363,9 +368,9 @@ def _tag_key(table: Table) -> str:
     keys = [key for key in usual if len({*table.peek(key)}) < len(table)]
     if len(keys) != 1:
         raise ReadError(
-            f"{table.source} has no fates, and they follow only from individuals that have a row "
-            f"in each year. Of {listed(map(table.heading, usual))}, "
-            f"{'more than one' if keys else 'none'} could be their tag: name it with --id-column, "
+            f"{table.source} has no column of fates, so each individual must be followed from year "
+            f"to year by its tag. Of {listed(map(table.heading, usual))}, "
+            f"{'more than one' if keys else 'none'} could be that tag: name it with --id-column, "
             "or name the fates with --fate-column"
         )
     return keys[0]
@@ -389,4 +394,4 @@ def _collect(
     if are_effort(steps, options):
         # Other histories keep the order of appearance, which users' values by stage rely on.
         steps = _by_levels(table, steps, stage_key)
-    return collect_steps(table, steps, options, name)
+    return collect_transitions(table, steps, options, name)

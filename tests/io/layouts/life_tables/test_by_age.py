@@ -140,7 +140,7 @@ def test_unused_columns_are_noted(saved):
         (table("age,sx,bx", range(3, 8), SX, BX), "must start at 0 or 1"),
         (table("age,sx,bx", [1, 2, 3, 3, 4], SX, BX), "age is repeated"),
         (table("age,lx,bx", AGES, SX, BX), "rises with age"),
-        (table("age,sx,bx", AGES, [50, 70, 70, 60, 0], BX), "past 1"),
+        (table("age,sx,bx", AGES, [50, 70, 70, 60, 0], BX), "above 1"),
         (table("age,sx,bx,mx", AGES, SX, BX, ONES), "could each be the births"),
         (table("age,sx", AGES, SX), "no column of births"),
     ],
@@ -177,7 +177,7 @@ def test_agene_tables_follow_one_another(saved):
     ("old", "new", "message"),
     [
         ("5 400", "6 400", "is cut off"),
-        ("5 400", "4 400", "an age more"),
+        ("5 400", "4 400", "age more"),
         ("400 0.5", "400 50", "sex ratio between 0 and 1"),
         ("3 0.7 1.2 1", "3 0.7 1.2", "line 5 must have 7 numbers"),
         ("\n3 0.7", "\n4 0.7", "line 5 must be of age 3"),

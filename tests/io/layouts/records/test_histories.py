@@ -196,7 +196,7 @@ def test_an_unknown_mark_for_death_is_asked_about(saved, mark):
         ("id,year,stage,fate,recruits\n1,1,a,alive,1\n1,2,a,dead,0\n", "remove this column"),
         (csv(wide(PLANTS)).replace("recruits2021", "recruits2023"), "year in which their step"),
         (csv(wide(PLANTS)).replace("1,young", "1,Young"), "differ only in case"),
-        (csv(long(PLANTS)).replace("1,2022", "1,spring"), "line 3, column 'year'.*no year"),
+        (csv(long(PLANTS)).replace("1,2022", "1,spring"), "line 3, column 'year'.*not a year"),
         (csv(long(PLANTS)).replace("1,2023,grown", "1,2023,old"), "no row starts in 'old'"),
         (csv(long(PLANTS)).replace("\n1,2022", "\n,2022"), "line 3, column 'tag' is empty"),
         ("id,year,stage,recruits\n1,1,a,0\n2,2,a,1\n", "--id-column.*--fate-column"),

@@ -1,4 +1,4 @@
-"""What every kind of record comes to: individuals, or tallies of them, followed for one step."""
+"""The transitions that every kind of record gives: individuals followed for one time step."""
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxne.io.formats import cells
 from jaxne.io.formats.grid import Table, names_in
-from jaxne.io.layouts.assembly import refuse_misspelt, refuse_near_twins
+from jaxne.io.layouts.assembly import refuse_misspelt, refuse_similar_names
 from jaxne.io.options import Options
 from jaxne.io.problems import ReadError, caution, check_limit, in_full, listed, quoted
 
@@ -30,7 +30,7 @@ _TALLY = re.compile(
 )
 
 
-class Words(NamedTuple):
+class Labels(NamedTuple):
     """A column as positions among its distinct names, which are in order of appearance."""
 
     codes: np.ndarray
@@ -41,15 +41,15 @@ class Words(NamedTuple):
     place: Callable[[int], str]
 
     @classmethod
-    def of(cls, column: Sequence[cells.Cell], place: Callable[[int], str]) -> "Words":
-        """The words of these cells."""
+    def of(cls, column: Sequence[cells.Cell], place: Callable[[int], str]) -> "Labels":
+        """The labels of these cells."""
         known: dict[str, int] = {}
         codes = np.array([known.setdefault(cells.label(cell), len(known)) for cell in column])
         samples = [column[k] for k in np.unique(codes, return_index=True)[1]]
         return cls(codes, [*known], samples, place)
 
-    def at(self, positions: np.ndarray) -> "Words":
-        """The words of some of the cells."""
+    def at(self, positions: np.ndarray) -> "Labels":
+        """The labels of some of the cells."""
         return self._replace(codes=self.codes[positions], place=lambda k: self.place(positions[k]))
 
     def first_place(self, name: str) -> str:
@@ -67,14 +67,14 @@ class Words(NamedTuple):
         return np.array(meanings)[self.codes]
 
 
-def words_for_death(stage: Words, options: Options) -> set[str]:
+def words_for_death(stage: Labels, options: Options) -> set[str]:
     """In lower case. Where D is among the stages, it may as well be dormant."""
     if options.dead:
         return {name.casefold() for name in names_in(options.dead)}
     return {*_DEAD} - ({"d"} & {*map(str.casefold, stage.names)})
 
 
-def living_stages(stage: Words, gone: Collection[str], fate: Words | None = None) -> list[str]:
+def living_stages(stage: Labels, gone: Collection[str], fate: Labels | None = None) -> list[str]:
     """In order of appearance, or by number. Every living fate must be one of them."""
     stages = [x for x in stage.names if x.casefold() not in gone]
     if not stages:
@@ -84,13 +84,13 @@ def living_stages(stage: Words, gone: Collection[str], fate: Words | None = None
     if fate is not None:
         found |= {x: fate for x in fate.names if x.casefold() not in gone and x not in found}
     living = [*found]
-    refuse_near_twins(living, lambda k: found[living[k]].first_place(living[k]))
+    refuse_similar_names(living, lambda k: found[living[k]].first_place(living[k]))
     for name in living[len(stages) :]:
         raise no_start(found[name], name, stages)
     return sorted(stages, key=float) if all(map(str.isdecimal, stages)) else stages
 
 
-def no_start(words: Words, name: str, stages: Sequence[str]) -> ReadError:
+def no_start(words: Labels, name: str, stages: Sequence[str]) -> ReadError:
     """The error for a stage that individuals enter, but from which none was followed."""
     if name.casefold() in ("alive", "live", "survived"):
         return ReadError(
@@ -100,12 +100,12 @@ def no_start(words: Words, name: str, stages: Sequence[str]) -> ReadError:
         )
     return ReadError(
         f"{words.first_place(name)}: no row starts in {quoted(name)}. If it means death, give "
-        f"--dead {quoted(name)}; if it is a stage, its own fates are needed. The stages are "
-        f"{listed(stages)}"
+        f"--dead {quoted(name)}; if it is a stage, add the records of the individuals that start "
+        f"in it. The stages are {listed(stages)}"
     )
 
 
-class Newcomers(NamedTuple):
+class NewIndividuals(NamedTuple):
     """The individuals that a census history first shows a step after another census."""
 
     stage: np.ndarray
@@ -116,7 +116,7 @@ class Newcomers(NamedTuple):
     individuals: np.ndarray
 
 
-class Steps(NamedTuple):
+class Transitions(NamedTuple):
     """Each array has an entry for each individual and step, or for each tally of them."""
 
     stages: list[str]
@@ -127,31 +127,35 @@ class Steps(NamedTuple):
     offspring: Mapping[str, np.ndarray]
     individuals: np.ndarray
     #: By heading, what tells the populations apart, and the years.
-    places: Mapping[str, Words]
-    years: Mapping[str, Words]
+    places: Mapping[str, Labels]
+    years: Mapping[str, Labels]
     pools_years: bool
     #: A number for the population and year. That of its next year is 1 more.
     census: np.ndarray
     #: Whether the individual's plot was searched at the end of the step.
     visited: np.ndarray
-    newcomers: Newcomers | None = None
+    new_individuals: NewIndividuals | None = None
 
     @property
     def key_codes(self) -> list[np.ndarray]:
         """The places and the years, as numbers."""
         return [words.codes for words in (*self.places.values(), *self.years.values())]
 
-    def in_order(self, stages: list[str]) -> "Steps":
+    def in_order(self, stages: list[str]) -> "Transitions":
         """The same steps, with their stages in another order."""
         places = np.array([stages.index(name) for name in self.stages])
         fate = np.where(self.fate >= 0, places[self.fate.clip(0)], self.fate)
-        new = self.newcomers and self.newcomers._replace(stage=places[self.newcomers.stage])
-        return self._replace(stages=stages, stage=places[self.stage], fate=fate, newcomers=new)
+        new = self.new_individuals and self.new_individuals._replace(
+            stage=places[self.new_individuals.stage]
+        )
+        return self._replace(
+            stages=stages, stage=places[self.stage], fate=fate, new_individuals=new
+        )
 
 
-def words_in(table: Table, key: str, used: bool = True) -> Words:
-    """The words of a column. One that is not yet `used` still gets a note if nothing reads it."""
-    return Words.of(table.cells(key) if used else table.peek(key), lambda k: table.place(k, key))
+def labels_in(table: Table, key: str, used: bool = True) -> Labels:
+    """The labels in a column. One that is not yet `used` still gets a note if nothing reads it."""
+    return Labels.of(table.cells(key) if used else table.peek(key), lambda k: table.place(k, key))
 
 
 def place_keys(table: Table, options: Options) -> list[str]:
@@ -167,19 +171,19 @@ def year_keys(table: Table, options: Options) -> list[str]:
 
 
 def leave_out_tags(table: Table, options: Options) -> None:
-    """Those that no fate is traced by. Tags that repeat may be of plots, so get the usual note."""
+    """Leave out unused columns of tags. Tags that repeat may be of plots, so get the usual note."""
     named = table.keys_named(options.id_column)
     for key in table.unread:
         if key in named or (TAG.fullmatch(key) and len({*table.peek(key)}) == len(table)):
             table.leave_out(key, "it only names the individuals")
 
 
-def keys_at(table: Table, keys: list[str], rows: np.ndarray) -> dict[str, Words]:
-    """By heading, the words of these rows in columns that tell life histories apart."""
+def keys_at(table: Table, keys: list[str], rows: np.ndarray) -> dict[str, Labels]:
+    """By heading, the labels of these rows in columns that tell life histories apart."""
     found = {}
     for key in keys:
         refuse_misspelt(table, key)
-        words = words_in(table, key)
+        words = labels_in(table, key)
         found[table.heading(key)] = words.at(rows)
         if "" in words.names and 0 < np.mean(words.codes[rows] == words.names.index("")) < 1:
             caution(
@@ -227,7 +231,7 @@ def numbered(columns: list[np.ndarray], count: int) -> tuple[np.ndarray, np.ndar
     return codes, np.unique(codes, return_index=True)[1]
 
 
-def tallied(table: Table, steps: Steps, rows: np.ndarray, options: Options) -> Steps:
+def tallied(table: Table, steps: Transitions, rows: np.ndarray, options: Options) -> Transitions:
     """The steps with their numbers of individuals, if a column of these `rows` gives them."""
     key = _tally_key(table, steps, rows, options)
     if key is None:
@@ -245,9 +249,9 @@ def tallied(table: Table, steps: Steps, rows: np.ndarray, options: Options) -> S
         )
     if not individuals.any():
         raise ReadError(f"{table.place(rows[0], key)}: this column counts no individual")
-    if (new := steps.newcomers) is not None:
+    if (new := steps.new_individuals) is not None:
         new = new._replace(individuals=np.nan_to_num(counts[new.rows]).clip(0))
-    steps = steps._replace(individuals=individuals, newcomers=new)
+    steps = steps._replace(individuals=individuals, new_individuals=new)
     if options.births_are == "total":
         each = np.where(individuals > 0, individuals, 1)
         return steps._replace(offspring={name: x / each for name, x in steps.offspring.items()})
@@ -257,7 +261,7 @@ def tallied(table: Table, steps: Steps, rows: np.ndarray, options: Options) -> S
     return steps
 
 
-def _tally_key(table: Table, steps: Steps, rows: np.ndarray, options: Options) -> str | None:
+def _tally_key(table: Table, steps: Transitions, rows: np.ndarray, options: Options) -> str | None:
     """A heading such as n may as well number the rows, or count each plant's leaves."""
     if options.tally_column:
         declined = options.tally_column == "none"
@@ -290,13 +294,13 @@ def _tally_key(table: Table, steps: Steps, rows: np.ndarray, options: Options) -
     return key
 
 
-def _repeats(steps: Steps, more: list[np.ndarray]) -> bool:
+def _repeats(steps: Transitions, more: list[np.ndarray]) -> bool:
     """Whether two rows have the same place, year, stage and fate, and agree in `more` too."""
     codes = [*steps.key_codes, steps.stage, steps.fate - steps.fate.min(), *more]
     return len(numbered(codes, len(steps.stage))[1]) < len(steps.stage)
 
 
-def _check_per_parent(steps: Steps, heading: str, born: np.ndarray) -> None:
+def _check_per_parent(steps: Transitions, heading: str, born: np.ndarray) -> None:
     """Ask, unless the values show that offspring are per individual and not each row's total."""
     some = (born > 0) & (steps.individuals > 0)
     if np.all(steps.individuals[some] == 1):
