@@ -34,7 +34,7 @@ def test_p_and_f_are_one_population_of_individuals(saved):
     assert_growth(collection, 1.0544)
     ratio = analyze(collection, generation_time="interval").ne_ratio_limit
     assert ratio == pytest.approx(0.2567, abs=5e-5)
-    assert "fst does" in notes
+    assert "fst" in notes and "number of bins" in notes
     with pytest.raises(ReadError, match="drop --fecundity-entries"):
         read(path, fecundity_entries="1:2-")
 

@@ -76,7 +76,7 @@ def test_any_format(saved, tmp_path):
 def test_from_birth(saved):
     text = table("x (age),S(x),b(x)", range(5), [800, 400, 240, 120, 0], [0, 1, 2, 2.5, 0])
     collection, notes = read_noting(saved(text))
-    assert "just before breeding" in notes
+    assert "pre-breeding" in notes
     assert_rates(collection, np.diag([0.6, 0.5], -1), np.outer([0.5, 0, 0], [1, 2, 2.5]))
     assert jaxne.describe(collection).growth_rate == pytest.approx(1.23316, abs=5e-6)
     assert_ne(collection, 997.34)
