@@ -14,6 +14,7 @@ from jaxne.plot import style
 
 Courses = Sequence[tuple[np.ndarray, np.ndarray]]
 
+_NE = "$N_e$, by the truncated generation time"
 _POINTS = {"s": 8, "alpha": 0.5, "linewidths": 0}
 _COLOURS = dict(zip(CENSUSES, (style.BLUE, style.ORANGE, style.BLACK), strict=True))
 
@@ -26,7 +27,7 @@ def every_figure(results: pd.DataFrame, courses: Courses) -> Iterator[tuple[str,
         CENSUSES, (("4", "5", "S8"), ("S3", "S6", "S9"), ("S4", "S7", "S10")), strict=True
     ):
         yield numbers[0], simulated_structure(results, census)
-        yield numbers[1], structure_against(results, census, "ne", "$N_e$")
+        yield numbers[1], structure_against(results, census, "ne", _NE)
         yield numbers[2], structure_against(results, census, "eta", r"$\eta$")
     yield "6", histograms(results)
     yield "7", stage_sizes(results)
@@ -122,7 +123,7 @@ def time_courses(courses: Courses) -> Figure:
 
 
 def by_census(results: pd.DataFrame) -> Figure:
-    shown = [(*pair, n) for pair in (("ne", "$N_e$"), ("eta", r"$\eta$")) for n in MODELS]
+    shown = [(*pair, n) for pair in (("ne", _NE), ("eta", r"$\eta$")) for n in MODELS]
     figure, axes = _panels([MODELS[stages] for *_, stages in shown])
     for ax, (column, label, stages) in zip(axes, shown, strict=True):
         values = np.array([select(results, stages, census)[column] for census in CENSUSES])

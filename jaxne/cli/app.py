@@ -82,7 +82,9 @@ def _program(
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """Loss of genetic diversity and effective size of stage-structured populations. To begin:
+    """Estimate the loss of gene diversity and the effective size of stage-structured populations.
+
+    To begin, copy the example files into this folder, and write a report on one of them:
 
     `jaxne examples`
 
@@ -130,7 +132,7 @@ class Introduced(_PlainSwitches, TyperCommand):
             topics = dict.fromkeys(x.rich_help_panel.lower() for x in self.others)
             topics.pop("more options", None)
             self.epilog = f"`--help-all` adds {len(self.others)} more options"
-            self.epilog += f", for {'; '.join(topics)}." if topics else "."
+            self.epilog += f". Their topics are: {'; '.join(topics)}." if topics else "."
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         if "--help-all" in args:

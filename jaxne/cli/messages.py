@@ -62,16 +62,21 @@ def fail(message: str) -> NoReturn:
     raise typer.Exit(1)
 
 
-def note_start(collection: Collection, given: Mapping[str, Any]) -> None:
+def note_start(collection: Collection, keywords: Mapping[str, Any]) -> None:
     """Say so if a forecast takes the file's stage counts without being asked to."""
-    if "sizes" not in given and has_column(collection, "fractions"):
-        note("The forecast starts from the file's stage counts; --sizes stable would not.")
+    if "sizes" not in keywords and has_column(collection, "fractions"):
+        note(
+            "The forecast starts from the stage counts in the file. To start from the stable "
+            "stage distribution instead, add --sizes stable."
+        )
 
 
 def require_census(collection: Collection) -> None:
     """Raise unless some member has a census."""
     if np.isnan(collection.census).all():
-        raise ValueError("this needs a census: give --census, or add a census column to the file")
+        raise ValueError(
+            "this command needs a census: give --census, or add a census column to the file"
+        )
 
 
 def save_table(table: Any, path: Path | None) -> None:
@@ -109,11 +114,11 @@ def grid(figure: Figure, count: int, across: int, inches: tuple[float, float]) -
 def panels(
     figure: Figure, result: CollectionResult, usable: np.ndarray, each: int, most: int = 4
 ) -> Iterator[tuple[int, Any]]:
-    """The first few members that are usable, with this many axes under the name of `each`."""
+    """The first few members that are usable, with `each` axes under each one's name."""
     from jaxne.plot.style import literal
 
     if len(rows := np.flatnonzero(usable)) > most:
-        note(f"The plot shows the first {most} populations; choose with --where.")
+        note(f"The plot shows only the first {most} populations. Choose others with --where.")
     rows = rows[:most]
     for row, panel in zip(rows, grid(figure, len(rows), 2 // each, (5.5 * each, 4.2)), strict=True):
         panel.suptitle(literal(result.collection.names[row]))
@@ -141,9 +146,9 @@ def conclude(
     for sentence in notes + result.caveats():
         if sentence not in (*unsaid, TRANSPOSED_HINT):  # that is given below, with names
             note(sentence)
-    turned = collection.names[sentences.transposed(collection)]
-    if len(turned):
-        others = f" and {len(turned) - 1:,} more" if len(turned) > 1 else ""
-        note(f"{turned[0]}{others}: {TRANSPOSED_HINT}")
+    transposed = collection.names[sentences.transposed(collection)]
+    if len(transposed):
+        others = f" and {len(transposed) - 1:,} more" if len(transposed) > 1 else ""
+        note(f"{transposed[0]}{others}: {TRANSPOSED_HINT}")
     if not np.any(result.status == Status.OK if usable is None else usable):
         fail("no life history gave a result")

@@ -1,4 +1,4 @@
-"""What every command gets without asking: its file read, its device set up, its errors told.
+"""How a command declares its options, and gets its file read and its errors reported.
 
 A command is a function of declared options (`numerics/options.py`), or of `Flags`. These
 parameter names are filled in for it:
@@ -42,10 +42,10 @@ Command = TypeVar("Command", bound=Callable[..., None])
 
 _FILE = typer.Argument(
     metavar="FILE",
-    help="Life histories: CSV, TSV, xlsx, Parquet, or R's .RData, .rda or .rds.",
+    help="The vital rates, as CSV, TSV, xlsx, Parquet, or R's .RData, .rda or .rds.",
     show_default=False,
 )
-#: What takes more on the command line than a flag of the option's name.
+#: The options that are not typed as a flag of their own name.
 _SPELLED = {"drawn": "drop --expected", "sites": "--links or --dispersal"}
 
 
@@ -55,7 +55,7 @@ class Flags(NamedTuple):
     of: type
     names: Iterable[str] = ()  # by default, all
     panel: str | None = None  # their heading in the help
-    #: If the command gets a dictionary of those that were typed, what is first made of that.
+    #: If this is set, the command gets its result for a dictionary of the options that were typed.
     as_typed: Callable[[dict], dict] | None = None
 
 
@@ -71,13 +71,13 @@ def written_file(about: str, suffixes: Sequence[str], default: Any = None) -> An
         check_destination(path, suffixes)
         return path
 
-    return option(default, "FILE", f"{about}: {', '.join(suffixes)}.", check)
+    return option(default, "FILE", f"{about} ({', '.join(suffixes)}).", check)
 
 
-OUTPUT = written_file("Write every row and column", SUFFIXES)
-PLOT = written_file("Draw the result", (".png", ".pdf", ".svg"))
+OUTPUT = written_file("Write the full table of results to this file", SUFFIXES)
+PLOT = written_file("Draw the results in this file", (".png", ".pdf", ".svg"))
 CONDITIONS: Any = Flags(TypedConditions, panel="The forecast", as_typed=as_keywords)
-JOINING: Any = Flags(Joining, panel="Joined sites")
+JOINING: Any = Flags(Joining, panel="Metapopulations")
 
 
 def spelled(name: str, value: str = "") -> str:
@@ -143,9 +143,9 @@ def wired(command: Callable[..., None]) -> Callable[..., None]:
             for flag, (owner, name) in owners.items():
                 if value := typed.pop(flag):
                     values[owner][name] = value[0]
-            given = {"file": file} | {k: x for own in values.values() for k, x in own.items()}
-            written = [given.pop(name, None) for name in ("output", "plot")]
-            protect_inputs(given.values(), written)
+            passed = {"file": file} | {k: x for own in values.values() for k, x in own.items()}
+            written = [passed.pop(name, None) for name in ("output", "plot")]
+            protect_inputs(passed.values(), written)
             arguments = typed | {name: x.default for name, x in single.items()} | values[""]
             for name, bundle in bundles.items():
                 chosen = values[name]
@@ -214,7 +214,7 @@ def _project(file: Path | None, values: dict[str, dict[str, Any]]) -> Path | Non
         return None
     for name in (name for bundle in _READING for name in values[bundle]):
         raise ValueError(
-            f"{file} is a Vortex project, which has its own settings: drop {spelled(name)}"
+            f"{file} is a Vortex project, which has its own settings: remove {spelled(name)}"
         )
     return file
 
@@ -224,7 +224,7 @@ def protect_inputs(read: Iterable[Any], written: Iterable[Path | None]) -> None:
     files = [path for path in read if isinstance(path, Path) and path.is_file()]
     for path in written:
         if path and path.is_file() and any(map(path.samefile, files)):
-            raise ValueError(f"{path} is an input, and would be lost: write to another name")
+            raise ValueError(f"{path} is an input, and would be overwritten: choose another name")
 
 
 @contextlib.contextmanager
@@ -259,4 +259,6 @@ def _plain_messages() -> Iterator[list[str]]:
         except ValueError as error:
             messages.fail(str(error))
         except MemoryError:
-            messages.fail("out of memory: ask for fewer life histories (--where), steps or runs")
+            messages.fail(
+                "out of memory: ask for fewer life histories (--where), steps or replicates"
+            )

@@ -1,4 +1,7 @@
-"""Figures in colour-blind-safe colours. Each takes matplotlib axes as `ax`, and returns them."""
+"""Figures of life histories and results, in colours that colour-blind readers can tell apart.
+
+Each function draws on the matplotlib axes `ax`, or on new ones, and returns those axes.
+"""
 
 from jaxne.plot.against_theory import divergence, simulated_diversity, simulated_losses
 from jaxne.plot.analysis import ne_ratio, stage_structure

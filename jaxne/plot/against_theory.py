@@ -16,9 +16,24 @@ _MOST_NAMED = len(style.PALETTE) - 1
 
 @in_any_script
 def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None = None) -> Axes:
-    """One life history's mean H against time, with `project` of what was simulated dashed.
+    """Plot the simulated gene diversity over time, with the theoretical expectation dashed.
 
-    The band is two standard errors of the whole population's H. Up to six stages are shown too.
+    The line is the mean of the replicates, and the band spans two standard errors on each side. A
+    life history of up to six stages also gets a line for each stage.
+
+    Args:
+        result: the result of `simulate` for one life history.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> result = jaxne.simulate(jax.random.key(0), life)
+        >>> jaxne.plot.simulated_diversity(result).figure.savefig("drift.png")
     """
     one: Simulation = only(result, "simulated_diversity")
     total, error = style.drawable(one.total, one), np.asarray(one.total_error)
@@ -35,7 +50,7 @@ def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None =
     ax.plot(total, color=style.BLACK, linewidth=2.4, label="whole population", zorder=1.5)
     ax.plot(theory.total, "--", color=style.BLACK, linewidth=1.2, label="theory")
     ax.legend(frameon=False, fontsize=8)
-    ax.set(xlabel="steps", ylabel="mean heterozygosity, $H$")
+    ax.set(xlabel="steps", ylabel="mean gene diversity, $H$")
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.margins(x=0)
     return ax
@@ -43,9 +58,23 @@ def simulated_diversity(result: Simulation | CollectionResult, ax: Axes | None =
 
 @in_any_script
 def simulated_losses(result: Simulation | CollectionResult, ax: Axes | None = None) -> Axes:
-    """The share of diversity lost by the last step, simulated against expected.
+    """Plot the share of gene diversity lost by the last step, simulated against expected.
 
-    Each life history is a point, with a bar of two standard errors each way.
+    Each life history is a point, with a bar of two standard errors on each side.
+
+    Args:
+        result: the result of `simulate`, for any number of life histories.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> result = jaxne.simulate(jax.random.key(0), life)
+        >>> jaxne.plot.simulated_losses(result).figure.savefig("losses.png")
     """
     theory = np.asarray(expectation(result).total, float).reshape(-1, result.steps + 1)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -55,7 +84,9 @@ def simulated_losses(result: Simulation | CollectionResult, ax: Axes | None = No
     known = np.isfinite(expected)
     if not known.any():
         if not np.all(result.status):
-            raise ValueError("there is nothing to draw: the simulation starts with no diversity")
+            raise ValueError(
+                "there is nothing to draw: the simulation starts with no gene diversity"
+            )
         raise nothing_to_draw(result.status)
     expected, observed, error = expected[known], observed[known], error[known]
     ax = style.axes(ax)
@@ -68,16 +99,32 @@ def simulated_losses(result: Simulation | CollectionResult, ax: Axes | None = No
     ends = [min(expected.min(), observed.min()), max(expected.max(), observed.max())]
     ax.plot(ends, ends, "--", color=style.BLACK, linewidth=1, label="equality")
     ax.legend(frameon=False, fontsize=8)
-    lost = f"share of diversity lost in {result.steps:,} steps"
+    lost = f"gene diversity lost in {result.steps:,} steps"
     ax.set(xlabel=f"{lost}, theory", ylabel=f"{lost}, simulated")
     return ax
 
 
 @in_any_script
 def divergence(comparison: Any, ax: Axes | None = None) -> Axes:
-    """A point for each pair of samples in a result of `jaxne.compare_markers`, with 95% intervals.
+    """Plot the observed against the expected divergence (F_st) of each pair of samples.
 
-    Under the model the points lie about the dashed line. The other line's slope is the ratio.
+    Each point has its 95% interval. If the model holds, the points lie about the dashed line. The
+    slope of the solid line is the ratio of observed to expected divergence.
+
+    Args:
+        comparison: the result of `jaxne.compare_markers` for one life history.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> folder = jaxne.examples.fritillaria_file().parent
+        >>> life = jaxne.read(folder / "herb.csv", census=300)["meadow"]
+        >>> genotypes = jaxne.read_genotypes(folder / "herb_genotypes.csv", interval=1)
+        >>> ax = jaxne.plot.divergence(jaxne.compare_markers(life, genotypes))
+        >>> ax.figure.savefig("divergence.png")
     """
     one = only(comparison, "divergence")
     if not hasattr(one, "pair_frame"):

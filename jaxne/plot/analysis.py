@@ -21,11 +21,26 @@ _MOST_LABELS = 30
 def ne_ratio(
     result: Analysis | CollectionResult, ax: Axes | None = None, *, by: str | None = None
 ) -> Axes:
-    """The large-population N_e/N, by the chosen generation time and by the interval.
+    """Plot N_e/N in a large population, by the chosen and by the interval generation time.
 
-    It needs no census, so populations of any size can be compared. Up to 25 life histories get
-    a row each, and more a histogram. `by` names a metadata column of a collection, and gives a
-    box (quartiles, and 5% to 95%) for each of its 25 commonest values.
+    This ratio needs no census, so populations of any size can be compared. Up to 25 life histories
+    get a row each, and more get a histogram, which pools the ratios below 10⁻⁶.
+
+    Args:
+        result: the result of `analyze`, for any number of life histories.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        by: the name of a metadata column of a collection. Each of its 25 commonest values then gets
+            a box, which shows the median, the quartiles, and the 5th and 95th percentiles.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> populations = jaxne.read(jaxne.examples.fritillaria_file())
+        >>> ax = jaxne.plot.ne_ratio(jaxne.analyze(populations))
+        >>> print([label.get_text() for label in ax.get_yticklabels()])
+        ['Miz', 'Nan']
     """
     ratios = {
         f"{result.time} generation time": np.ravel(result.ne_ratio_limit),
@@ -121,10 +136,24 @@ def _boxes(ax: Axes, ratios: dict[str, np.ndarray], kinds: np.ndarray) -> None:
 def stage_structure(
     result: Analysis | CollectionResult, ax: Axes | None = None, *, show: str = "diversity"
 ) -> Axes:
-    """A bar for each stage, from the result of `analyze` for one life history.
+    """Plot a bar for each stage: its relative gene diversity, or its number of individuals.
 
-    `show="diversity"` gives the diversity within each stage against the whole population's,
-    `H[i, i] / H - 1`, whose mean is -F_st. `show="sizes"` gives the individuals at equilibrium.
+    Args:
+        result: the result of `analyze` for one life history that has a census.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        show: "diversity" for the gene diversity within each stage relative to the whole
+            population's, `H[i, i] / H - 1`, whose mean is -F_st; or "sizes" for the individuals in
+            each stage at equilibrium.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> ax = jaxne.plot.stage_structure(jaxne.analyze(life), show="sizes")
+        >>> print([round(float(bar.get_width())) for bar in ax.patches])
+        [42, 44, 14]
     """
     check_option("show", show, ("diversity", "sizes"))
     result = only(result, "stage_structure")
@@ -141,7 +170,7 @@ def stage_structure(
     else:
         ax.axvline(0, color=style.BLACK, linewidth=0.8)
         ax.xaxis.set_major_formatter(lambda x, _: f"{100 * x:g}%".replace("-", "−"))
-        ax.set_xlabel("diversity within the stage,\nagainst the whole population's")
+        ax.set_xlabel("gene diversity within the stage,\nrelative to the whole population")
         texts = [f"{100 * x:+.2g}%".replace("-", "−") for x in values]
     if every == 1:
         ax.bar_label(bars, texts, padding=3, fontsize=8)

@@ -25,9 +25,22 @@ _LINES: Any = (style.BLUE, "-"), (style.VERMILION, "--")
 
 
 def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
-    """The stages on a ring, with an arrow for each rate as measured that is not 0.
+    """Draw the life cycle graph, with an arrow for each vital rate that is not 0.
 
-    Up to 30 arrows show their rates; "NA" is a missing one.
+    The rates are those that were measured. If there are at most 30 arrows, each shows its rate, or
+    "NA" for a missing one.
+
+    Args:
+        life: one life history of up to 100 stages, or a collection of one.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> ax = jaxne.plot.life_cycle(jaxne.examples.tsuzuki_three_stage())
+        >>> ax.figure.savefig("life_cycle.png")
     """
     single = only(life, "life_cycle")
     require_life_history(single)
@@ -36,7 +49,22 @@ def life_cycle(life: LifeHistory | Collection, ax: Axes | None = None) -> Axes:
 
 
 def links(sites: Metapopulation, ax: Axes | None = None) -> Axes:
-    """The sites on a ring with their censuses, and an arrow the way that movers or pollen go."""
+    """Draw the sites of a metapopulation, with arrows for dispersal and pollen flow.
+
+    Args:
+        sites: one `Metapopulation` of up to 100 sites. Each is labelled with its census, if it has
+            one.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=[400, 100])
+        >>> sites = jaxne.Metapopulation(life, dispersal=0.01, sites=["heath", "dune"])
+        >>> jaxne.plot.links(sites).figure.savefig("links.png")
+    """
     census = only(sites, "links").lives.census
     names = (
         sites.sites

@@ -35,11 +35,27 @@ def diversity(
     steps: int = 100,
     interval: float | None = None,
 ) -> Axes:
-    """Diversity against time.
+    """Plot gene diversity (expected heterozygosity) over time, at a constant population size.
 
-    The result of `project` gives H for the whole population and within each stage. That of
-    `analyze` gives the share kept at the long-run rate, `η^t`, for `steps` steps, a line for each
-    life history that has an η. `interval`, the length of a step in years, puts the axis in years.
+    The result of `project` gives the heterozygosity of the whole population and of each stage. The
+    result of `analyze` gives the share that is retained at the long-run rate, `η^t`, with a line
+    for each life history that has an η.
+
+    Args:
+        result: the result of `project` for one life history, or of `analyze` for up to 2,000.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        steps: the number of steps to draw from the result of `analyze`.
+        interval: the length of a step in years, which puts the time axis in years.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> ax = jaxne.plot.diversity(jaxne.analyze(life), steps=50, interval=1)
+        >>> print(f"{ax.lines[0].get_ydata()[-1]:.2f}")
+        0.92
     """
     if isinstance(result, Projection):
         return _projected(only(result, "diversity"), ax, interval)
@@ -66,7 +82,7 @@ def _projected(result: Projection, ax: Axes | None, interval: float | None) -> A
     _lines(ax, time, by_stage, stage_names(result.stages, by_stage.shape[1]), "each stage")
     ax.plot(time, total, label="whole population", **_WHOLE)
     ax.legend(frameon=False, fontsize=8)
-    return _labelled(ax, "expected heterozygosity, $H$", interval, percent=False)
+    return _labelled(ax, "gene diversity (expected heterozygosity), $H$", interval, percent=False)
 
 
 @in_any_script
@@ -79,21 +95,38 @@ def forecast(
     interval: float | None = None,
     label: str | None = None,
 ) -> Axes:
-    """The "diversity" or the "census" of `jaxne.forecast` for one population.
+    """Plot the gene diversity or the census of one population's forecast.
 
-    A stochastic one gets a band from its lowest to its highest quantile. `constant` is a second
-    forecast to compare with, such as that of `jaxne.at_constant_size`. `interval` is the length of
-    a step in years. Each forecast on the same axes takes the next colour, and `label` names it in
-    the legend.
+    A stochastic forecast is drawn as its mean, with a band from its lowest to its highest quantile.
+    The mean gene diversity is that of the extant runs. Each further forecast on the same axes takes
+    the next colour. A census that grows more than tenfold gets a logarithmic axis.
+
+    Args:
+        result: the result of `jaxne.forecast` for one population.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        show: "diversity" for the share of gene diversity retained, or "census".
+        constant: a second forecast to draw for comparison, such as that of
+            `jaxne.at_constant_size`.
+        interval: the length of a step in years, which puts the time axis in years.
+        label: the name of this forecast in the legend.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> ax = jaxne.plot.forecast(jaxne.forecast(life), show="census", interval=1)
+        >>> print(ax.get_xlabel(), ax.get_ylabel())
+        years census
     """
     check_option("show", show, ("diversity", "census"))
     result = only(result, "forecast")
     mean, band = style.drawable(getattr(result, show), result), getattr(result, f"{show}_quantiles")
     time, unit = np.arange(len(mean)) * (interval or 1), _unit(result, show)
     ax = style.axes(ax)
-    name = (
-        "expected flows" if band is None else "mean of survivors" if show == "diversity" else "mean"
-    )
+    name = "mean of extant runs" if show == "diversity" else "mean"
+    name = "deterministic forecast" if band is None else name
     earlier = sum(str(line.get_gid()).startswith(_FORECAST) for line in ax.lines)
     if label is not None:
         name = style.literal(label)
@@ -104,14 +137,14 @@ def forecast(
     ax.plot(time, mean / unit, linewidth=2, label=name, gid=f"{_FORECAST}-{show}-{earlier}", **look)
     if len(result.quantiles) > 1:
         ends = np.argmin(result.quantiles), np.argmax(result.quantiles)
-        between = " to ".join(f"{result.quantiles[k]:.0%}" for k in ends)
+        span = " to ".join(f"{result.quantiles[k]:.0%}" for k in ends)
         ax.fill_between(
             time,
             *(np.asarray(band)[k] / unit for k in ends),
             color=look["color"] if earlier else style.SKY,
             alpha=0.15 if earlier else 0.35,
             linewidth=0,
-            label=None if earlier else between,
+            label=None if earlier else f"{span} of runs",
         )
     steady = None if constant is None else np.asarray(getattr(only(constant, "forecast"), show))
     if steady is not None and not np.isnan(steady).all():
@@ -137,22 +170,26 @@ def scenarios(
     show: str = "diversity",
     interval: float | None = None,
 ) -> Axes:
-    """A labelled line over time for each management scenario.
+    """Plot a labelled line over time for each management scenario.
 
     Args:
-        result: that of `jaxne.compare`, or any forecasts of one population by name.
-        ax: the axes to draw on; by default, new ones.
-        show: "extinct", the probability of extinction; or the "census" or the gene "diversity",
-            as means of the runs that are extant.
-        interval: the length of a step in years, which puts the axis in years.
+        result: the result of `jaxne.compare`, or any mapping from names to forecasts of one
+            population.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        show: "extinct" for the probability of extinction; or "census" or "diversity" for the mean
+            census or gene diversity of the extant runs.
+        interval: the length of a step in years, which puts the time axis in years.
 
     Returns:
         The axes.
 
-    Example:
-        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=200)
-        >>> plans = {"capped": jaxne.Scenario(life, ceiling=150), "free": jaxne.Scenario(life)}
-        >>> ax = jaxne.plot.scenarios(jaxne.compare(plans, steps=20), show="census")
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> plans = {"limited": jaxne.Scenario(life, ceiling=80), "free": jaxne.Scenario(life)}
+        >>> ax = jaxne.plot.scenarios(jaxne.compare(plans), show="census")
+        >>> print([line.get_label() for line in ax.lines])
+        ['limited', 'free']
     """
     check_option("show", show, COMPARED)
     ax = style.axes(ax)
@@ -171,16 +208,32 @@ def scenarios(
 
 @in_any_script
 def site_diversity(result: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """Each site's gene diversity in a forecast, and the whole's, as shares of the start.
+    """Plot the gene diversity that each site retains, and that the whole metapopulation retains.
 
-    In a stochastic forecast a line is the mean of the runs in which that site is alive.
+    In a stochastic forecast, a site's line is the mean of the runs in which that site is extant.
+
+    Args:
+        result: the result of `jaxne.forecast` for one `Metapopulation`.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        interval: the length of a step in years, which puts the time axis in years.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=[400, 100])
+        >>> sites = jaxne.Metapopulation(life, dispersal=0.01, sites=["heath", "dune"])
+        >>> ax = jaxne.plot.site_diversity(jaxne.forecast(sites))
+        >>> print([line.get_label() for line in ax.lines])
+        ['heath', 'dune', 'metapopulation', 'target']
     """
     result = only(result, "site_diversity")
     whole, each = style.drawable(result.diversity, result), np.asarray(result.site_diversity)
     ax, time = style.axes(ax), np.arange(len(whole)) * (interval or 1)
     retained = each / np.nan_to_num(each[0] / _unrelated(result), nan=1)
     _lines(ax, time, retained, result.sites, "each site")
-    ax.plot(time, whole / _unit(result, "diversity"), label="all together", **_WHOLE)
+    ax.plot(time, whole / _unit(result, "diversity"), label="metapopulation", **_WHOLE)
     _mark_target(ax, result)
     ax.legend(frameon=False, fontsize=8)
     return _labelled(ax, "gene diversity retained", interval, percent=True)

@@ -13,8 +13,18 @@ from jaxne.plot.style import in_any_script, nothing_to_draw, only, stage_labels
 _RATES = ("survival", "fecundity")
 _MOST_ANNOTATED = 8
 _MOST_LABELS = 20
-_QUANTITIES = {"ne": "$N_e$", "eta": r"$\eta$", "fst": "$F_{st}$", "diversity": "final diversity"}
-_QUANTITIES |= {"ne_interval": "interval $N_e$", "ne_ratio_limit": "$N_e/N$", "ne_ratio": "$N_e/N$"}
+_QUANTITIES = {
+    "ne": "$N_e$",
+    "ne_ratio": "$N_e/N$",
+    "ne_ratio_limit": "$N_e/N$ of a large population",
+    "ne_per_adult": "$N_e$ per adult",
+    "eta": r"$\eta$",
+    "fst": "$F_{st}$",
+    "diversity": "final gene diversity",
+    "kept": "gene diversity retained",
+    "chance": "probability of meeting the target",
+    "final_extinct": "probability of extinction",
+}
 _AXES = {
     "clonal_fraction": "clonal fraction, $d$",
     "sexual_variance": "sexual variance / mean, $k$",
@@ -30,10 +40,25 @@ _WHY_FLAT = {
 
 @in_any_script
 def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") -> Axes:
-    """A heat map of `jaxne.sensitivity` or `jaxne.elasticity` for one life history.
+    """Draw a heat map of the sensitivities or elasticities to one matrix of vital rates.
 
-    `rate` is "survival" or "fecundity". Blue is positive, white is 0, red is negative, and grey
-    has no value. Each map has its own scale.
+    Blue is positive, white is 0, red is negative, and grey has no value. Each map has its own
+    scale.
+
+    Args:
+        result: the result of `jaxne.sensitivity` or `jaxne.elasticity` for one life history.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        rate: the matrix to show: "survival" or "fecundity".
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> ax = jaxne.plot.sensitivity(jaxne.elasticity(life), rate="survival")
+        >>> print(ax.images[0].get_array().shape)
+        (3, 3)
     """
     check_option("rate", rate, _RATES)
     result = only(result, "sensitivity")
@@ -46,7 +71,7 @@ def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") 
     ax = style.axes(ax)
     colours = colormaps[style.DIVERGING].with_extremes(bad="#BBBBBB")
     image = ax.imshow(values, cmap=colours, vmin=-reach, vmax=reach, interpolation="nearest")
-    quantity = _QUANTITIES.get(result.of) or style.literal(result.of)
+    quantity = _label(result.of, getattr(result, "time", None), variance=hasattr(result, "form"))
     bar = ax.inset_axes((1.04, 0, 0.05, 1))
     ax.figure.colorbar(image, cax=bar, label=f"{result.kind} of {quantity}")
     n = len(values)
@@ -68,10 +93,26 @@ def sensitivity(result: Any, ax: Axes | None = None, *, rate: str = "survival") 
 
 @in_any_script
 def sweep(table: Any, ax: Axes | None = None, *, of: str | None = None) -> Axes:
-    """One column of a `jaxne.sweep` table: a heat map over two parameters, or a line over one.
+    """Plot one result of a sweep: a line over one parameter, or a heat map over two.
 
-    A random design is drawn as points. Grey has no value. By default `of` is N_e, or else the
-    first result that has a value.
+    A random design over two parameters is drawn as points. Grey marks a point with no value.
+
+    Args:
+        table: the pandas table of `jaxne.sweep`, in which one or two parameters vary.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        of: the name of the column to draw. By default it is `ne`, or else the first result that has
+            a value.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> table = jaxne.sweep(life, {"census": jaxne.Range(100, 10_000, 3, log=True)})
+        >>> print(jaxne.plot.sweep(table).get_ylabel())
+        $N_e$
+        (by the cohort generation time)
     """
     names = list(table.columns)
     if names[:1] != ["point"] or "status" not in names:
@@ -84,7 +125,7 @@ def sweep(table: Any, ax: Axes | None = None, *, of: str | None = None) -> Axes:
     check_option("column", of, results)
     if of not in filled:
         raise ValueError(f"there is nothing to draw: no point has a value of {of}")
-    ax, label = style.axes(ax), _QUANTITIES.get(of) or style.literal(of)
+    ax, label = style.axes(ax), _label(of, table.attrs.get("generation_time"), "ny_ratio" in names)
     axes = [np.unique(table[name], return_inverse=True) for name in varied]
     for name, (values, _), axis in zip(varied, axes, "xy", strict=False):
         ax.set(**{f"{axis}label": style.literal(name), f"{axis}scale": _scale(values)})
@@ -107,6 +148,16 @@ def sweep(table: Any, ax: Axes | None = None, *, of: str | None = None) -> Axes:
         drawn = ax.scatter(x[column], y[row], 6, table[of], plotnonfinite=True, **paint)
     ax.figure.colorbar(drawn, ax=ax, label=label)
     return ax
+
+
+def _label(name: str, time: str | None, variance: bool) -> str:
+    """A result in words. An N_e says which generation time it is by, since they differ widely."""
+    if name.partition("_")[0] != "ne":
+        return _QUANTITIES.get(name) or style.literal(name)
+    if name.endswith(("_interval", "_per_adult")):
+        time = "interval"
+    quantity = _QUANTITIES.get(name.removesuffix("_interval")) or style.literal(name)
+    return f"{'variance ' * variance}{quantity}\n(by the {time or 'chosen'} generation time)"
 
 
 def _scale(values: np.ndarray) -> str:
@@ -134,10 +185,26 @@ def variance_curve(
     label: str | None = None,
     present: tuple[Any, Any] | None = None,
 ) -> Axes:
-    """N_e/N from `jaxne.variance_curve`, a line for each life history.
+    """Plot the variance N_e/N against one parameter, with a line for each life history.
 
-    Call it again with the same axes to add lines; those with a `label` enter a legend. `present`
-    is the input's present value and the N_e/N there, to mark with a dot.
+    Call it again with the same axes to add more lines. A curve that is flat is titled with the
+    reason.
+
+    Args:
+        curve: the result of `jaxne.variance_curve`.
+        ax: the matplotlib axes to draw on; by default, those of a new figure.
+        label: the name of the line in a legend.
+        present: the parameter's present value and the N_e/N at that value, to mark with a dot.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> ax = jaxne.plot.variance_curve(jaxne.variance_curve(life, "sexual_variance"))
+        >>> print(ax.get_xlabel())
+        sexual variance / mean, $k$
     """
     if not hasattr(curve, "over"):
         raise TypeError(f"expected the result of jaxne.variance_curve, not {type(curve).__name__}")
@@ -156,7 +223,11 @@ def variance_curve(
         ax.scatter(*present, color=ax.lines[-1].get_color(), label=name, zorder=3, clip_on=False)
     # From zero, so that a curve that is flat but for rounding looks flat.
     top = max(np.nanmax(np.asarray(line.get_ydata()), initial=0) for line in ax.lines)
-    ax.set(xlabel=_AXES[curve.over], ylabel="variance $N_e/N$", ylim=(0, 1.08 * top))
+    ax.set(
+        xlabel=_AXES[curve.over],
+        ylabel="variance $N_e/N$\n(by the generation time $L$)",
+        ylim=(0, 1.08 * top),
+    )
     if label is not None:
         ax.legend(frameon=False)
     return ax

@@ -9,7 +9,7 @@ import numpy as np
 from jaxne.demography.stages import stage_names
 from jaxne.demography.status import Status
 from jaxne.reports.findings import (
-    USUAL_CHANCE,
+    USUAL_PROBABILITY,
     Assessment,
     Findings,
     Need,
@@ -27,7 +27,7 @@ _VARIABLES = {
     "ceiling": "carrying capacity",
     "immigrants": "release",
     "dispersal": "added dispersal",
-    "pollen": "added pollen",
+    "pollen": "added pollen flow",
 }
 #: A smaller elasticity is not worth a sentence.
 _LEAST = 1e-3
@@ -43,7 +43,9 @@ def by_the_forecast(findings: Findings, assessment: Assessment) -> list[str]:
     """The rates that retain the most gene diversity: a first sentence, and then a line for each."""
     elasticities, step = assessment.elasticities, assessment.elasticities_step
     if not step or not np.isfinite(elasticities.survival).all():
-        return ["The rates cannot be ranked: too few individuals are expected for derivatives."]
+        return [
+            "The vital rates cannot be ranked, since too few individuals are expected to remain."
+        ]
     if findings.sites:
         places = {
             f" at {site}": elasticities.at.lives[k] for k, site in enumerate(elasticities.sites)
@@ -57,35 +59,38 @@ def by_the_forecast(findings: Findings, assessment: Assessment) -> list[str]:
     ]
     lines = [f"{x.words[0].upper()}{x.words[1:]}: {gain:.2g}%." for x, gain in _best(effects)]
     if not lines:
-        return ["No rate that can still rise would retain noticeably more gene diversity."]
+        return ["No feasible increase in a vital rate would retain noticeably more gene diversity."]
     when = f"after {span(findings, step)}"
-    when += ", beyond which too few are left to follow" * (step < assessment.conditions.steps)
+    when += ", beyond which too few individuals remain to forecast" * (
+        step < assessment.conditions.steps
+    )
     whose = "the sites' mean" if findings.sites else "the"
     return [
-        f"These rates do most for {whose} gene diversity {when}. Each figure is the relative gain "
-        "if the rate is multiplied by 1.01, and holds only for small changes:",
+        f"These vital rates have the largest effect on {whose} gene diversity {when}. Each figure "
+        "is an elasticity: the relative gain in gene diversity if that rate is multiplied by 1.01. "
+        "It holds only for small changes.",
         *lines,
     ]
 
 
 def what_it_would_take(findings: Findings, k: int, assessment: Assessment) -> list[str]:
     """In whole individuals: a first sentence, and then a line for each way."""
-    last, chance = assessment.results[-1], findings.question.chance or USUAL_CHANCE
+    last, required = assessment.results[-1], findings.question.chance or USUAL_PROBABILITY
     goal = aim(findings, assessment)
-    goal += f" in {percent(chance)} of the runs" * bool(last.replicates)
+    goal += f" in {percent(required)} of the runs" * bool(last.replicates)
     goal += ", with all the risks above"
     if not assessment.needs:
         who = "every site" if findings.sites else "it"
-        return [f"With no further management, {who} retains {goal}. That is all that was tested."]
+        return [f"With no further management, {who} retains {goal}. No other target was tested."]
     lines = [_need(findings, assessment, x) for x in assessment.needs]
     row = findings.table.iloc[k]
     if not findings.sites and is_declining(row) and row["balance"] == "fecundity":
         lines.append(
-            "None of this stops the decline. With survival as it is, that takes "
+            "None of these stops the decline. At the present survival, stopping it would take "
             f"{1 / row['divisor']:.3g} times the present fecundity."
         )
     runs = assessment.needs[0].found.replicates
-    rough = f" (rough amounts, from {runs:,} runs)" if runs else ""
+    rough = f" (the amounts are approximate, from {runs:,} runs)" if runs else ""
     return [f"{'For every site to' if findings.sites else 'To'} retain {goal}{rough}:", *lines]
 
 
@@ -97,8 +102,9 @@ def at_a_constant_size(effects: list[tuple[Perturbation, float]]) -> list[str]:
         f"Multiplying {x.words} by 1.01 raises N_e by {gain:.2g}%." for x, gain in _best(effects)
     ]
     return [
-        *(gains or ["No rate that can still rise would raise N_e."]),
-        "That leaves out all that a rate does for growth, so it is no reason to neglect any other.",
+        *(gains or ["No feasible increase in a vital rate would raise N_e."]),
+        "This ignores the effect of each rate on population growth, so it is no reason to neglect "
+        "the other rates.",
     ]
 
 
@@ -118,13 +124,15 @@ def _best(effects: Sequence[tuple[Perturbation, float]]) -> list[tuple[Perturbat
 def _need(findings: Findings, assessment: Assessment, need: Need) -> str:
     what, status = _VARIABLES[need.variable], Status(int(need.found.status))
     if status not in (Status.OK, Status.UNREACHABLE):
-        return f"What {what} would do is unknown, since the search had to stop ({status.label})."
-    none = f"No {what} was found that would do by itself."
+        return (
+            f"The {what} that is needed is unknown, since the search had to stop ({status.label})."
+        )
+    none = f"No {what} was found that would be enough by itself."
     if status == Status.UNREACHABLE:
         return none
     if not findings.question.needs and (limit := _out_of_reach(assessment, need)):
         amount = f"{100 * limit:g} in every 100" if need.variable in LINKS else f"{limit:,.0f}"
-        return f"No {what} of up to {amount} would do by itself."
+        return f"No {what} of up to {amount} would be enough by itself."
     way = _way(findings, assessment, need.variable, need.found)
     return way if need.all_risks else f"{none} Without the assumed risks: {way[0].lower()}{way[1:]}"
 
@@ -152,25 +160,25 @@ def _way(findings: Findings, assessment: Assessment, variable: str, found: Any) 
         return f"No {_VARIABLES[variable]} is needed."
     if variable == "immigrants":
         if not found.every > 0:
-            return f"Release about {rounded_up(value):,g} unrelated individuals a step, on average."
+            return (
+                f"Release about {rounded_up(value):,g} unrelated individuals per step, on average."
+            )
         release, stages, where = np.asarray(found.release), assessment.results[0].stages, ""
         if sites > 1 and not np.ptp(by_site := release.reshape(sites, -1), 0).any():
             release, stages, where = by_site[0], assessment.life.lives.stages, " at each site"  # type: ignore[union-attr]
         names = stage_names(stages, len(release))
         plan = in_words(release, float(found.every), names, findings.question.interval)
-        return f"Release{where}, from unrelated stock, {plan}."
+        return f"Release {plan}{where}, from an unrelated source population."
     if variable in LINKS:
-        what = "of each site's movers" if variable == "dispersal" else "fathers at each site"
-        where = "settle at" if variable == "dispersal" else "come from"
-        return (
-            f"Have a further {100 * rounded_up(value):.2g} in every 100 {what} {where} the other "
-            "sites, evenly."
-        )
+        more = f"a further {100 * rounded_up(value):.2g} in every 100"
+        if variable == "dispersal":
+            return f"At each site, move {more} of those that can disperse, evenly to the others."
+        return f"At each site, have {more} outcrossed offspring sired evenly from the others."
     counted = findings.analysis.collection.groups[0]
     who = "adults" if counted.counts_adults else "individuals"
     who += " in the counted stages" * ("counted" in counted.per_stage and not counted.counts_adults)
-    verb = "Start from" if variable == "census" else "Make room for"
+    verb = "Start from" if variable == "census" else "Provide a carrying capacity of"
     unsure = variable == "census" and not rates_are_exact(assessment.conditions)
-    doubt = " With parameter uncertainty, that could be out severalfold." * unsure
+    doubt = " Given the parameter uncertainty, that could be wrong severalfold." * unsure
     each = " at each site" * bool(findings.sites and variable == "ceiling")
     return f"{verb} about {math.ceil(rounded_up(value)):,} {who}{each}.{doubt}"

@@ -118,7 +118,9 @@ def forecast_table(
             found = subject.run(requirement_under, variable, conditions, question.chance)
         frame = frame.join(pd.DataFrame(_least(found, bool(subject.sites), question.interval)))
         what = f"added {variable}" if variable in LINKS else variable
-        what += (" a release" if conditions.release_every else " a step") * (what == "immigrants")
+        what += (" per release" if conditions.release_every else " per step") * (
+            what == "immigrants"
+        )
         aim = f"{100 * result.target:g}%" + " at each site" * bool(subject.sites)
         shown += columns.of_requirement(variable, f"least {what} for {aim}")
     return result, Table(frame, [*shown, columns.CAUTIONS], result.collection, len(frame) <= FEW)
@@ -188,14 +190,19 @@ def ranking_text(table: Table, result: CollectionResult, k: int) -> str:
     matters = lines["rate"].isin(["survival", "fecundity"]) | (lines["elasticity"] != 0)
     lines = lines[(lines["at"] > 0) & matters].copy()
     if not has_sites(result) and (sums := _summed_by_size(lines, result.collection[k])) is not None:
-        lines, texts = sums, ["Each line is for all the rates of a range of sizes together."]
+        lines, texts = (
+            sums,
+            ["Each line sums the elasticities to all the rates in a range of sizes."],
+        )
     for column in lines.columns.intersection(["elasticity", "elasticity_of_loss", "sensitivity"]):
         # What is 0 but for rounding, as for a lone fecundity, reads better as 0.
         sizes = lines[column].abs()
         lines[column] = lines[column].mask(sizes < 1e-11 * sizes.max(), 0)
     texts.append(Table(lines, table.columns).text(80))
     if has_sites(result):
-        texts.append("\nThe slope along each link ranks them, and flattens as a link grows.")
+        texts.append(
+            "\nThe links are ranked by sensitivity. Each has diminishing returns as it grows."
+        )
         texts.append(Table(result.parts[0].link_frame(), columns.LINKS).text(48))  # type: ignore[attr-defined]
     return "\n".join(texts)
 

@@ -17,7 +17,7 @@ _SHARE, _FINE, _ROUGH = "{:.1%}".format, "{:z.5f}".format, "{:.2g}".format
 POPULATION, STATUS, CAUTIONS = Column("population", key=True), Column("status"), Column("cautions")
 CENSUS, ETA = (
     Column("census", "N", "census, N"),
-    Column("eta", "eta", "diversity retained a step, eta", near_one),
+    Column("eta", "eta", "gene diversity retained per step, eta", near_one),
 )
 SYMBOLS = {
     "ne": "N_e",
@@ -46,16 +46,16 @@ def of_analysis(frame: Frame, question: Question, time: str) -> list[Column]:
         Column("adults"),
         Column("census_needed", "N needed", "census needed"),
         ETA,
-        Column(f"lost_in_100_{unit}", lost, f"diversity {lost}", lambda x: f"{100 * x:.3g}%"),
-        Column("ne", f"N_e {time}", f"N_e, {time} time"),
-        Column("ne_interval", "N_e interval", "N_e, interval time"),
+        Column(f"lost_in_100_{unit}", lost, f"gene diversity {lost}", lambda x: f"{100 * x:.3g}%"),
+        Column("ne", f"N_e {time}", f"N_e, {time} generation time"),
+        Column("ne_interval", "N_e interval", "N_e, interval generation time"),
         Column("site_fst", "F_st of sites"),
         Column("ne_alone", f"N_e alone {time}", f"N_e alone, {time} time"),
-        Column("diversity", "of the whole's gene diversity", write=_SHARE),
+        Column("diversity", "gene diversity / the whole's", write=_SHARE),
         Column("ancestry", write=_SHARE),
-        Column("ne_ratio", "N_e/N", f"N_e/N, {time} time"),
+        Column("ne_ratio", "N_e/N", f"N_e/N, {time} generation time"),
         Column("ne_per_adult", "N_e/adult", "N_e per adult, interval time"),
-        Column("nb", "N_b", "effective breeders of a step, N_b"),
+        Column("nb", "N_b", "effective breeders per step, N_b"),
         Column("ne_ratio_limit", f"large-N N_e/N {time}", f"{large}, {time} time"),
         Column("ne_ratio_limit_interval", "large-N N_e/N interval", f"{large}, interval time"),
         Column(f"generation_time{suffix}", f"T {time}", f"{time} generation time, {unit}"),
@@ -66,7 +66,7 @@ def of_analysis(frame: Frame, question: Question, time: str) -> list[Column]:
         Column("divisor", divided, f"balance: {divided}"),
         *_of_targets(question.target_ne),
         CAUTIONS,
-        Column("bad_share", "bad draws", "draws with a bad status", _SHARE),
+        Column("bad_share", "failed draws", "draws with no result", _SHARE),
     ]
     redundant = _redundant(frame, question.target_ne, time)
     return [y for x in columns if x.name not in redundant for y in _with_limits(x)]
@@ -104,8 +104,8 @@ def of_forecast(result: Any, interval: float | None) -> list[Column]:
         STATUS,
         Column("start_census", "N at start", "census at the start"),
         Column("final_census", "N at end", f"census {after}"),
-        Column("final_census_low", "5%", "  in the lowest 5% of runs"),
-        Column("final_census_high", "95%", "  in the highest 5%"),
+        Column("final_census_low", "5%", "  5th percentile of the runs"),
+        Column("final_census_high", "95%", "  95th percentile"),
         *[Column("final_extinct", "extinct", "probability of extinction", _SHARE)] * stochastic,
         Column("kept", "retained", "gene diversity retained", _SHARE),
         *[Column("chance", f"retains {aim}", f"probability of retaining {aim}", _SHARE)]
@@ -118,7 +118,7 @@ def of_forecast(result: Any, interval: float | None) -> list[Column]:
             made=None if interval else first_step_below,
         ),
         Column("final_inbreeding", "inbreeding", "inbreeding at the end"),
-        Column("ne", "N_e interval", "N_e of the run, interval time"),
+        Column("ne", "N_e interval", "realised N_e, interval time"),
         Column("ne_alone", "N_e alone", "N_e alone, interval time"),
     ]
 
@@ -133,12 +133,12 @@ def of_requirement(variable: str, meaning: str) -> list[Column]:
     name = f"least_{variable}"
 
     def value_or_reason(frame: Frame) -> Any:
-        reasons = frame[f"{name}_status"].replace("unreachable", "none will do")
+        reasons = frame[f"{name}_status"].replace("unreachable", "none is enough")
         return frame[name].map(figure).where(reasons == "ok", reasons)
 
     return [
         Column(name, f"least {variable}", meaning, made=value_or_reason),
-        Column(f"{name}_chance", "then", "  runs that then retain it", _SHARE),
+        Column(f"{name}_chance", "then", "  probability of success with it", _SHARE),
     ]
 
 
@@ -156,7 +156,7 @@ def of_derivatives(of: str) -> list[Column]:
     ]
 
 
-LINKS = [*RATE, Column("at", "now"), Column("link_slope", "slope")]
+LINKS = [*RATE, Column("at", "value"), Column("link_slope", "sensitivity")]
 PLANS = [*RATE, Column("present"), Column("planned")]
 
 
@@ -273,12 +273,17 @@ def of_plans(unit: str) -> list[Column]:
 
 def of_risks(target: float, whose: str, stochastic: bool, sites: bool) -> list[Column]:
     """For a report's table of the risks, added one at a time. The target is a share of `whose`."""
-    kept = f"share of {whose} retained" + ", mean of extant runs" * stochastic
+    retained = f"share of {whose} retained" + ", mean of extant runs" * stochastic
     return [
         Column("risk"),
-        Column("chance", _retains(target, stochastic), write=_chance(stochastic), bar=stochastic),
+        Column(
+            "probability",
+            _retains(target, stochastic),
+            write=_probability(stochastic),
+            bar=stochastic,
+        ),
         *[Column("extinct", "probability of extinction", write=percent)] * stochastic,
-        Column("kept", kept, write=_SHARE),
+        Column("retained", retained, write=_SHARE),
         *[Column("all_extinct", "probability that all sites are extinct", write=percent)]
         * (sites and stochastic),
     ]
@@ -287,20 +292,20 @@ def of_risks(target: float, whose: str, stochastic: bool, sites: bool) -> list[C
 def of_comparison(question: Question, target: float, sites: bool) -> list[Column]:
     """For a report's table of the populations, or of the sites."""
     stochastic = not question.expected
-    measures = {"chance": _retains(target, stochastic)}
+    measures = {"probability": _retains(target, stochastic)}
     measures |= {"extinct": "probability of extinction"} if stochastic else {}
     outcomes = [
-        Column(f"{name}_{risks}", f"{heading}, {words}", write=_chance(stochastic))
+        Column(f"{name}_{risks}", f"{heading}, {words}", write=_probability(stochastic))
         for name, heading in measures.items()
         for risks, words in (("known", "known risks"), ("assumed", "with assumed risks"))
     ]
-    held = "if alone" if sites else "at a constant size"
+    held = "if isolated" if sites else "at a constant size"
     return [
         Column("population", "site" if sites else "population"),
         Column("census", write=size),
         _as_range("growth_rate", "growth rate, λ", "{:.3f}".format),
         *outcomes,
-        _as_range("ne_interval", f"N_e {held}, interval time", size),
+        _as_range("ne_interval", f"N_e {held}, by the interval generation time", size),
         Column("remarks", "status, cautions"),
     ]
 
@@ -319,7 +324,7 @@ def _retains(target: float, stochastic: bool) -> str:
     return f"{'probability of retaining' if stochastic else 'retains'} {100 * target:g}%"
 
 
-def _chance(stochastic: bool) -> Callable[[float], str]:
+def _probability(stochastic: bool) -> Callable[[float], str]:
     """How to write a probability. That of a deterministic forecast is 0 or 1."""
     return percent if stochastic else lambda x: "yes" if x else "no"
 

@@ -34,7 +34,7 @@ class Panel(NamedTuple):
 
 
 def of_forecast(findings: Findings, assessment: Assessment) -> list[Panel]:
-    """The diversity and the census over time; or for sites, each one's diversity."""
+    """The gene diversity and the census over time; or for sites, each one's gene diversity."""
     interval, known = findings.question.interval, assessment.results[assessment.known]
     lines = {"known risks": known}
     last = assessment.results[-1]
@@ -55,8 +55,8 @@ def of_forecast(findings: Findings, assessment: Assessment) -> list[Panel]:
                 dataclasses.replace(x, **middle), ax, show=show, interval=interval, label=name
             )
 
-    band = " Lines are medians; bands hold 90% of runs." * bool(known.replicates)
-    captions = {"census": f"The census.{band}", "diversity": "The gene diversity of extant runs."}
+    band = " Lines are medians, and bands span 90% of the runs." * bool(known.replicates)
+    captions = {"census": f"The census.{band}", "diversity": "The gene diversity while extant."}
     return [_panel(caption, medians, show) for show, caption in captions.items()]
 
 
@@ -82,7 +82,7 @@ def of_elasticities(findings: Findings, assessment: Assessment) -> list[Panel]:
         or size_ranges(elasticities.stages, elasticities.life.survival)
     ):
         return []
-    caption = "The percent more gene diversity for 1% more {}."
+    caption = "The percentage gain in gene diversity for a 1% increase in {}."
     return [
         _panel(caption.format(x), plot.sensitivity, elasticities, (4.2, 3.6), rate=x)
         for x in ("survival", "fecundity")
@@ -98,7 +98,7 @@ def of_life_cycle(member: Collection) -> list[Panel]:
 
 def of_links(sites: Metapopulation) -> list[Panel]:
     """The sites and their links, if they are few enough."""
-    few, caption = len(sites.sites) <= _MOST_SITES, "The sites, and their links as they are."
+    few, caption = len(sites.sites) <= _MOST_SITES, "The sites, and their present links."
     return [_panel(caption, plot.links, sites, (5, 4.6))] if few else []
 
 
@@ -113,7 +113,7 @@ def of_comparison(findings: Findings) -> list[Panel]:
     ratios = findings.analysis.ne_ratio_limit_interval
     if findings.assessments or not np.fmax.reduce(ratios) > _SPREAD * np.fmin.reduce(ratios):
         return []
-    caption = "N_e over the census, for a large population, by the interval generation time."
+    caption = "The ratio of N_e to the census in a large population."
     return [_panel(caption, plot.ne_ratio, findings.analysis, (6, 4))]
 
 

@@ -29,16 +29,16 @@ from jaxne.studies.question import Question
 from jaxne.studies.requirements import LINKS, VARIABLES, Requirement, requirement_under
 from jaxne.studies.subject import Subject, has_start, starting_census
 
-#: Past this many populations, only the comparison is made.
+#: With more populations than this, a report only compares them.
 MOST_IN_FULL = 12
-#: What is needed must keep the target in this share of the runs, unless another is asked for.
-USUAL_CHANCE = 0.9
+#: Management must meet the target with this probability, unless another is asked for.
+USUAL_PROBABILITY = 0.9
 #: A run costs the cube of the stages, so past this many there are fewer runs by default.
 _MANY_STAGES = 16
 #: By whether there are many stages: the runs for the verdict, and for each step of a search.
 _RUNS = {False: (Conditions.replicates, 128), True: (256, 64)}
 _KINDS = ("survival", "fecundity")
-#: The variance over the mean of a step's offspring, with which unequal success is illustrated.
+#: The ratio of variance to mean in offspring number with which overdispersion is illustrated.
 UNEQUAL_VARIANCE = 10
 
 
@@ -60,15 +60,15 @@ class Need(NamedTuple):
 
     variable: str
     found: Requirement
-    all_risks: bool  # or else none would do, and this is without the assumed ones
+    all_risks: bool  # if not, no amount was enough, and this is without the assumed risks
 
 
 class Outcomes(NamedTuple):
     """How forecasts end. What a forecast could not follow is NaN, and is no failure."""
 
-    chance: np.ndarray  # the probability of being extant with the target
+    probability: np.ndarray  # of being extant and meeting the target
     extinct: np.ndarray  # the probability of extinction
-    kept: np.ndarray  # the mean gene diversity that the extant runs retain
+    retained: np.ndarray  # the mean gene diversity that the extant runs retain
 
     @classmethod
     def of(cls, results: list[Forecast]) -> Self:
@@ -116,7 +116,7 @@ class Assessment:
     @property
     def judged(self) -> list[int]:
         """The results that a verdict must hold for: those with all the known risks that ended."""
-        ended = np.isfinite(self.outcomes.chance).all(-1)
+        ended = np.isfinite(self.outcomes.probability).all(-1)
         return [k for k in range(self.known, len(self.results)) if ended[k]]
 
     @property
@@ -150,16 +150,16 @@ class Findings:
 def findings_of(
     subject: Subject,
     question: Question,
-    given: dict[str, Any],
+    keywords: dict[str, Any],
     genotypes: Genotypes | None = None,
     removed: bool = False,
 ) -> Findings:
-    """The analysis, and for a few populations or for joined sites their forecasts and advice."""
-    given, question = with_sample_sizes(subject, given, question)
-    sizes, each = Conditions(**given).sizes, Subject(subject.populations)
+    """The analysis, and for a few populations or a metapopulation the forecasts and advice."""
+    keywords, question = with_sample_sizes(subject, keywords, question)
+    sizes, each = Conditions(**keywords).sizes, Subject(subject.populations)
     if genotypes is not None and (len(each.rows) > 1 or np.isnan(each.members.census).any()):
         raise ValueError(
-            hint("genotypes are held against one population with a {census}: choose it by {where}")
+            hint("genotypes need one population with a {census}: choose it by {where}")
         )
     analysed = functools.partial(analysis_table, each, question)
     if len(each.rows) > MOST_IN_FULL and not subject.sites:
@@ -170,7 +170,7 @@ def findings_of(
     def assessed(k: int) -> Assessment | None:
         if not subject.sites and not has_start(subject.members[subject.rows[k][:1]], sizes):
             return None
-        return _assessment(*subject.alone(k, given), question, growth[k], k)
+        return _assessment(*subject.alone(k, keywords), question, growth[k], k)
 
     jobs: dict[Any, Any] = {k: functools.partial(assessed, k) for k in range(len(growth))}
     jobs["analysis"] = analysed
@@ -193,40 +193,44 @@ def findings_of(
 def _assessment(
     members: Collection,
     life: LifeHistory | Metapopulation,
-    given: Mapping[str, Any],
+    keywords: Mapping[str, Any],
     question: Question,
     growth: Any,
     index: int,
 ) -> Assessment:
     """For `life`, which was made from the `members`, and whose λ is `growth`."""
     runs, searched = _RUNS[life.stage_count > _MANY_STAGES]
-    given = {"replicates": runs, **given}
-    given["sizes"] = Conditions(sizes=given.get("sizes")).sizes
-    census = starting_census(life, given["sizes"])
-    conditions, risks = with_typical_risks(members, given, growth, census)
-    chance = None if conditions.key is None else question.chance or USUAL_CHANCE
+    keywords = {"replicates": runs, **keywords}
+    keywords["sizes"] = Conditions(sizes=keywords.get("sizes")).sizes
+    census = starting_census(life, keywords["sizes"])
+    conditions, risks = with_typical_risks(members, keywords, growth, census)
+    required = None if conditions.key is None else question.chance or USUAL_PROBABILITY
 
     def need(variable: str) -> Need:
         asked = conditions.replace(replicates=min(conditions.replicates, searched))
-        found = requirement_under(life, variable, asked, chance)
+        found = requirement_under(life, variable, asked, required)
         assumed = tuple(risk.name for risk in risks if risk.assumed)
         if found.status == Status.UNREACHABLE and assumed:
-            found = requirement_under(life, variable, asked.replace(switched_off=assumed), chance)
+            found = requirement_under(life, variable, asked.replace(switched_off=assumed), required)
             return Need(variable, found, all_risks=False)
         return Need(variable, found, all_risks=True)
 
-    def weighed() -> tuple[list[Forecast], list[Need]]:
+    def forecasts_and_needs() -> tuple[list[Forecast], list[Need]]:
         with part(0.4):
             results = added_in_turn(life, conditions, [risk.name for risk in risks], index)
-        enough = Outcomes.of(results).chance[-1].min() >= (chance or 1)
+        enough = Outcomes.of(results).probability[-1].min() >= (required or 1)
         if np.isnan(results[0].start_census) or (enough and not question.needs):
             return results, []
         searches = (functools.partial(need, x) for x in _variables(life, conditions, question))
         with part(0.6):
             return results, side_by_side(*searches)
 
-    ranked = functools.partial(elasticities_while_followed, life, deterministic(conditions, given))
-    (results, needs), (elasticities, step) = side_by_side(weighed, ranked, weights=(1, 0))
+    ranked = functools.partial(
+        elasticities_while_followed, life, deterministic(conditions, keywords)
+    )
+    (results, needs), (elasticities, step) = side_by_side(
+        forecasts_and_needs, ranked, weights=(1, 0)
+    )
     return Assessment(life, conditions, risks, results, elasticities, step, needs)
 
 
@@ -258,8 +262,9 @@ def possible_perturbations(life: LifeHistory, where: str = "") -> list[Perturbat
         can_rise = (now > 0) & ((kind == "fecundity") | (1.01 * now <= 1))
         for name, stages in groups:
             if len(stages := stages[can_rise[stages]]):
+                stage = name if ranges else f"the stage '{name}'"
                 value = "" if ranges else f" (now {now[stages[0]]:.3g})"
-                found.append(Perturbation(kind, stages, f"{kind} in {name}{where}{value}"))
+                found.append(Perturbation(kind, stages, f"{kind} in {stage}{where}{value}"))
     return found
 
 

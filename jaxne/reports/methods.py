@@ -25,7 +25,7 @@ _MODELS = {
     ),
     "individuals": (
         "jaxne's model of individuals, which extends the recurrence of Tsuzuki et al. (2022) to "
-        "the kinship within and between the individuals of a closed, diploid population"
+        "the inbreeding and kinship of the individuals in a closed, diploid population"
     ),
 }
 _BALANCES = {
@@ -42,9 +42,9 @@ def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
     sentences = [
         f"Vital rates were {f'read from {file_name}, and ' if file_name else ''}brought to a "
         f"constant population size by dividing {_BALANCES[question.balance]}.",
-        f"The share of gene diversity retained in each step, η, is the dominant eigenvalue of "
-        f"{models}.",
-        "N_e is 1 / (2 (1 − η^T)), T being the interval generation time: the mean time from a "
+        f"The share of gene diversity (expected heterozygosity) retained in each step, η, is the "
+        f"dominant eigenvalue of {models}.",
+        "N_e is 1 / (2 (1 − η^T)), where T is the interval generation time: the mean time from a "
         "parent's birth to its offspring's.",
         f"The census counts {_counted(collection)}, and adults are the stages that breed.",
     ]
@@ -54,17 +54,20 @@ def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
         sentences.append(f"A step is {question.interval:.4g} year{'s' * (question.interval != 1)}.")
     if np.isfinite(findings.table.get("ne_interval_low", np.nan)).any():
         sentences.append(
-            f"Intervals are percentiles of {question.draws:,} resampled matrices, with Dirichlet "
-            "fates and gamma fecundities at each stage's sample size; they leave out error in the "
-            "census and in the breeding system."
+            f"The 95% intervals are percentiles of {question.draws:,} resampled matrices. Fates "
+            "were drawn from Dirichlet distributions and fecundities from gamma distributions, "
+            "given each stage's sample size. The intervals leave out error in the census and in "
+            "the breeding system."
         )
     if findings.sites:
         sentences.append(
-            "The sites were joined by dispersal and pollen as one life history, and for the N_e of "
-            "the whole each site's recruits were scaled to hold its census."
+            "The sites were linked by dispersal and pollen flow into one metapopulation. For its "
+            "N_e, recruitment at each site was scaled to hold that site at its census."
         )
     if findings.effects_on_ne:
-        sentences.append("Elasticities of N_e are small differences, with the rates rebalanced.")
+        sentences.append(
+            "Elasticities of N_e are finite differences at a constant population size."
+        )
     if findings.markers:
         sentences.append(
             f"Genotypes at {findings.markers.loci:,} loci were compared by Hudson's F_st among the "
@@ -73,18 +76,18 @@ def paragraphs(findings: Findings, file_name: str | None) -> list[str]:
     assessments = {collection.names[k]: x for k, x in enumerate(findings.assessments) if x}
     sentences += _breeding(collection.with_breeding() if assessments else collection)
     sentences.append(
-        "Inbreeding depression acts in the forecast alone; other selection and mutation, nowhere."
+        "Inbreeding depression acts only in the forecast. Other selection and mutation are ignored."
         if any(x.conditions.depressed for x in assessments.values())
-        else "Selection, inbreeding depression and mutation are left out."
+        else "Selection, inbreeding depression and mutation are ignored."
     )
     alike: dict[str, list[str]] = {}
     for name, x in assessments.items():
         alike.setdefault(forecast_in_words(x.life, x.conditions), []).append(name)
-    ahead = [
+    forecasts = [
         f"For {listing(x)}, the {y}" if len(alike) > 1 else f"The {y}" for y, x in alike.items()
     ]
-    ahead += _verdict([*assessments.values()]) if assessments else []
-    return [" ".join(part) for part in (sentences, ahead) if part]
+    forecasts += _verdict([*assessments.values()]) if assessments else []
+    return [" ".join(part) for part in (sentences, forecasts) if part]
 
 
 def versions() -> str:
@@ -104,10 +107,10 @@ def _breeding(collection: Collection) -> list[str]:
         ends = dict.fromkeys(f"{x:.3g}" for x in (np.nanmin(values), np.nanmax(values)))
         parts.append(f"{name.replace('_', ' ')} was {' to '.join(ends)}")
     sired = any(np.isfinite(group.measured("siring")).any() for group in groups)
-    fathers = "the siring given for each stage" if sired else "their sexual fecundity"
+    fathers = "each stage's siring success" if sired else "their sexual fecundity"
     return [
-        f"In the model of individuals, {', '.join(parts)} (variances are over the mean), and "
-        f"fathers were chosen by {fathers}."
+        f"In the model of individuals, {listing(parts)} (each variance is a ratio to the mean). "
+        f"Fathers were chosen in proportion to {fathers}."
     ]
 
 
@@ -130,15 +133,14 @@ def _verdict(assessments: list[Assessment]) -> list[str]:
     if assessments[0].conditions.key is not None:
         sentences.append(
             "The verdict holds with and without the assumed risks, across the 95% confidence "
-            "interval of the probability: very likely is 95% or more, likely two thirds or more, "
-            "unlikely a third or less, and very unlikely 5% or less."
+            "interval of the probability. Very likely means 95% or more, likely two thirds or "
+            "more, unlikely a third or less, and very unlikely 5% or less."
         )
     sentences.append(
-        "Rates and links were ranked by exact derivatives of a deterministic forecast, with no "
+        "Rates and links were ranked by the exact derivatives of a deterministic forecast, with no "
         "assumed inbreeding depression."
     )
-    if runs := {x.found.replicates for assessment in assessments for x in assessment.needs} - {
-        None
-    }:
-        sentences.append(f"What it would take was found by a search on {min(runs):,} runs.")  # type: ignore[type-var]
+    needs = [need.found for assessment in assessments for need in assessment.needs]
+    if runs := [x.replicates for x in needs if x.replicates]:
+        sentences.append(f"The management needed was found by a search on {min(runs):,} runs.")
     return sentences

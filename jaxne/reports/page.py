@@ -23,7 +23,7 @@ from jaxne.io.writing import atomic, check_destination, native_table
 from jaxne.markers.genotypes import Genotypes
 from jaxne.numerics.arrays import has_float64
 from jaxne.numerics.batches.progress import showing
-from jaxne.numerics.options import check_option, documented, options_of
+from jaxne.numerics.options import check_option, options_of
 from jaxne.reports import advice, columns, methods, sentences
 from jaxne.reports.findings import MOST_IN_FULL, UNEQUAL_VARIANCE, Assessment, Findings, findings_of
 from jaxne.reports.risks import capacity_in_all, processes_in_words
@@ -41,13 +41,31 @@ _SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[A-Z])")
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Report:
-    """The result of `report`. A notebook shows the page, and printing gives its first sentences."""
+    """The result of `report`: one self-contained web page.
+
+    A notebook shows the page, and printing it gives the verdict as plain text.
+
+    Attributes:
+        html: the whole page as text, with its figures embedded.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=None)
+        >>> page = jaxne.report(life)  # with no census, it gives N_e/N and no forecast
+        >>> page.save("report.html")
+        >>> print(page.html.splitlines()[0])
+        <!DOCTYPE html>
+    """
 
     html: str
     _summary: str
 
     def save(self, path: PathLike) -> None:
-        """Write the page to a file whose name ends in .html."""
+        """Write the page to a file.
+
+        Args:
+            path: the file to write or replace. Its name must end in .html or .htm.
+        """
         check_destination(path, PAGES)
         with atomic(path) as scratch:
             scratch.write_text(self.html, "utf-8", "backslashreplace")
@@ -61,7 +79,6 @@ class Report:
         return f'<iframe sandbox style="{size}" srcdoc="{html.escape(self.html)}"></iframe>'
 
 
-@documented(Question)
 def report(
     life: LifeHistory | Collection | Metapopulation,
     path: PathLike | None = None,
@@ -70,25 +87,61 @@ def report(
     removed: bool = False,
     **options: Any,
 ) -> Report:
-    """One page for a manager: a verdict, the risks that it rests on, what would help, and N_e.
+    """Write one page for a manager: a verdict, the risks behind it, what would help, and N_e.
 
-    Like the command, it works in float64 wherever the device has it, so that both give one verdict.
-    JAX's own setting is left as it was.
+    The verdict says whether the population will retain 90% of today's gene diversity (expected
+    heterozygosity) for 100 years. It rests on a stochastic `forecast`, to which the risks are added
+    one at a time. Environmental stochasticity and inbreeding depression take typical values if they
+    are not specified, as does the carrying capacity of a population that would more than triple.
+    The page marks these as assumed, and the verdict must hold both with and without them.
+
+    Like `jaxne report`, this works in float64 wherever the device has it, so that both give the
+    same verdict. JAX's own setting is left as it was.
 
     Args:
-        life: a life history, a batch with one axis, a collection, or joined sites. Those have a
-            batch axis only to hold their `years`.
-        path: a file to write the page to.
-        genotypes, removed: as in `compare_markers`, for one population.
-        options: the conditions of `forecast`, which by default is stochastic, lasts 100 years, and
-            starts from a collection's own stage counts if it has any. A risk that is not given
-            takes its typical value, and is marked as assumed. And these:
-            OPTIONS
+        life: a life history, a batch with one axis, a collection, or a `Metapopulation`. A
+            metapopulation may have a batch axis only to hold its `years`. More than 12 populations
+            are only compared at a constant size, with no forecast.
+        path: a file to write the page to, whose name ends in .html or .htm.
+        genotypes: the `Genotypes` of one population, to test the model against.
+        removed: whether the genotyped individuals were removed from the population.
+        **options: the keywords of `forecast` that describe the population and its management,
+            such as `ceiling`, `variation`, `processes`, `steps`, `target` and `replicates`. By
+            default the forecast starts from a collection's own stage counts, if it has any. These
+            are accepted too:
+
+            - `interval`: the length of a step in years. With it, times are in years and the
+              forecast lasts a century; without it, the forecast lasts 100 steps.
+            - `seed`: a whole number that fixes the random numbers; by default 0.
+            - `expected`: whether to make the forecast deterministic.
+            - `sample_sizes`: the number of individuals that were followed, for all stages or for
+              each. It adds parameter uncertainty and 95% intervals. By default a collection's own
+              sample sizes are used.
+            - `draws`: the number of resampled matrices for those intervals; by default 1,000.
+            - `needs`: the management variables to search, among "census", "ceiling" and
+              "immigrants", and for a metapopulation "dispersal" and "pollen"; or "all".
+            - `chance`: the probability with which that management must meet the target; by
+              default 0.9.
+            - `elasticities`: whether to add heat maps of the elasticities.
+            - `target_ne`: one N_e or several, for which to give the census that is needed.
+            - `balance` and `generation_time`: as in `analyze`.
+
+    Returns:
+        A `Report`, which a notebook shows as the page.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=2000)
+        >>> print(jaxne.report(life, "report.html", interval=1, expected=True))
+        The population retains 90% of today's gene diversity (expected heterozygosity) for 100
+        years, if stochasticity is ignored. ...
     """
     asked, known = ([x.name for x in options_of(kind)] for kind in (Question, Conditions))
     known.append("processes")
     question = Question(**{name: x for name, x in options.items() if name in asked})
-    given = {check_option("option", x, known + asked): options[x] for x in options.keys() - asked}
+    keywords = {
+        check_option("option", x, known + asked): options[x] for x in options.keys() - asked
+    }
     if path is not None:
         check_destination(path, PAGES)
     call = "".join(f", {name}={reprlib.repr(x)}" for name, x in options.items())
@@ -96,7 +149,9 @@ def report(
         if isinstance(life, LifeHistory | Metapopulation) and has_float64():
             life = jax.tree.map(_as_typed, life)
         with showing("Writing the report"):
-            findings = findings_of(Subject.of(life, given), question, given, genotypes, removed)
+            findings = findings_of(
+                Subject.of(life, keywords), question, keywords, genotypes, removed
+            )
         page = page_of(findings, verdicts(findings), None, [], f"jaxne.report(life{call})")
     if path is not None:
         page.save(path)
@@ -115,7 +170,7 @@ def page_of(
 ) -> Report:
     """The report with the verdicts `said`. The `notes` are on the file, and `call` made it."""
     names = findings.analysis.collection.names
-    many = f"{len(names):,} {'joined sites' if findings.sites else 'populations'}"
+    many = f"{len(names):,} {'linked sites' if findings.sites else 'populations'}"
     page = rendered(
         "report.html",
         notes,
@@ -194,7 +249,7 @@ def _comparison(findings: Findings) -> dict[str, Any]:
     key = [f"The target is to retain {x}." for x in aims]
     ranged = findings.table.filter(like="_low").notna().any(axis=None)
     return {
-        "key": key + ["Ranges are 95% intervals."] * bool(ranged),
+        "key": key + ["Ranges in brackets are 95% intervals."] * bool(ranged),
         "sentences": sentences.share_above(findings.table),
         "table": _compared(findings),
         "explained": [] if findings.assessments else explained,
@@ -257,7 +312,7 @@ def risk_table(findings: Findings, assessment: Assessment) -> Table:
     import pandas as pd
 
     conditions, stochastic = assessment.conditions, assessment.conditions.key is not None
-    first = "Demographic stochasticity" if stochastic else "The rates as measured"
+    first = "Demographic stochasticity" if stochastic else "The measured vital rates"
     frame = pd.DataFrame(assessment.outcomes.at(weakest(assessment))._asdict()).assign(
         risk=[first, *(f"+ {x.words}{' (assumed)' * x.assumed}" for x in assessment.risks)],
         all_extinct=[float(x.final_extinct) for x in assessment.results],
@@ -270,7 +325,11 @@ def _in_every_line(members: Collection, assessment: Assessment) -> list[str]:
     """What the table of risks does not list, since no line is without it."""
     life, conditions, listed = assessment.life, assessment.conditions, assessment.risks
     always = [x for x in conditions.stated() if x.name not in {risk.name for risk in listed}]
-    said = [f"Every line has {'; and '.join(processes_in_words(life, always))}."] if always else []
+    said = (
+        [f"Every line includes {'; and '.join(processes_in_words(life, always))}."]
+        if always
+        else []
+    )
     return said + capacity_in_all(members, life, conditions)
 
 
@@ -281,7 +340,7 @@ def _compared(findings: Findings) -> Table:
     any_assumed = any(x.known < len(x.risks) for x in answered.values())
     for k, x in answered.items():
         rows, target = frame.index[findings.rows(k)], x.conditions.target
-        for name in ("chance", "extinct"):
+        for name in ("probability", "extinct"):
             frame.loc[rows, f"{name}_known"] = getattr(x.outcomes, name)[x.known]
             if any_assumed:
                 frame.loc[rows, f"{name}_assumed"] = getattr(x.outcomes, name)[-1]

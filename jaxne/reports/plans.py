@@ -111,7 +111,7 @@ class Plans:
 
     def key(self) -> list[str]:
         """Sentences that say how to read the table."""
-        share = "Gene diversity is expected heterozygosity, as a share of that of unrelated genes."
+        share = "Gene diversity (expected heterozygosity) is relative to that of unrelated genes."
         if self.question.expected:
             said = ["These forecasts are deterministic, and so understate the risks.", share]
         else:
@@ -125,9 +125,9 @@ class Plans:
         )
         if not self.question.expected:
             said.append(
-                f"One in brackets may be chance: it is within {CLEAR} standard errors, or rests on "
-                f"fewer than {FEWEST_RUNS} runs. The errors are those of the runs alone, and say "
-                "nothing of how well the rates are known."
+                f"A difference in brackets may be due to chance: it is within {CLEAR} standard "
+                f"errors of 0, or rests on fewer than {FEWEST_RUNS} runs. The standard errors "
+                "measure only simulation error, and not how well the vital rates are known."
             )
         return said
 
@@ -149,9 +149,13 @@ class Plans:
                 for x in MEASURES
                 if self._is_clear(row, x)
             ]
-            finding = f"has {listing(claims)}" if claims else "shows no clear difference from it"
+            finding = (
+                f"has {listing(claims)}"
+                if claims
+                else "shows no clear difference from the baseline"
+            )
             if all(np.isnan(row[f"{x.name}_difference"]) for x in MEASURES):
-                finding = "cannot be compared with it, since a forecast stopped early"
+                finding = "cannot be compared with the baseline, since a forecast stopped early"
             said.append(
                 f"{row['scenario']!r} {finding}.{self._local_extinction(row['scenario'], step)}"
             )

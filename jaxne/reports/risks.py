@@ -1,4 +1,4 @@
-"""The risks in a report's forecast: those that were given, and typical values for the rest."""
+"""The risks in a report's forecast: those that were specified, and typical values for the rest."""
 
 import dataclasses
 import re
@@ -18,7 +18,7 @@ from jaxne.forecasts.inputs import inputs_of
 from jaxne.forecasts.processes import KINDS
 from jaxne.forecasts.processes.ceiling import Ceiling
 from jaxne.forecasts.processes.process import Evidence, Parameter, Process, numbers_in_words
-from jaxne.forecasts.result import CAPACITY_NOTE, Forecast
+from jaxne.forecasts.result import Forecast
 from jaxne.numerics.options import listing
 from jaxne.studies.question import Question
 from jaxne.studies.requirements import AVERAGE_NOTE
@@ -30,6 +30,12 @@ _ANIMAL_STAGE = re.compile(
 )
 _PLANT_STAGE = re.compile(r"(?i)seed|sapling|rosette|flower|vegetative|dormant|leaf")
 _YEARS = {"drawn": "drawn at random for each step", "in_order": "taken in order, and repeated"}
+_CAPACITY_NOTE = (
+    "The population declines only once inbreeding depression is added. Rates that were measured at "
+    "carrying capacity show no surplus of births, so any depression looks like a decline. In that "
+    "case, use rates that were measured at low density"
+)
+_WITH_A_CAPACITY = ", together with a carrying capacity ({ceiling})."
 
 
 class Risk(NamedTuple):
@@ -46,15 +52,15 @@ class Risk(NamedTuple):
 
 
 def with_typical_risks(
-    members: Collection, given: Mapping[str, Any], growth: Any, census: Any
+    members: Collection, keywords: Mapping[str, Any], growth: Any, census: Any
 ) -> tuple[Conditions, list[Risk]]:
     """The conditions with every risk, and the risks in turn: what is known, then what is assumed.
 
     `growth` is λ and `census` that at the start, of the population or of each site.
     """
-    stated = {name: x for name, x in given.items() if x is not None}
+    stated = {name: x for name, x in keywords.items() if x is not None}
     with np.errstate(over="ignore"):
-        growth = np.asarray(growth, float) ** given["steps"]
+        growth = np.asarray(growth, float) ** keywords["steps"]
     evidence = Evidence("key" in stated, "years" in stated, _kingdom(members), growth, census)
     known = {*stated, *(x.name for x in _among(stated.get("processes", ())))}
     typical = {kind.name: kind.typical(evidence) for kind in KINDS if kind.name not in known}
@@ -73,7 +79,7 @@ def with_typical_risks(
 
 
 def with_sample_sizes(
-    subject: Subject, given: dict[str, Any], question: Question
+    subject: Subject, keywords: dict[str, Any], question: Question
 ) -> tuple[dict[str, Any], Question]:
     """The usual conditions and the question, with all that is known of parameter uncertainty."""
     sizes, years = question.sample_sizes, subject.years
@@ -84,16 +90,18 @@ def with_sample_sizes(
     word = sizes if isinstance(sizes, str) else None
     if word == "file":
         subject.require_sample_sizes()
-    given = given | {"sample_sizes": None if question.expected else sizes}
-    conditions = usual_conditions(subject.members, given, question, searches=True)
+    keywords = keywords | {"sample_sizes": None if question.expected else sizes}
+    conditions = usual_conditions(subject.members, keywords, question, searches=True)
     return conditions, dataclasses.replace(
         question, sample_sizes=None if word == "years" else sizes
     )
 
 
-def deterministic(conditions: Conditions, given: Mapping[str, Any]) -> Conditions:
-    """The conditions with nothing random, and only the inbreeding depression that was `given`."""
-    return conditions.deterministic().replace(lethal_equivalents=given.get("lethal_equivalents", 0))
+def deterministic(conditions: Conditions, keywords: Mapping[str, Any]) -> Conditions:
+    """The conditions with nothing random, and only the inbreeding depression that was specified."""
+    return conditions.deterministic().replace(
+        lethal_equivalents=keywords.get("lethal_equivalents", 0)
+    )
 
 
 def rates_are_exact(conditions: Conditions) -> bool:
@@ -101,12 +109,15 @@ def rates_are_exact(conditions: Conditions) -> bool:
     return conditions.sample_sizes is None
 
 
-def capacity_notes(risks: Sequence[Risk], results: Sequence[Forecast]) -> list[str]:
+def capacity_notes(
+    conditions: Conditions, risks: Sequence[Risk], results: Sequence[Forecast]
+) -> list[str]:
     """A warning, if it is inbreeding depression that makes the population decline."""
+    has_own = conditions.ceiling is not None and "ceiling" not in (x.name for x in risks)
     for risk, before, after in zip(risks, results, results[1:], strict=False):
         declines = after.final_census < 0.9 * after.start_census <= before.final_census
         if risk.name == "lethal_equivalents" and declines:
-            return [hint(CAPACITY_NOTE)]
+            return [hint(_CAPACITY_NOTE + ("." if has_own else _WITH_A_CAPACITY))]
     return []
 
 
@@ -120,12 +131,13 @@ def missed_options(
     if conditions.immigrants is not None and years > 1 and conditions.release_every is None:
         yield hint(
             f"{{interval}} says that a step of these rates lasts {years:g} years, and immigrants "
-            "come in every step. For yearly rates and a release now and then, use {release_every}."
+            "arrive in every step. For yearly rates with occasional releases, use {release_every}."
         )
     if stochastic and conditions.sample_sizes is None and has_column(members, "sample_size"):
         form = {None: "file", "drawn": "years"}.get(conditions.years, "M")
         yield hint(
-            f"The rates are taken as exact. For parameter uncertainty, add {{sample_sizes:{form}}}."
+            "The vital rates are treated as exact. To include parameter uncertainty, add "
+            f"{{sample_sizes:{form}}}."
         )
 
 
@@ -174,25 +186,28 @@ def processes_in_words(life: Any, processes: Sequence[Process]) -> list[str]:
 def extinct_when(conditions: Conditions) -> str:
     """When a run counts as extinct; or nothing, if that is when no individual is left."""
     if isinstance(conditions.extinction, str):
-        return "when one sex is gone" * (conditions.extinction == "one_sex")
+        return "when only one sex remains" * (conditions.extinction == "one_sex")
     return f"below a census of {conditions.extinction:g}"
 
 
-def forecast_in_words(life: Any, given: Conditions) -> str:
-    """For the methods: how the forecast was made. The sentence lacks its first word."""
-    start = "the stable stage distribution" if given.sizes is None else "observed stage sizes"
-    related = f"founders with a kinship of {numbers_in_words(given.kinship)}"
-    parts = [f"from {related if np.any(given.kinship) else 'unrelated founders'} at {start}"]
-    if when := extinct_when(given):
+def forecast_in_words(life: Any, conditions: Conditions) -> str:
+    """For the methods: how the forecast was made. The text lacks its first word."""
+    start = "the stable stage distribution" if conditions.sizes is None else "observed stage sizes"
+    related = f"founders with a kinship of {numbers_in_words(conditions.kinship)}"
+    founders = related if np.any(conditions.kinship) else "unrelated founders"
+    parts = [f"starting from {founders} at {start}"]
+    if when := extinct_when(conditions):
         parts.append(f"counting a run as extinct {when}")
-    if given.years:
-        parts.append(f"with the yearly matrices {_YEARS[given.years]}")
-    parts += [f"with {words}" for words in processes_in_words(life, given.stated())]
-    flows = f"in {given.replicates:,} runs with demographic stochasticity"
-    flows = "deterministically" if given.key is None else flows
+    if conditions.years:
+        parts.append(f"with the yearly matrices {_YEARS[conditions.years]}")
+    how = f"stochastic, in {conditions.replicates:,} runs with demographic stochasticity"
+    how = "deterministic" if conditions.key is None else how
+    processes = "; ".join(processes_in_words(life, conditions.stated()))
     return (
-        f"forecast followed the model of individuals for {given.steps:,} steps on the rates "
-        f"as measured, {flows}, {', '.join(parts)}."
+        f"forecast was {how}. It followed the model of individuals for {conditions.steps:,} steps "
+        f"on the measured vital rates, {', '.join(parts)}."
+        + f" It included: {processes}."
+        * bool(processes)
     )
 
 

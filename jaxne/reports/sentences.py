@@ -42,10 +42,10 @@ def decline(rows: Sequence[Row], interval: float | None) -> str:
         return ""
     if len(names) > 1:
         who = f"{len(names)} of the sites" if len(names) > _NAMED_SITES else listing(names)
-        return f"By their own rates, {who} are shrinking"
+        return f"By their own rates, {who} are declining"
     fall = 100 * (1 - rows[0]["growth_rate"] ** (1 / (interval or 1)))
     speed = f"{float(f'{fall:.2g}'):g}% a {'year' if interval else 'step'}"
-    return f"By its own rates, {names[0]} is shrinking by {speed}"
+    return f"By its own rates, {names[0]} is declining by {speed}"
 
 
 def with_interval(row: Row, name: str, write: Callable[[float], str] = "{:.3f}".format) -> str:
@@ -56,10 +56,10 @@ def with_interval(row: Row, name: str, write: Callable[[float], str] = "{:.3f}".
 
 
 def headline(row: Row, interval: float | None = None) -> list[str]:
-    """The N_e to quote, or why there is none. If the population is shrinking, that comes first."""
+    """The N_e to quote, or why there is none. If the population is declining, that comes first."""
     sentences, name = [], row["population"]
-    if falling := decline([row], interval):
-        sentences, name = [f"{falling}: λ is {with_interval(row, 'growth_rate')}."], "It"
+    if declining := decline([row], interval):
+        sentences, name = [f"{declining}: λ is {with_interval(row, 'growth_rate')}."], "It"
     sentences += _size(row, name)
     if cautions := row["cautions"].split():
         sentences.append(f"Read the caution{'s' * (len(cautions) > 1)}: {', '.join(cautions)}.")
@@ -71,20 +71,20 @@ def _size(row: Row, name: str) -> list[str]:
     if np.isfinite(row["ne_interval"]):
         has, stays = ("would have", "were held") if is_declining(row) else ("has", "stays")
         return [
-            f"{name} {has} an effective size, N_e, of {with_interval(row, 'ne_interval', size)}, "
-            f"if it {stays} at a census of {size(row['census'])}. This N_e is by the interval "
+            f"{name} {has} an effective size, N_e, of {with_interval(row, 'ne_interval', size)} "
+            f"if it {stays} at a census of {size(row['census'])}. This N_e uses the interval "
             "generation time.",
             _against_thresholds(row),
         ]
     if not (np.isfinite(ratio) and row["status"] in _USABLE):
-        return [f"{name} has no N_e here: its status is {row['status']}."]
+        return [f"{name} has no estimate of N_e: its status is {row['status']}."]
     lack = (
         hint("no census was given ({census})")
         if np.isnan(row["census"])
-        else f"a stage holds under one individual at a census of {size(row['census'])}"
+        else f"a stage has less than one individual at a census of {size(row['census'])}"
     )
     return [
-        f"{name} has no N_e here, since {lack}.",
+        f"{name} has no estimate of N_e, since {lack}.",
         f"In a large population with these rates, N_e by the interval generation time is "
         f"{ratio:.3g} times the census.",
     ]
@@ -93,8 +93,8 @@ def _size(row: Row, name: str) -> list[str]:
 def _against_thresholds(row: Row) -> str:
     ne, (short, long) = row["ne_interval"], THRESHOLDS
     low, high = limits(row, "ne_interval")
-    first = f"{short}, the usual floor against inbreeding"
-    second = f"{long}, the usual floor for retaining gene diversity in the long run"
+    first = f"{short}, the usual minimum for avoiding inbreeding depression"
+    second = f"{long}, the usual minimum for retaining gene diversity in the long term"
     if ne < short:
         verdict = f"That is below {first}, and far below {second}"
     elif ne < long:
@@ -121,14 +121,15 @@ def per_adult(row: Row, if_unequal: float, variance: float) -> list[str]:
     if not np.isfinite(ratio := row["ne_per_adult"]):
         return []
     sentences = [
-        f"With {size(row['adults'])} adults, that N_e is {ratio:.3g} per adult, which is close to "
-        "an upper bound: it assumes a constant size, and no more inequality of success among "
-        f"parents than {'chance gives (Poisson births)' if if_unequal > 0 else 'was given'}."
+        f"With {size(row['adults'])} adults, N_e per adult (Ne/Nc) is {ratio:.3g}. That is close "
+        "to an upper bound, since it assumes a constant size, and no more variance in reproductive "
+        f"success than {'that of Poisson births' if if_unequal > 0 else 'was specified'}."
     ]
     if if_unequal > 0:
         sentences.append(
-            f"If the variance in their offspring were {variance:g} times the mean, it would be "
-            f"{if_unequal:.2g}; and less, if the same parents did best throughout their lives."
+            f"If the variance in offspring number were {variance:g} times the mean, the ratio "
+            f"would be {if_unequal:.2g}. It would be lower still if the same parents were the "
+            "most successful throughout their lives."
         )
     if ratio > 1:
         sentences.append(PASSES_ONE_NOTE)
@@ -136,8 +137,8 @@ def per_adult(row: Row, if_unequal: float, variance: float) -> list[str]:
         *sentences,
         f"Reporting to the Convention on Biological Diversity assumes {ASSUMED_PER_ADULT} by "
         f"default, which would give an N_e of {size(ASSUMED_PER_ADULT * row['adults'])}. That "
-        "default allows for unequal success and for fluctuations, so do not replace it with this "
-        "ratio unless both were measured.",
+        "default allows for variance in reproductive success and for fluctuations in size, so do "
+        "not replace it with this ratio unless both were measured.",
     ]
 
 
@@ -145,12 +146,12 @@ def of_the_whole(whole: Any, frame: Frame, targets: Sequence[float]) -> list[str
     """The N_e of a metapopulation. `frame` holds the analysis of each site alone."""
     if not np.isfinite(whole.ne_interval):
         status = Status(whole.status)
-        lead = f"The sites together have no N_e: their status is {status.label}."
+        lead = f"The metapopulation has no estimate of N_e: its status is {status.label}."
         return [lead, status.message, *whole.site_notes()]
     sentences = [
-        f"Together the sites have an effective size, N_e, of {size(float(whole.ne_interval))}, if "
-        "each stays at its census. This N_e is by the interval generation time.",
-        f"Their F_st tends to {whole.site_fst:.2g}.",
+        f"The metapopulation has an effective size, N_e, of {size(float(whole.ne_interval))} if "
+        "each site stays at its census. This N_e uses the interval generation time.",
+        f"In the long run, F_st among the sites tends to {whole.site_fst:.2g}.",
         *[WEAK_LINKS_NOTE.replace("site_fst", "F_st")] * (WEAK_LINKS_NOTE in whole.caveats()),
     ]
     for x in targets:
@@ -162,8 +163,8 @@ def of_the_whole(whole: Any, frame: Frame, targets: Sequence[float]) -> list[str
             )
         ]
         reaches = "reaches" if whole.ne_interval >= x else "does not reach"
-        alone = f" To reach it alone, {listing(needs)}." if needs else ""
-        sentences.append(f"The whole {reaches} an N_e of {x:,g}.{alone}")
+        alone = f" To reach that in isolation, {listing(needs)}." if needs else ""
+        sentences.append(f"The metapopulation {reaches} an N_e of {x:,g}.{alone}")
     return sentences
 
 
@@ -178,20 +179,21 @@ def share_above(frame: Frame) -> list[str]:
     count, above = len(frame), int((ne > threshold).sum())
     if not len(ne):
         lack = "a census ({census})" if frame["census"].isna().all() else "usable rates"
-        return [f"None of the {count:,} populations has an N_e here, for lack of {hint(lack)}."]
+        return [f"None of the {count:,} populations has an N_e, for lack of {hint(lack)}."]
     sentences = [
         f"Of the {len(ne):,} populations that have an N_e, {above:,} ({above / len(ne):.0%}) "
         f"{'is' if above == 1 else 'are'} above {threshold} at a constant size, by the interval "
         "generation time."
     ]
     if len(ne) < count:
-        sentences.append(f"That leaves out {count - len(ne):,} with none: see the status.")
+        sentences.append(f"That leaves out {count - len(ne):,} with no estimate: see the status.")
     if cautioned := int((frame.loc[ne.index, "cautions"] != "").sum()):
         sentences.append(f"A caution applies to {cautioned:,} of the {len(ne):,}.")
-    if falling := sum(map(is_declining, frame.to_dict("records"))):
-        verb = "is" if falling == 1 else "are"
+    if declining := sum(map(is_declining, frame.to_dict("records"))):
+        verb = "is" if declining == 1 else "are"
         sentences.insert(
-            0, f"Of the {count:,} populations, {falling:,} {verb} shrinking as measured."
+            0,
+            f"Of the {count:,} populations, {declining:,} {verb} declining on the measured rates.",
         )
     return sentences
 
@@ -207,19 +209,19 @@ def _details(row: Row, question: Question) -> list[str]:
     if question.generation_time not in (None, "interval") and np.isfinite(row["ne"]):
         sentences.append(
             f"By the generation time that was asked for, {row['generation_time']:.3g} steps, N_e "
-            f"is {size(row['ne'])}; the floors do not apply to that one."
+            f"is {size(row['ne'])}; the usual minimums do not apply to that value."
         )
     if np.isfinite(row["ne_interval"]) and row.get("bad_share", 0) >= 0.005:
         sentences.append(
-            f"The interval leaves out {row['bad_share']:.0%} of the draws, which had no value, so "
-            "it is too narrow."
+            f"The interval leaves out {row['bad_share']:.0%} of the resampled matrices, which "
+            "gave no N_e, so it is too narrow."
             if np.isfinite(row["ne_interval_low"])
-            else "There is no interval: it needs a sample size for every stage."
+            else "There is no 95% interval, since that needs a sample size for every stage."
         )
     for x in question.target_ne:
         if np.isfinite(needed := row[f"minimum_individuals_{x:g}"]):
             sentences.append(
-                f"An N_e of {x:,g} takes {needed:,.0f} individuals, of which "
+                f"An N_e of {x:,g} needs {needed:,.0f} individuals, of which "
                 f"{row[f'minimum_adults_{x:g}']:,.0f} are adults, under the same assumptions."
             )
     return sentences
@@ -230,8 +232,8 @@ def culprits(collection: Collection, rows: np.ndarray, status: Status, needs_cen
     first = _fault(collection, rows[0], status, needs_census)
     names = listed(collection.names[rows], _NAMED)
     if first and len(rows) > 1:
-        return f"This is {names}. In the first, {first}."
-    return f"This is {names}: {first}." if first else f"This is {names}."
+        return f"This applies to {names}. In the first, {first}."
+    return f"This applies to {names}: {first}." if first else f"This applies to {names}."
 
 
 def transposed(collection: Collection) -> np.ndarray:
@@ -259,11 +261,11 @@ def _fault(collection: Collection, row: int, status: Status, needs_census: bool)
         for stage in np.flatnonzero(~(group.measured("siring", 0)[at] >= 0)):
             return f"the siring of {stages[stage]} is negative"
         if needs_census and np.isnan(group.census[at]):
-            return "there is no census, and this needs one"
+            return "the census is missing"
     if status == Status.SPARSE_STAGE and group.model == "genes":
         return hint("the model is that of genes, so {model:individuals} may give a result")
     if status == Status.IMMORTAL:
-        # In the long run, the survivors of any start are all in the stages that nobody leaves.
+        # In the long run, all the survivors are in the stages that no individual leaves.
         lasting = np.linalg.matrix_power(
             survival / max(np.abs(np.linalg.eigvals(survival)).max(), 1), 2**20
         )

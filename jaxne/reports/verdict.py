@@ -26,16 +26,16 @@ _ODDS = {
     _OPEN: (0, 1),
 }
 _DETERMINISTIC = {"retains": (1, 1), "does not retain": (0, 0), _OPEN: (0, 1)}
-#: A risk is named if it moves the probability by the second, or by the first across even odds.
+#: A risk is named if it changes the probability by `_MUCH`, or by `_SOME` and changes the verdict.
 _SOME, _MUCH = 0.03, 0.1
 #: A probability of extinction below this is slight, and is left to the tables.
 SLIGHT = 0.01
 _NAMED_SITES = 4
 
 
-def odds(chances: np.ndarray, runs: int | None) -> str:
+def odds(probabilities: np.ndarray, runs: int | None) -> str:
     """The surest words that hold for all of these shares of the runs, given their own error."""
-    low, high = chances.min(), chances.max()
+    low, high = probabilities.min(), probabilities.max()
     if runs:  # Wilson's 95% limits
         c, ends = 1.96**2 / runs, np.array([low, high])
         spread = np.sqrt(c * ends * (1 - ends) + c**2 / 4) * [-1, 1]
@@ -44,9 +44,9 @@ def odds(chances: np.ndarray, runs: int | None) -> str:
     return next(words for words, (least, most) in scale.items() if least <= low and high <= most)
 
 
-def _favour(chances: np.ndarray, runs: int | None) -> float:
+def _favour(probabilities: np.ndarray, runs: int | None) -> float:
     """How good the `odds` are: from -1 to 1, and 0 if they are open."""
-    return sum((_ODDS | _DETERMINISTIC)[odds(chances, runs)]) - 1
+    return sum((_ODDS | _DETERMINISTIC)[odds(probabilities, runs)]) - 1
 
 
 def weakest(assessment: Assessment) -> int:
@@ -55,10 +55,10 @@ def weakest(assessment: Assessment) -> int:
     Of those with the same words, it is the least likely to retain the target, and then the one
     that retains least, counting an extinct run as retaining nothing.
     """
-    chance, extinct, kept = (x[assessment.judged] for x in assessment.outcomes)
-    words = [_favour(x, assessment.runs) for x in chance.T]
-    retained = np.where(extinct == 1, 0, kept * (1 - extinct))
-    return int(np.lexsort([retained.sum(0), chance.sum(0), words])[0])
+    probability, extinct, retained = (x[assessment.judged] for x in assessment.outcomes)
+    words = [_favour(x, assessment.runs) for x in probability.T]
+    retained = np.where(extinct == 1, 0, retained * (1 - extinct))
+    return int(np.lexsort([retained.sum(0), probability.sum(0), words])[0])
 
 
 def span(findings: Findings, steps: int) -> str:
@@ -73,10 +73,11 @@ def whose_diversity(assessment: Assessment) -> str:
     return "its source's gene diversity" if related else "today's gene diversity"
 
 
-def aim(findings: Findings, assessment: Assessment) -> str:
-    """Such as "90% of today's gene diversity for 100 years"."""
+def aim(findings: Findings, assessment: Assessment, defined: bool = False) -> str:
+    """Such as "90% of today's gene diversity for 100 years", with that term `defined` or not."""
     target, steps = assessment.conditions.target, assessment.conditions.steps
-    return f"{100 * target:g}% of {whose_diversity(assessment)} for {span(findings, steps)}"
+    what = whose_diversity(assessment) + " (expected heterozygosity)" * defined
+    return f"{100 * target:g}% of {what} for {span(findings, steps)}"
 
 
 def verdicts(findings: Findings) -> list[list[str]]:
@@ -98,21 +99,25 @@ def _verdict(findings: Findings, k: int) -> list[str]:
         subject += f" weakest of the {len(rows)} sites, {name},"
     else:
         subject = f"{opening}, and" if opening else name.capitalize() if name == UNNAMED else name
-    words = odds(own.chance[assessment.judged], runs)
-    first = f"{subject} {words} {aim(findings, assessment)}{_provisos(findings, assessment, words)}"
+    words = odds(own.probability[assessment.judged], runs)
+    goal = aim(findings, assessment, defined=True)
+    first = f"{subject} {words} {goal}{_provisos(findings, assessment, words)}"
     foremost, others = _extinction(assessment, names, site)
     sentences = [" ".join([f"{first}.", *foremost]), *others]
     if runs:
         sentences.append(
-            f"In {runs:,} runs, the probability that {name if findings.sites else 'it'} survives "
-            f"and meets that target is {_with_and_without(assessment, own.chance)}."
+            f"In {runs:,} runs of a stochastic forecast, the probability that "
+            f"{name if findings.sites else 'it'} persists and meets that target is "
+            f"{_with_and_without(assessment, own.probability)}."
         )
     sentences += [*_assumed(assessment), *_unknown(assessment), _start(assessment)]
     if not findings.sites:
         sentences += [_growth(rows[0], assessment), *_small(rows[0], own, assessment)]
     if any(set(x["cautions"].split()) - {"declining"} for x in rows):
         sentences.append("Read the cautions below before relying on this.")
-    return sentences + ["A step is a year only if the rates are yearly."] * (interval is None)
+    return sentences + [
+        "A step is the time interval of the vital rates, which need not be a year."
+    ] * (interval is None)
 
 
 def _with_and_without(assessment: Assessment, shares: np.ndarray) -> str:
@@ -147,7 +152,7 @@ def _extinction(assessment: Assessment, names: list[str], site: int) -> tuple[li
             probability = _with_and_without(assessment, extinct[:, k])
             sentences.append(f"The probability of extinction{meaning}{where} is {probability}.")
     if more := len(at_risk[_NAMED_SITES:]):
-        sentences.append(f"Extinction threatens {more} more of the sites.")
+        sentences.append(f"Extinction also threatens {more} more of the sites.")
     foremost = 2 if SLIGHT <= worst[site] < worst.max() else 1
     return sentences[:foremost], sentences[foremost:]
 
@@ -155,7 +160,9 @@ def _extinction(assessment: Assessment, names: list[str], site: int) -> tuple[li
 def _assumed(assessment: Assessment) -> list[str]:
     """Names them, since a verdict may be forwarded without its table."""
     assumed = [risk.words for risk in assessment.risks if risk.assumed]
-    return [f"The assumed risks are: {listing(assumed)}."] if assumed else []
+    if not assumed:
+        return []
+    return [f"The assumed {'risks are' if len(assumed) > 1 else 'risk is'} {listing(assumed)}."]
 
 
 def _provisos(findings: Findings, assessment: Assessment, words: str) -> str:
@@ -163,7 +170,7 @@ def _provisos(findings: Findings, assessment: Assessment, words: str) -> str:
         said = ", if stochasticity is ignored"
     else:
         exact = rates_are_exact(assessment.conditions) and words != _OPEN
-        said = ", if the rates are exact" * exact
+        said = ", if the vital rates are exact" * exact
     if assessment.judged[-1] < len(assessment.risks):
         said += ", leaving out assumed risks whose effect is unknown"
     if findings.markers and findings.markers.verdict in ("more_drift", "less_drift"):
@@ -191,27 +198,29 @@ def _start(assessment: Assessment) -> str:
             f"With a starting kinship of {kinship:.3g}, it has {1 - kinship:.1%} of its source's "
             "gene diversity today."
         )
-    return "Gene diversity is expected heterozygosity, and any loss before today is not counted."
+    return "Any gene diversity that was lost before today is not counted."
 
 
 def _growth(row: Row, assessment: Assessment) -> str:
-    whose = "The mean matrix has a" if assessment.conditions.years else "The measured rates give a"
+    whose = (
+        "The mean matrix gives a" if assessment.conditions.years else "The measured rates give a"
+    )
     low, high = limits(row, "growth_rate")
     other = "growth" if is_declining(row) else "a decline"
     rest = f", so the samples cannot rule out {other}" * bool(low < 1 < high)
     if np.isnan(low) and not assessment.conditions.years:
-        rest = hint(", with no interval for lack of sample sizes ({sample_sizes})")
+        rest = hint("; it has no 95% interval, for lack of sample sizes ({sample_sizes})")
     return f"{whose} growth rate, λ, of {with_interval(row, 'growth_rate')}{rest}."
 
 
 def _small(row: Row, own: Outcomes, assessment: Assessment) -> list[str]:
     """A warning, if the target may be met by a population whose N_e is small."""
     ne, least = row["ne_interval"], THRESHOLDS[0]
-    if not ne < least or _favour(own.chance[assessment.judged], assessment.runs) < 0:
+    if not ne < least or _favour(own.probability[assessment.judged], assessment.runs) < 0:
         return []
     return [
         f"At its present census its N_e is only {size(ne)} (by the interval generation time), "
-        f"below the {least} that is the usual floor against inbreeding."
+        f"below the {least} that is the usual minimum for avoiding inbreeding depression."
     ]
 
 
@@ -230,26 +239,26 @@ def _no_verdict(findings: Findings, k: int, there: str) -> list[str]:
 
 def turns_on(assessment: Assessment) -> list[str]:
     """The risks that move the verdict and could be known better, and how."""
-    chances, runs = assessment.outcomes.at(weakest(assessment)).chance, assessment.runs
+    probabilities, runs = assessment.outcomes.at(weakest(assessment)).probability, assessment.runs
 
-    def is_like_the_known(chance: float) -> bool:
-        pair = chance, chances[assessment.known]
+    def is_like_the_known(probability: float) -> bool:
+        pair = probability, probabilities[assessment.known]
         return len({np.sign(_favour(np.array([x]), runs)) for x in pair}) == 1
 
     sentences = []
     for k, risk in enumerate(assessment.risks):
-        before, after = chances[k : k + 2]
+        before, after = probabilities[k : k + 2]
         if not abs(after - before) >= _SOME:  # nor if either is unknown
             continue
         decides = risk.assumed and is_like_the_known(before) and not is_like_the_known(after)
         measurable = risk.assumed or risk.name == "sample_sizes"
         if decides or (measurable and abs(after - before) >= _MUCH):
             lead = "The verdict turns on an assumption: adding" if decides else "Adding"
-            effect = "takes the probability of meeting the target from "
+            effect = "changes the probability of meeting the target from "
             effect += f"{percent(before)} to {percent(after)}"
             effect = effect if runs else "changes the answer"
             sentences.append(f"{lead} {risk.words} {effect}. {risk.remedy}")
-    return sentences + capacity_notes(assessment.risks, assessment.results)
+    return sentences + capacity_notes(assessment.conditions, assessment.risks, assessment.results)
 
 
 def surprises(assessment: Assessment) -> list[str]:
@@ -257,16 +266,16 @@ def surprises(assessment: Assessment) -> list[str]:
     own, sentences = assessment.outcomes.at(weakest(assessment)), []
     if assessment.conditions.key is None:
         return []
-    if (np.diff(own.chance.round(2)) > 0).any():
+    if (np.diff(own.probability.round(2)) > 0).any():
         sentences.append(
-            "A risk can raise the probability of meeting the target without helping: it spreads "
-            "the runs, so that some do better while others do worse."
+            "Adding a risk can raise the probability of meeting the target without being a "
+            "benefit: the outcomes vary more, so some runs do better while others do worse."
         )
-    if (np.diff(own.kept.round(3)) > 0).any():
+    if (np.diff(own.retained.round(3)) > 0).any():
         sentences.append(
-            "A risk can raise the mean gene diversity without helping: the mean is of the extant "
-            "runs alone, and the poorest runs are the first to go extinct."
+            "Adding a risk can raise the mean gene diversity, because the mean includes only the "
+            "extant runs, and the least diverse runs are the first to go extinct."
             if (own.extinct > 0).any()
-            else "A small rise in the mean gene diversity can come from the spread of the runs."
+            else "A small rise in the mean gene diversity can come from variation among the runs."
         )
     return sentences

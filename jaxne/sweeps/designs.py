@@ -21,8 +21,22 @@ MAX_POINTS = 4_000_000_000
 class Range:
     """The values of one parameter of a sweep, from `low` to `high`.
 
-    A grid takes `count` evenly spaced values, both ends included. A random design draws
-    uniformly between the ends, and needs no count. With `log`, both work on a logarithmic scale.
+    A grid takes `count` evenly spaced values, both ends included. A random design draws uniformly
+    between the ends, and takes no count.
+
+    Args:
+        low: the lowest value.
+        high: the highest value.
+        count: the number of values in a grid.
+        log: whether to space or draw the values on a logarithmic scale. Both ends must then be
+            positive.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> table = jaxne.sweep(life, {"census": jaxne.Range(100, 10_000, 3, log=True)})
+        >>> print([round(x) for x in table["census"]])
+        [100, 1000, 10000]
     """
 
     low: float
@@ -31,7 +45,14 @@ class Range:
     log: bool = False
 
     def at(self, share: Array) -> Array:
-        """The values at shares from 0 to 1 of the way, with the ends exact."""
+        """The values that lie part of the way from `low` to `high`, on this range's scale.
+
+        Args:
+            share: an array of numbers from 0 to 1. The ends give exactly `low` and `high`.
+
+        Returns:
+            An array of the same shape.
+        """
         if not self.log:
             return (1 - share) * self.low + share * self.high
         inside = jnp.exp((1 - share) * math.log(self.low) + share * math.log(self.high))

@@ -30,11 +30,12 @@ MANIFEST = "_manifest.json"
 _CORRECTIONS: dict[str, tuple[Callable[[dict[str, Any], str], Any], str]] = {
     "exact_draws": (
         lambda options, _: options["replicates"],
-        "stochastic forecasts overstated the loss of diversity in small populations",
+        "stochastic forecasts overstated the loss of gene diversity in small populations",
     ),
     "unequal_fathers": (
         lambda options, _: options["replicates"],
-        "stochastic forecasts understated the loss of diversity if the sexual variance is not 1",
+        "stochastic forecasts understated the loss of gene diversity if the sexual variance is "
+        "not 1",
     ),
     "slower_purging": (
         lambda options, varied: options["lethal_equivalents"] or "lethal_equivalents" in varied,
@@ -102,7 +103,7 @@ class SweepFolder:
         except OSError as error:
             raise OSError(
                 f"could not write {self._part(part)}: {error.strerror or error}. The finished "
-                "parts are kept: mend the cause, and run the same sweep again to resume."
+                "parts are kept: correct the cause, and run the same sweep again to resume."
             ) from None
 
     def tidy(self, parts: int) -> None:
@@ -148,11 +149,14 @@ class SweepFolder:
         for mark, (applies, fault) in _CORRECTIONS.items():
             if options and not found.get(mark) and applies(options, varied):
                 caution(
-                    f"{self.path} was begun by a jaxne whose {fault}. The parts that it wrote are "
-                    "left as they are: for corrected values throughout, use a new folder."
+                    f"{self.path} was begun by an earlier version of jaxne, whose {fault}. The "
+                    "parts that it wrote are left as they are. For corrected values throughout, "
+                    "use a new folder."
                 )
         if found.get("versions") != wanted["versions"]:
-            caution(f"{self.path} was begun with other library versions; last digits may differ.")
+            caution(
+                f"{self.path} was begun with other library versions, so the last digits may differ."
+            )
 
 
 def stored_options(path: Path) -> dict[str, Any]:

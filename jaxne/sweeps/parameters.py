@@ -49,11 +49,11 @@ def _of_sites(base: Metapopulation, names: list[str]) -> Callable[..., Metapopul
         x for x in names if x.split(":")[0] in ("dispersal", "pollen") or x.startswith("census:")
     ]
     rates = [x for x in names if x not in (*own, "dispersal_survival")]
-    lives_of, k = _of_life(base.lives, rates), len(base.sites)
+    varied_sites, k = _of_life(base.lives, rates), len(base.sites)
 
     def sites(**values: Any) -> Metapopulation:
-        lives = lives_of(**values)
-        arrays = {"census": lives.census, "dispersal": base.dispersal, "pollen": base.pollen}
+        each = varied_sites(**values)
+        arrays = {"census": each.census, "dispersal": base.dispersal, "pollen": base.pollen}
         for name in sorted(own, key=len):
             field, *path = name.split(":")
             at = [site_index(base.sites, x, name) for x in path][
@@ -64,7 +64,7 @@ def _of_sites(base: Metapopulation, names: list[str]) -> Callable[..., Metapopul
             spread = values[name] / (1 if at else max(k - 1, 1))
             arrays[field] = jnp.asarray(arrays[field]).at[tuple(at)].set(spread)
         arrays["dispersal_survival"] = values.get("dispersal_survival", base.dispersal_survival)
-        return base.replace(lives=lives.replace(census=arrays.pop("census")), **arrays)
+        return base.replace(lives=each.replace(census=arrays.pop("census")), **arrays)
 
     return sites
 
@@ -113,11 +113,11 @@ def _place(name: str, base: LifeHistory) -> tuple[Any, ...]:
         if matrix in _MATRICES.values() and to != path and to in stages:
             return matrix, stages.index(to), j
     raise ValueError(
-        f"unknown rate name {name!r}: use census; t or f with the stages to and from, numbered 1 "
-        f"to {n}, as in {rate_name('t', n - 1, 0, n)}; or stage names, from and to, as in "
-        f"survival:{stages[0]}:{stages[-1]}; or a part of the breeding, as in selfing or "
-        f"selfing:{stages[-1]}; or for a forecast, ceiling, immigrants:{stages[-1]} or "
-        "harvest.number"
+        f"unknown rate name {name!r}. A vital rate is t or f with the stages to and from, numbered "
+        f"1 to {n}, as in {rate_name('t', n - 1, 0, n)}; or it names the stages from and to, as in "
+        f"survival:{stages[0]}:{stages[-1]}. You can also vary the census; a breeding parameter, "
+        f"as in selfing or selfing:{stages[-1]}; or a parameter of a forecast, as in ceiling, "
+        f"immigrants:{stages[-1]} or harvest.number"
     )
 
 

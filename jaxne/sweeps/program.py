@@ -42,13 +42,13 @@ _PROBES = 16
 _Run = tuple[range, range]
 
 
-def is_drawn(compute: str, options: Mapping[str, Any], varied: Iterable[str]) -> bool:
-    """Whether it needs a key. A forecast does if it has replicates, or a risk that is drawn."""
+def is_stochastic(compute: str, options: Mapping[str, Any], varied: Iterable[str]) -> bool:
+    """Whether it needs a key. A forecast does if it has replicates, or a stochastic process."""
     named = {x for x in options if is_given(options[x])} | {re.split("[.:]", x)[0] for x in varied}
     processes = np.ravel(np.array(options.get("processes") or (), object))
-    drawn = any(x.is_stochastic() for x in processes if isinstance(x, Process))
-    drawn |= bool(named & {"replicates", *NEED_DRAWS}) or any(x.endswith(".sd") for x in varied)
-    return compute == "simulate" or (compute == "forecast" and drawn)
+    random = any(x.is_stochastic() for x in processes if isinstance(x, Process))
+    random |= bool(named & {"replicates", *NEED_DRAWS}) or any(x.endswith(".sd") for x in varied)
+    return compute == "simulate" or (compute == "forecast" and random)
 
 
 class Sweep:
@@ -63,16 +63,19 @@ class Sweep:
         options: dict[str, Any],
     ) -> None:
         check_option("compute", compute, COMPUTATIONS)
-        self.drawn = is_drawn(compute, options, design.axes)
-        if key is None and (design.samples or self.drawn):
-            raise ValueError("a random design or a simulation needs a key: key=jax.random.key(0)")
+        self.stochastic = is_stochastic(compute, options, design.axes)
+        if key is None and (design.samples or self.stochastic):
+            raise ValueError(
+                "a random design, a simulation or a stochastic forecast needs a key, as in "
+                "key=jax.random.key(0)"
+            )
         self.design, self.compute = design, compute
         self.defaults = _defaults(compute)
         for name in options:
             check_option(f"option of {compute}", name, self.defaults)
         counts = {x: check_count(x, options[x]) for x in ("steps", "replicates") if x in options}
         self.options = self.defaults | options | counts
-        if compute == "forecast" and not self.drawn:
+        if compute == "forecast" and not self.stochastic:
             self.options["replicates"] = None
         self._conditions = [
             x for x in design.axes if compute == "forecast" and varies_condition(x, options)
@@ -180,7 +183,7 @@ class Sweep:
         """Points enough to keep each device busy, whatever the size of a part."""
         if devices[0].platform == "cpu":
             return -(-self.part_points // 16) * len(devices)
-        if self.drawn:
+        if self.stochastic:
             return rows_together(self.stage_count, self.options["replicates"]) * len(devices)
         return self.part_points * len(devices)
 
@@ -198,7 +201,7 @@ class Sweep:
     def _evaluate(self, index: Array, stream: Array) -> dict[str, Array]:
         parameters, life = self._points(index)
         options = with_conditions(self.options, life, {x: parameters[x] for x in self._conditions})
-        if self.drawn:
+        if self.stochastic:
             if _typed(self._stream):
                 stream = jax.random.wrap_key_data(stream, impl=jax.random.key_impl(self._stream))
             options |= {"key": stream, "index": index}
@@ -241,14 +244,14 @@ def _columns(result: Result) -> dict[str, Array]:
             }
         return columns
     n, columns = result.stage_count, {result.of: result.value}
-    for name, _, slope in result._inputs():
-        for at in np.ndindex(slope.shape[1:]):
+    for name, _, derivative in result._inputs():
+        for at in np.ndindex(derivative.shape[1:]):
             label = (
                 rate_name(LETTERS[name], *at, n)
                 if len(at) == 2 and name in LETTERS
                 else "_".join([name, *(str(k + 1) for k in at)])
             )
-            columns[f"{result.kind}_{label}"] = slope[:, *at]
+            columns[f"{result.kind}_{label}"] = derivative[:, *at]
     return columns
 
 

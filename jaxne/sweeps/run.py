@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxne.demography.cautions import TOKENS
 from jaxne.demography.collections import Collection, labelled_cautions
+from jaxne.demography.generation_time import GIVEN
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Columns, Frame
@@ -48,34 +49,50 @@ def sweep(
 ) -> "Frame | None":
     """Compute a result at every point of a grid or a random design, of any size.
 
-    Points are made on the device a chunk at a time. A point with impossible rates gets its
-    status, and stops nothing. Results do not depend on `chunk`, the devices or the hosts.
+    The points are made on the device, a chunk at a time, so memory does not grow with the sweep. A
+    point with impossible rates gets its status, and does not stop the others. Results do not depend
+    on `chunk`, the devices or the hosts, apart from rounding.
 
     Args:
-        base: the life history to vary, a collection of one, a `Metapopulation`, or a JAX-traceable
-            function that takes one number for each name in `vary`, as keywords, and returns one.
-        vary: for each parameter, a `Range` or a list of values; in a random design, a `Range` or
-            `(low, high)`. Around a life history, the names are `census`, `t21` (survival to
-            stage 2 from stage 1), `f_1_12`, or `survival:FROM:TO` by stage names; or a part of
-            the breeding, for all stages or one: `selfing`, `selfing:STAGE`. A forecast can also
-            vary a condition: `ceiling`, `immigrants:STAGE`, `variation.survival` and so on.
-        compute: "analyze", "sensitivity", "elasticity", "variance_ne", "simulate" or "forecast",
-            whose flows are drawn if `replicates` is given, or a risk that needs them.
-        samples: the number of random points. Without it, the design is the full grid.
-        key: the JAX random key of a random design or a simulation.
-        output: a folder to stream to, which `pandas.read_parquet` opens as one table. The same
-            call resumes it. Under `jax.distributed`, each process writes its own share, and
-            returns when all have finished.
+        base: the life history to vary, a collection of one, or a `Metapopulation`. It may also be
+            a JAX-traceable function that takes one number for each name in `vary`, as keywords,
+            and returns one life history.
+        vary: a mapping from each parameter's name to its values. In a grid they are a `Range` or a
+            list, and in a random design a `Range` or `(low, high)`. A name may be:
+
+            - `census`;
+            - a vital rate, as `t21` (survival to stage 2 from stage 1), `f_1_12` (fecundity to
+              stage 1 from stage 12) or `survival:FROM:TO`;
+            - a breeding parameter, in all stages or in one, as `selfing` or `selfing:STAGE`;
+            - for a metapopulation, `dispersal`, `pollen:FROM:TO` or `census:SITE`;
+            - for a forecast, a parameter such as `ceiling`, `immigrants:STAGE`,
+              `variation.survival` or `harvest.number`.
+        compute: "analyze", "sensitivity", "elasticity", "variance_ne", "simulate" or "forecast".
+            A forecast is stochastic if it has `replicates` or a stochastic process, and is
+            otherwise deterministic.
+        samples: the number of points in a random design. Without it, the design is the full grid.
+        key: one JAX random key, which a random design, a simulation or a stochastic forecast needs.
+        output: a folder to stream the results to, which `pandas.read_parquet` opens as one table.
+            The same call resumes an interrupted sweep. Under `jax.distributed`, each process writes
+            its own share, and returns when all have finished.
         each: a function that receives the table of each part that this process computes.
-        chunk: the points computed at once, over all devices. By default it suits the problem.
-        part: the points in each stored part. By default it suits the problem.
-        devices: by default, all local devices.
+        chunk: the number of points to compute at once, over all devices. By default it suits the
+            size of the problem.
+        part: the number of points in each stored part. By default it suits the size of the problem.
+        devices: a sequence of JAX devices; by default, all the local ones.
         progress: whether to show the progress of a long sweep.
-        options: those of the function that `compute` names, the same for every point.
+        **options: keywords of the function that `compute` names, the same for every point.
 
     Returns:
-        With neither `output` nor `each`, a table with the columns `point`, the parameters,
-        `status`, the results, `model` and `cautions`. Otherwise nothing.
+        A pandas table with a row for each point, and the columns `point`, the parameters, `status`,
+        the results, `model` and `cautions`. With `output` or `each`, it returns None.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> table = jaxne.sweep(life, {"census": jaxne.Range(100, 10_000, 3, log=True)})
+        >>> print([round(x) for x in table["ne_interval"]])
+        [51, 506, 5052]
     """
     labelled = 0
     if isinstance(base, Collection):
@@ -126,7 +143,14 @@ def sweep(
         return None
     import pandas as pd
 
-    return pd.concat(frames, ignore_index=True).copy()
+    return with_generation_time(pd.concat(frames, ignore_index=True).copy(), job.options)
+
+
+def with_generation_time(table: Frame, options: Mapping[str, Any]) -> Frame:
+    """The table, with a note for plots of the generation time that its column `ne` is by."""
+    time = options.get("generation_time", "interval")  # a forecast has no such option
+    table.attrs["generation_time"] = time if isinstance(time, str) else GIVEN
+    return table
 
 
 def _wait_for_the_others() -> None:

@@ -58,7 +58,7 @@ def test_the_table_the_file_the_figure_and_the_page(run):
 
 def test_no_difference_is_claimed_from_a_few_runs(run):
     out = run("compare", "plans.toml", "--replicates", 20, "--at", 24).out
-    lines = [x for x in out.splitlines() if x.strip().startswith("difference")]
+    lines = [x for x in out.splitlines() if x.startswith(" ") and "difference" in x]
     assert len(lines) == 2 and all(x.count("(") == 3 for x in lines)
 
 

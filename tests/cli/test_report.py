@@ -67,6 +67,7 @@ def test_each_number_is_that_of_its_function(report):
     assert_states(
         text,
         f"100 runs ... {percent(float(known.chance))} ... {percent(float(worst.chance))}",
+        "90% ... gene diversity (expected heterozygosity)",
         f"λ ... {growth:.3f} ... 95% ... {low:.3f} ... {high:.3f}",
         f"{line(alone)} ... {line(known)} ... plants ... assumed ... {line(varied)}",
         f"6.29 ... assumed ... {line(worst)}",
@@ -79,12 +80,12 @@ def test_each_number_is_that_of_its_function(report):
         f"{ends.ne_interval[1]:.0f}",
         "reaches 50 ... below 500",
         f"{found.adults:.0f} adults ... {found.ne_per_adult:.3g} ... upper bound",
-        f"10 times ... {unequal:.2g} ... pass 1",
+        f"10 times ... {unequal:.2g} ... same parents ... pass 1",
         f"Convention ... 0.1 ... {found.adults / 10:.0f}",
         f"900 ... {np.ceil(needed):,.0f} individuals",
         f"rosette ... 0.8 ... Ne ... {of_ne.survival[:, 1].sum():.2g}%",
         "flowering seed 0 3.6 100",
-        "50 steps ... 100 runs",
+        "100 runs ... demographic stochasticity ... 50 steps",
         f"jaxne {jaxne.__version__} ... seed 3",
         "--where population=roadside --interval 2",
     )
@@ -114,10 +115,10 @@ def test_several_are_compared_first_and_names_stay_text(report):
     above = (ne > 500).sum()
     assert_states(
         text,
-        "3 populations ... 1 ... shrinking",
+        "3 populations ... 1 ... declining",
         f"2 populations ... Ne ... {above} ({above / 2:.0%}) ... 500",
         "no verdict ... bad ... survival_above_one",
-        "no Ne ... survival_above_one ... survival ... 'rosette' ... 1.8",
+        "no ... Ne ... survival_above_one ... survival ... 'rosette' ... 1.8",
         "Survival ... <i>ต้นกล้า ... 0.8",
     )
     assert "50 steps" in text and "50 years" not in text
@@ -194,7 +195,11 @@ def test_genotypes_that_disagree_qualify_the_verdict(report, run):
     life = jaxne.read(HERB, census=3000)[0]
     found = jaxne.compare_markers(life, jaxne.read_genotypes(typed, interval=1))
     assert found.verdict == "more_drift"
-    assert_states(text, "90% ... genotypes ... more drift", found.conclusion().replace("N_e", "Ne"))
+    assert_states(
+        text,
+        "90% ... 50 steps ... genotypes ... more drift",
+        found.conclusion().replace("N_e", "Ne"),
+    )
     assert states(run("report", HERB, *flags, "-o", "never.html").err, "genotypes ... --where")
 
 
@@ -202,7 +207,9 @@ def test_with_no_census_it_says_what_is_missing(report):
     done, _, text = report(HERB.read_text(), "--where", "population=roadside")
     ratio = jaxne.analyze(jaxne.read(HERB)).ne_ratio_limit_interval[1]
     assert_states(
-        text, "roadside ... 4.2% ... no verdict ... census", f"no Ne ... interval ... {ratio:.3g}"
+        text,
+        "roadside ... 4.2% ... no verdict ... census",
+        f"no ... Ne ... interval ... {ratio:.3g}",
     )
     assert states(text, "verdict ... --census") and states(done.out, "no verdict ... --census")
     assert not states(text, "500 ... diversity") and "100 steps" not in text
@@ -214,7 +221,9 @@ def test_many_are_only_compared(report):
     lives = jaxne.LifeHistory([[0.1, 0], [0.5, 0.8]], [[0, 1], [0, 0]], np.arange(1, 14) * 100)
     above = int((jaxne.analyze(lives).ne_interval > 500).sum())
     assert 0 < above < 13
-    assert_states(text, f"13 ... Ne ... {above} ({above / 13:.0%})", "Past 12", "--where", "totals")
+    assert_states(
+        text, f"13 ... Ne ... {above} ({above / 13:.0%})", "more than 12", "--where", "totals"
+    )
     assert 'class="population"' not in source
     assert "<img" not in source  # they all have one N_e/N
 

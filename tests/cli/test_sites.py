@@ -19,11 +19,11 @@ def sites():
     return jaxne.Metapopulation(jaxne.read(FRAGMENTS), **table.to_dict())
 
 
-def test_analyze_names_a_site_that_is_shrinking(run, tmp_path):
+def test_analyze_names_a_site_that_is_declining(run, tmp_path):
     path = tmp_path / "sites.csv"
     path.write_text(Path(FRAGMENTS).read_text().replace("0,5.4,", "0,4,"))
     assert states(
-        said := run("analyze", path, "--links", LINKS).out.split("\n\n")[-1], "heath ... shrinking"
+        said := run("analyze", path, "--links", LINKS).out.split("\n\n")[-1], "heath ... declining"
     )
     assert "quarry" not in said
 

@@ -1,6 +1,9 @@
+import pandas as pd
+import pytest
 from matplotlib.figure import Figure
 
 import jaxne
+from jaxne.sweeps.run import with_generation_time
 
 
 def test_a_flat_curve_says_why_and_the_present_value_is_marked():
@@ -12,3 +15,18 @@ def test_a_flat_curve_says_why_and_the_present_value_is_marked():
     assert "sexual" in flat.get_title()
     assert not falling.get_title()
     assert falling.collections[0].get_offsets().tolist() == [[1, 0.2]]
+
+
+@pytest.mark.parametrize(
+    ("options", "of", "time"),
+    [
+        ({"generation_time": "cohort"}, "ne", "cohort"),
+        ({"generation_time": "cohort"}, "ne_interval", "interval"),
+        ({"generation_time": 5}, "ne", "given"),
+        ({"steps": 100}, "ne", "interval"),
+    ],
+)
+def test_an_effective_size_names_its_generation_time(options, of, time):
+    table = pd.DataFrame({"point": [0, 1], "t11": [0.1, 0.2], "status": "ok", of: [50, 60]})
+    ax = jaxne.plot.sweep(with_generation_time(table, options), Figure().add_subplot())
+    assert f"{time} generation time" in ax.get_ylabel()

@@ -19,7 +19,7 @@ from jaxne.reports.advice import rounded_up, what_it_would_take
 from jaxne.reports.findings import Assessment, Findings, Need
 from jaxne.reports.page import risk_table
 from jaxne.reports.plans import Plans
-from jaxne.reports.risks import Risk, with_typical_risks
+from jaxne.reports.risks import Risk, capacity_notes, with_typical_risks
 from jaxne.reports.table import percent
 from jaxne.reports.verdict import odds, surprises, turns_on, verdicts
 from jaxne.studies.question import Question
@@ -161,7 +161,7 @@ def test_every_number_and_name_in_a_verdict_is_from_one_row(outcomes, random):
     assert len(at_risk) <= 4 or states(extinctions[-1], f"{len(at_risk) - 4} more")
 
     table = risk_table(findings, findings.assessments[0]).frame
-    assert_allclose(table[["chance", "extinct", "kept"]].T, [x[:, site] for x in outcomes])
+    assert_allclose(table[["probability", "extinct", "retained"]].T, [x[:, site] for x in outcomes])
 
     order = random.sample(range(sites), sites)
     shuffled = findings_with(*(x[:, order] for x in outcomes), [NAMES[k] for k in order])
@@ -205,8 +205,15 @@ def test_the_verdict_says_of_what_the_target_is_a_share_and_warns_of_a_small_siz
 )
 def test_a_verdict_turns_on_an_assumption_only_if_it_changes_sides(chances, turning):
     said = turns_on(findings_with(chances).assessments[0])
-    assert re.findall(r"turns on an assumption: adding (.*?) takes", " ".join(said)) == turning
+    assert re.findall(r"turns on an assumption: adding (.*?) changes", " ".join(said)) == turning
     assert states(said[-1], f"depression ... {percent(chances[2])} ... {percent(chances[3])}")
+
+
+@pytest.mark.parametrize("ceiling", [None, 500])
+def test_a_carrying_capacity_is_advised_only_if_none_was_given(ceiling):
+    results = [SimpleNamespace(start_census=100, final_census=x) for x in (100, 100, 100, 50)]
+    (note,) = capacity_notes(Conditions(ceiling=ceiling), RISKS, results)
+    assert "low density" in note and ("ceiling=" in note) == (ceiling is None)
 
 
 def test_a_risk_that_seems_to_help_is_explained():

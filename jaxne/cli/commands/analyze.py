@@ -30,7 +30,7 @@ def command(
     ),
     joining: Joining = wiring.JOINING,
 ) -> None:
-    """How fast each population loses genetic diversity, and its effective size N_e."""
+    """Compute each population's effective size, N_e, and its rate of loss of gene diversity."""
     subject = joining.applied(Subject(collection), source)
     result, table = analysis_table(subject, question)
     usable = np.isfinite(result.loss if subject.sites else result.ne_ratio_limit_interval)
@@ -40,7 +40,7 @@ def command(
     messages.conclude(result, usable, unsaid=[SHRINKING_NOTE] * table.turned)
     if subject.sites:
         if said := decline(table.frame[1:].to_dict("records"), question.interval):
-            proviso = "These results hold only if every site is kept at its census."
+            proviso = "These results hold only if every site is held at its census."
             messages.print_prose(f"{said}. {proviso}")
     elif table.turned:
         for row in table.frame.to_dict("records"):

@@ -23,7 +23,7 @@ from jaxne.studies.question import Question
 _FILE = typer.Argument(
     metavar="FILE", help="A scenario file in TOML, or a Vortex 10 project.", show_default=False
 )
-_IN_EVERY_PLAN = "The runs of every plan"
+_IN_EVERY_PLAN = "Settings for every plan"
 _RUNS: Any = wiring.Flags(Conditions, ("steps", "replicates"), _IN_EVERY_PLAN, dict)
 _DRAWS: Any = wiring.Flags(Question, ("seed", "expected"), _IN_EVERY_PLAN, dict)
 
@@ -44,17 +44,17 @@ def command(
     at: Any = option(
         None,
         "YEAR[,YEAR...]",
-        "The years to show, or the steps if the file gives no interval. By default, halfway and "
-        "the end.",
+        "The years to show, or the steps if the file gives no interval. By default they are the "
+        "midpoint and the end of the forecast.",
         parse=numbers,
     ),
     output: Path | None = wiring.OUTPUT,
     plot: Path | None = wiring.PLOT,
-    report: Path | None = wiring.written_file("Write a page", PAGES),
+    report: Path | None = wiring.written_file("Write a report to this file", PAGES),
     runs: dict[str, Any] = _RUNS,
     draws: dict[str, Any] = _DRAWS,
 ) -> None:
-    """Extinction, census and gene diversity under each management plan, against the first."""
+    """Compare the extinction risk, census and gene diversity under several management plans."""
     read = read_scenarios(path)
     wiring.protect_inputs(read.files, [output, plot, report])
     question = Question(seed=read.seed, expected=read.expected, interval=read.interval)
@@ -79,7 +79,8 @@ def command(
     for sentence in comparison.notes():
         messages.note(sentence)
     if read.refused:  # said again, since the reasons came before a long wait
-        messages.note(f"Refused, and not in the table: {listing([*map(repr, read.refused)])}.")
+        refused = listing([*map(repr, read.refused)])
+        messages.note(f"These scenarios could not be run, and are not in the table: {refused}.")
     if not usable:
         messages.fail("no scenario gave a result")
 
@@ -87,16 +88,16 @@ def command(
 def _deterministic(
     scenarios: dict[str, Scenario], question: Question, notes: list[str]
 ) -> dict[str, Scenario]:
-    """The scenarios without what is random in them, of which a note is made."""
+    """The scenarios without their stochastic parts. A note says what was left out."""
     changed, random = {}, set()
     for name, scenario in scenarios.items():
         conditions = scenario.conditions(question.key)
         random |= {x.name.replace("_", " ") for x in conditions.in_force() if x.is_stochastic()}
         random |= {"years"} if conditions.years == "drawn" else set()
-        kept = conditions.deterministic().keywords()
-        changed[name] = scenario.replace(**{x: kept[x] for x in scenario.keywords})
+        keywords = conditions.deterministic().keywords()
+        changed[name] = scenario.replace(**{x: keywords[x] for x in scenario.keywords})
     if random:
-        notes.append(f"--expected leaves out what is random in: {listing(sorted(random))}.")
+        notes.append(f"--expected leaves out the randomness of: {listing(sorted(random))}.")
         messages.note(f"Note: {notes[-1]}")
     return changed
 

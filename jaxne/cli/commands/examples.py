@@ -13,7 +13,7 @@ def command() -> None:
     folder = importlib.resources.files("jaxne") / "data"
     for example in sorted(folder.iterdir(), key=lambda x: x.name):
         if Path(example.name).exists():
-            messages.note(f"Left {example.name} as it is, since it exists")
+            messages.note(f"Did not write {example.name}, since a file of that name exists")
         else:
             Path(example.name).write_bytes(example.read_bytes())
             messages.note(f"Wrote {example.name}")

@@ -29,7 +29,7 @@ from jaxne.studies.subject import Subject, has_start, usual_conditions
 def command(
     collection: Collection,
     source: Source,
-    given: dict[str, Any] = wiring.CONDITIONS,
+    keywords: dict[str, Any] = wiring.CONDITIONS,
     output: Path | None = wiring.OUTPUT,
     plot: Path | None = wiring.PLOT,
     question: Question = wiring.asking(
@@ -37,10 +37,10 @@ def command(
     ),
     joining: Joining = wiring.JOINING,
 ) -> None:
-    """Census and diversity over time, for populations that decline, fluctuate or are topped up."""
-    usual = usual_conditions(collection, given, question)
-    messages.note_start(collection, given)
-    subject = joining.applied(Subject.of(collection, given), source)
+    """Forecast the census, the probability of extinction and the gene diversity over time."""
+    usual = usual_conditions(collection, keywords, question)
+    messages.note_start(collection, keywords)
+    subject = joining.applied(Subject.of(collection, keywords), source)
     conditions = Conditions(**subject.conditions(usual))
     if not has_start(collection, conditions.sizes):
         messages.require_census(collection)
@@ -66,28 +66,32 @@ def command(
         _show_elasticities(effects)
     falls_short = (frame["kept"] < result.target) | (frame["status"] == Status.EXTINCT.label)
     if not question.needs and falls_short.any():
-        messages.note("To see what would retain the target, add --needs all.")
+        messages.note("To find the management that would meet the target, add --needs all.")
     for sentence in missed_options(collection, conditions, question):
         messages.note(sentence)
     messages.conclude(result, usable, needs_census=True, unsaid=[COUNTED_NOTE] * bool(capacities))
 
 
 def _what_is_retained(conditions: Conditions) -> str:
-    whose = "the source's, given the starting kinship" if np.any(conditions.kinship) else "today's"
-    said = f"The gene diversity retained at the end is a share of {whose}"
-    said += "." if conditions.key is None else ", and is the mean of the extant runs."
+    whose = "the source population's" if np.any(conditions.kinship) else "today's"
+    said = (
+        f"The gene diversity (expected heterozygosity) retained is keywords as a share of {whose}"
+    )
+    said += (
+        "." if conditions.key is None else ", and is the mean of the runs that are still extant."
+    )
     when = extinct_when(conditions)
     return f"{said} A run counts as extinct {when}." if when else said
 
 
-def _capacities(subject: Subject, given: dict[str, Any], usable: np.ndarray) -> list[str]:
+def _capacities(subject: Subject, keywords: dict[str, Any], usable: np.ndarray) -> list[str]:
     """For a few populations, how many a carrying capacity allows if it counts only some stages."""
-    if "ceiling" not in given or len(usable) > FEW:
+    if "ceiling" not in keywords or len(usable) > FEW:
         return []
     said = []
     for k in np.flatnonzero(usable).tolist():
         populations = subject.populations if subject.sites else subject.populations[[k]]
-        _, life, own = subject.alone(k, given)
+        _, life, own = subject.alone(k, keywords)
         lead = f"{populations.names[0]}: " * (len(usable) > 1)
         said += [lead + x for x in capacity_in_all(populations, life, Conditions(**own))]
     return said
@@ -99,9 +103,8 @@ def _show_elasticities(result: CollectionResult) -> None:
 
     def text(k: int) -> str:
         if not np.isfinite(result.value[k]):
-            return (
-                f"no elasticities: a deterministic forecast gives {Status(result.status[k]).label}"
-            )
+            status = Status(result.status[k]).label
+            return f"no elasticities, since the deterministic forecast has the status {status}"
         heading = f"elasticities of the {what} at the end of a deterministic forecast"
         return f"{heading}\n{ranking_text(lines, result, k)}"
 

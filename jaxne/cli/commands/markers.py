@@ -21,7 +21,7 @@ from jaxne.reports import columns
 from jaxne.reports.table import FEW, Table
 from jaxne.studies.question import Question
 
-ABOUT = "Genepop, GenAlEx, VCF, or a table of genotypes."
+ABOUT = "The file may be Genepop, GenAlEx, VCF, or a table of genotypes."
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -29,9 +29,11 @@ class Sampling(GenotypeOptions):
     """The options that go with a file of genotypes."""
 
     samples: Path | None = option(
-        None, "FILE", "A table with each individual's `name`, or `group`, `stage` and `year`."
+        None,
+        "FILE",
+        "A table of the `stage` and `year` of each individual, by its `name` or its `group`.",
     )
-    removed: bool = option(False, "", "Sampling took the individuals out of the population.")
+    removed: bool = option(False, "", "The sampled individuals were removed from the population.")
 
     def read(self, path: Path, source: Source, interval: float | None) -> Genotypes:
         """The genotypes in the file."""
@@ -53,13 +55,16 @@ def command(
     genotypes: Path = option(REQUIRED, "FILE", ABOUT),
     sampling: Sampling = SAMPLING,
     interval: float | None = option(
-        None, "YEARS", "A step's length, which turns the samples' years into steps.", check_positive
+        None,
+        "YEARS",
+        "The length of a time step, which converts the years of the samples to steps.",
+        check_positive,
     ),
     output: Path | None = wiring.OUTPUT,
     plot: Path | None = wiring.PLOT,
     question: Question = wiring.asking("balance"),
 ) -> None:
-    """Hold genotypes against the model, and find the census and N_e that they imply."""
+    """Test the model against genotypes, and estimate the census and N_e that they imply."""
     messages.require_census(collection)
     typed = sampling.read(genotypes, source, interval)
     result = compare_markers(collection, typed, sampling.removed, question.balance)
@@ -76,8 +81,9 @@ def command(
         messages.print_prose(name + result[member].conclusion())
     if not few:
         messages.print_prose(
-            "A verdict of `agrees` rules out nothing between its limits, and no verdict tells a "
-            "cause. Choose a life history with --where, to see its samples and the possible causes."
+            "A verdict of `agrees` is consistent with any ratio within its 95% interval, and no "
+            "verdict identifies a cause. To see the samples and the possible causes, choose a life "
+            "history with --where."
         )
 
 

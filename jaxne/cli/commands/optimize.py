@@ -41,23 +41,25 @@ def command(
     bounds: Path | None = option(
         None,
         "FILE",
-        "The rates that can be managed: a table with the columns from, to, rate, lower and "
+        "A table of the rates that can be managed, with the columns from, to, rate, lower and "
         "upper, and optionally cost and population.",
     ),
     change: float | None = _amount(
-        "SHARE", "Let other rates move by this share: by default 0.1, or 0 with --bounds."
+        "SHARE",
+        "The proportion by which any rate that is not in --bounds may change. By default it is "
+        "0.1, or 0 with --bounds.",
     ),
-    objective: str = choice("eta", OBJECTIVES, "What to maximise."),
-    budget: float | None = _amount("B", "The most that Σ cost × |change| may be."),
+    objective: str = choice("eta", OBJECTIVES, "The quantity to maximise."),
+    budget: float | None = _amount("B", "The limit on the total cost, which is Σ cost × |change|."),
     min_growth_rate: float | None = _amount(
-        "LAMBDA", "The floor on λ. The default is the present λ."
+        "LAMBDA", "The lowest growth rate, λ, to allow. The default is the present λ."
     ),
     question: Question = wiring.asking("balance", "generation_time"),
 ) -> None:
-    """The rates, within bounds and a budget, that best keep genetic diversity."""
+    """Find the vital rates that retain the most gene diversity, within bounds and a budget."""
     messages.require_census(collection)
     if bounds is None and change is None:
-        messages.note("With no --bounds or --change, every rate may move by 10% of itself.")
+        messages.note("With no --bounds or --change, every rate may change by up to 10%.")
     limits = within(collection, 0.1 * (bounds is None) if change is None else change)
     if bounds is not None:
         apply_bounds(limits, collection, bounds, dataclasses.replace(source.options, sheet=None))
@@ -91,8 +93,8 @@ def _note_forced_changes(collection: Collection, limits: list[Bounds]) -> None:
     ]
     if any(outside):
         messages.note(
-            f"Note: present rates of {listed(collection.names[outside])} lie outside the bounds, "
-            "so a plan must change them, whatever the cost."
+            f"Note: some present rates of {listed(collection.names[outside])} lie outside the "
+            "bounds, so a plan must change them, whatever the cost."
         )
 
 
@@ -115,12 +117,12 @@ def _changes(result: CollectionResult) -> Frame:
 
 def _text(table: Table, plan: Plan, present: LifeHistory) -> str:
     first, changes = table.frame.iloc[0], {}
-    changes["loss per step"] = first["start_loss"], first["loss"]
+    changes["gene diversity lost per step"] = first["start_loss"], first["loss"]
     if plan.time != "interval":  # that by which `analyze` concludes comes first
         start, end = (float(analyze(x, plan.balance).ne_interval) for x in (present, plan.life))
         changes[f"N_e {time_in_words('interval')}"] = start, end
     changes[f"N_e {time_in_words(plan.time)}"] = first["start_ne"], first["ne"]
-    changes["lambda"] = first["start_growth_rate"], first["growth_rate"]
+    changes["growth rate, lambda"] = first["start_growth_rate"], first["growth_rate"]
     lines = [f"{first['status']}, at a cost of {first['cost']:.4g}"]
     lines += [f"  {label}: {start:.5g} -> {end:.5g}" for label, (start, end) in changes.items()]
     if table.frame["rate"].isna().all():

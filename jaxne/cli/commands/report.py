@@ -31,22 +31,25 @@ def command(
     collection: Collection,
     source: Source,
     question: Question = wiring.asking(),
-    given: dict[str, Any] = wiring.CONDITIONS,
-    output: Path = wiring.written_file("The page to write", PAGES, REQUIRED),
+    keywords: dict[str, Any] = wiring.CONDITIONS,
+    output: Path = wiring.written_file("Write the report to this file", PAGES, REQUIRED),
     joining: Joining = wiring.JOINING,
-    genotypes: Path | None = option(None, "FILE", f"Add the markers' verdict. {ABOUT}"),
+    genotypes: Path | None = option(None, "FILE", f"Test the model against genotypes. {ABOUT}"),
     sampling: Sampling = SAMPLING,
 ) -> None:
-    """One page for a manager: a verdict, the risks that it rests on, what would help, and N_e."""
+    """Write a page for a manager: a verdict, the risks behind it, what would help, and N_e."""
     if genotypes is None and sampling != Sampling():
         raise ValueError("--samples, --removed, --zero and --genotypes-sheet need --genotypes")
-    subject = joining.applied(Subject.of(collection, given), source)
+    subject = joining.applied(Subject.of(collection, keywords), source)
     typed = None if genotypes is None else sampling.read(genotypes, source, question.interval)
-    findings = findings_of(subject, question, given, typed, sampling.removed)
+    findings = findings_of(subject, question, keywords, typed, sampling.removed)
     if not findings.assessments:
-        messages.note(f"Past {MOST_IN_FULL} populations, only the comparison is made.")
+        messages.note(
+            f"With more than {MOST_IN_FULL} populations, the report only compares them, "
+            "and makes no forecast."
+        )
     if any(findings.assessments):
-        messages.note_start(collection, given)
+        messages.note_start(collection, keywords)
     words = messages.as_typed(context)
     said = verdicts(findings)
     page_of(findings, said, source.path.name, source.notes, words).save(output)

@@ -105,7 +105,7 @@ CHECKS = (
 
 
 def command() -> None:
-    """Run each kind of function on this device and on the CPU, and say whether they are right."""
+    """Check this installation against known answers, on this device and on the CPU."""
     import pandas as pd
 
     device, cpu = jax.devices()[0], jax.devices("cpu")[0]
@@ -113,7 +113,9 @@ def command() -> None:
     rows = [_checked(x, device, cpu) for x in CHECKS]
     print(Table(pd.DataFrame(rows), columns.SELFTEST).text(), flush=True)
     if wrong := [x["check"] for x in rows if x["result"] != "ok"]:
-        messages.fail(f"do not rely on this installation: the faults are in {listing(wrong)}")
+        messages.fail(
+            f"do not rely on this installation, since these checks failed: {listing(wrong)}"
+        )
     same = "" if device == cpu else ", and this device agrees with the CPU"
     messages.print_prose(f"All {len(rows)} checks give their known values{same}.")
 

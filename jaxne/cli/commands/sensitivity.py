@@ -25,8 +25,8 @@ from jaxne.studies.subject import Subject
 #: The quantities that depend on a generation time, with its name if they have their own.
 _BY_TIME = {"ne": "", "ne_ratio_limit": "", "ne_interval": "interval", "ne_per_adult": "interval"}
 _FILE_NOTE = (
-    "Under the model of genes, the file is by the cohort generation time, like the column ne of "
-    "analyze. To write what is printed here, add --generation-time interval."
+    "Under the model of genes, the values in the file use the cohort generation time, like the "
+    "column ne of analyze. To write the values printed here, add --generation-time interval."
 )
 
 
@@ -37,15 +37,17 @@ def command(
     output: Path | None = wiring.OUTPUT,
     plot: Path | None = wiring.PLOT,
     of: str | None = choice(
-        None, (*QUANTITIES, "site_fst"), "The default is ne, or ne_ratio_limit with no census."
+        None,
+        (*QUANTITIES, "site_fst"),
+        "The quantity to differentiate. The default is ne, or ne_ratio_limit with no census.",
     ),
-    hold: str = choice("equilibrium", HOLDS, "What stays fixed as a rate changes."),
+    hold: str = choice("equilibrium", HOLDS, "What is held fixed as a rate changes."),
     question: Question = wiring.asking(
         "balance", "generation_time", "sample_sizes", "draws", "seed"
     ),
     joining: Joining = wiring.JOINING,
 ) -> None:
-    """Which vital rate matters most: every rate ranked by its elasticity."""
+    """Rank the vital rates by the elasticity of N_e, or of another result, to each."""
     subject = joining.applied(Subject(collection), source)
     # Unless another is asked for, the N_e that is shown is the one with which `analyze` concludes.
     unasked = of is None and question.generation_time is None
@@ -89,14 +91,14 @@ def command(
 def _lead_with_the_weakest(sites: Metapopulation) -> None:
     if weakest := links_to_the_weakest(sites):
         messages.print_prose(
-            f"The weakest site is {weakest.name}: with each site at its census, it retains "
-            f"{weakest.kept:.1%} of today's gene diversity after {STEPS} steps. These links would "
-            f"help it most, if each were raised by {100 * ADDED:g} of a percentage point:"
+            f"The weakest site is {weakest.name}: if each site is held at its census, it retains "
+            f"{weakest.kept:.1%} of today's gene diversity after {STEPS} steps. The table shows "
+            f"what it would retain if one link were raised by {100 * ADDED:g} percentage points."
         )
         print(Table(weakest.links, columns.LINKS_TO_WEAKEST).text(), flush=True)
     messages.print_prose(
-        "What follows is for the whole in the long run, whose N_e can rise while a site loses "
-        "gene diversity. Do not choose links by it."
+        "The tables below describe the whole metapopulation in the long run. Its N_e can rise "
+        "while a site loses gene diversity, so do not use them to choose links."
     )
     print(flush=True)
 

@@ -27,18 +27,20 @@ def command(
     collection: Collection,
     output: Path | None = wiring.OUTPUT,
     plot: Path | None = wiring.PLOT,
-    steps: int = option(200, "N", "Projection steps to run.", check_count),
-    replicates: int = option(100, "N", "Runs of each population.", check_count),
+    steps: int = option(200, "N", "The number of time steps to simulate.", check_count),
+    replicates: int = option(
+        100, "N", "The number of replicate runs of each population.", check_count
+    ),
     frequencies: Any = option(
         0.5,
         "P[,P...]",
-        "The starting frequency of one of two alleles: one for all stages, or one each.",
+        "The initial frequency of one of the two alleles. Give one number, or one for each stage.",
         _check_shares,
         numbers_or_text,
     ),
     question: Question = wiring.asking("seed", "balance"),
 ) -> None:
-    """Simulate genetic drift gene by gene, and hold the outcome against the theory."""
+    """Simulate genetic drift, and compare the loss of gene diversity with theory."""
     messages.require_census(collection)
     key, seed, balance = question.key, question.seed, question.balance
     result = simulate(key, collection, steps, replicates, balance=balance, frequencies=frequencies)

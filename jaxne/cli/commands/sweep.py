@@ -26,10 +26,10 @@ from jaxne.studies.subject import Subject, usual_start
 from jaxne.sweeps.designs import Design, Range
 from jaxne.sweeps.folder import stored_options
 from jaxne.sweeps.parameters import varies_breeding
-from jaxne.sweeps.program import COMPUTATIONS, NOT_OPTIONS, is_drawn
-from jaxne.sweeps.run import sweep
+from jaxne.sweeps.program import COMPUTATIONS, NOT_OPTIONS, is_stochastic
+from jaxne.sweeps.run import sweep, with_generation_time
 
-_MOST_DRAWN = 4_000_000
+_MOST_PLOTTED = 4_000_000
 
 
 def _count(about: str, least: int = 1) -> Any:
@@ -41,11 +41,13 @@ class Hosts:
     """The options that share a sweep among several hosts, which exchange only their ranks."""
 
     distributed: bool = option(
-        False, "", "Join the other processes of a Slurm, MPI or TPU job, as JAX finds them."
+        False, "", "Join the other processes of a Slurm, MPI or TPU job, which JAX detects."
     )
-    coordinator: str | None = option(None, "HOST:PORT", "Or: the address of process 0.")
-    processes: int | None = _count("How many processes.")
-    process_id: int | None = _count("This one, counted from 0.", least=0)
+    coordinator: str | None = option(
+        None, "HOST:PORT", "The address of process 0, if --distributed is not used."
+    )
+    processes: int | None = _count("The number of processes.")
+    process_id: int | None = _count("The number of this process, counted from 0.", least=0)
 
     def join(self) -> None:
         """Join the others, if there are any."""
@@ -97,26 +99,28 @@ def command(
         "A parameter and its values: `t21=0.1:0.5:41`, `census=1e2:1e6:9:log` or "
         "`f13=1,2,5`. With --samples, `t21=0.1:0.5`. Repeat it for each parameter.",
     ),
-    given: dict[str, Any] = _CONDITIONS,
+    keywords: dict[str, Any] = _CONDITIONS,
     cluster: Hosts = _HOSTS,
     output: Path | None = option(
         None,
         "DIR",
-        "A folder to stream Parquet parts to; the same command resumes it. A small sweep may "
-        "go to one file instead, such as results.csv.",
+        "Write the results to this folder, in Parquet parts. Repeating the command resumes an "
+        "interrupted sweep. A small sweep may go to one file instead, such as results.csv.",
     ),
     plot: Path | None = wiring.PLOT,
     compute: str = choice("analyze", COMPUTATIONS, "What to compute at each point."),
-    samples: int | None = _count("Draw this many random points, and no grid."),
+    samples: int | None = _count("Sample this many random points instead of a grid."),
     of: str | None = option(None, "NAME", "The result to differentiate, or to plot."),
-    steps: int | None = _count("Steps to simulate or forecast."),
-    replicates: int | None = _count("Runs of each point. Makes a forecast drawn."),
-    chunk: int | None = _count("Points computed at once."),
-    part: int | None = _count("Points in each stored part."),
+    steps: int | None = _count("The number of time steps to simulate or forecast."),
+    replicates: int | None = _count(
+        "The number of runs at each point. It makes a forecast stochastic."
+    ),
+    chunk: int | None = _count("The number of points to compute at once."),
+    part: int | None = _count("The number of points in each stored part."),
     question: Question = wiring.asking("seed", "balance", "generation_time"),
     joining: Joining = wiring.JOINING,
 ) -> None:
-    """Compute a result over a grid or a random design around one life history."""
+    """Vary the parameters of one life history, over a grid or at random, and compute results."""
     axes = dict(map(_parameter, vary))
     if len(axes) < len(vary):
         raise ValueError("a parameter is named twice in --vary")
@@ -124,8 +128,8 @@ def command(
     folder = None if output is None or output.suffix.lower() in SUFFIXES else output
     if output is not None and folder is None:
         check_destination(output, SUFFIXES)
-    if plot is not None and (len(axes) > 2 or design.points > _MOST_DRAWN):
-        raise ValueError(f"--plot draws one or two parameters, and up to {_MOST_DRAWN:,} points")
+    if plot is not None and (len(axes) > 2 or design.points > _MOST_PLOTTED):
+        raise ValueError(f"--plot draws one or two parameters, and up to {_MOST_PLOTTED:,} points")
     if (cluster.distributed or cluster.coordinator) and (folder is None or plot is not None):
         raise ValueError("several hosts need -o with a folder, and cannot share a --plot")
     cluster.join()
@@ -134,19 +138,21 @@ def command(
     balance, generation_time = question.balance, question.generation_time
     subject = joining.applied(Subject(collection), source)
     if compute == "forecast":
-        given = _with_start(collection, given, axes, folder)
-        given = subject.conditions(given)
+        keywords = _with_start(collection, keywords, axes, folder)
+        keywords = subject.conditions(keywords)
         varies_census = any(x.split(":")[0] == "census" for x in axes)
-        if subject.sites and varies_census and given.get("sizes") is not None:
-            raise ValueError("to vary the census of joined sites, add --sizes stable")
-    given |= {"steps": steps, "replicates": replicates}
-    given["of"] = of if compute in ("sensitivity", "elasticity") else None
-    given["balance"] = None if (compute, balance) == ("forecast", "fecundity") else balance
+        if subject.sites and varies_census and keywords.get("sizes") is not None:
+            raise ValueError("to vary the census of a metapopulation, add --sizes stable")
+    keywords |= {"steps": steps, "replicates": replicates}
+    keywords["of"] = of if compute in ("sensitivity", "elasticity") else None
+    keywords["balance"] = None if (compute, balance) == ("forecast", "fecundity") else balance
     if compute != "simulate" or generation_time != "cohort":
-        given["generation_time"] = generation_time
-    bred = collection.groups[0].model == "individuals" or any(map(varies_breeding, axes))
-    if compute == "variance_ne" and not bred:  # observed fractions must follow the rates
-        given |= {name: collection.groups[0].measured(name, x)[0] for name, x in DEFAULTS.items()}
+        keywords["generation_time"] = generation_time
+    has_breeding = collection.groups[0].model == "individuals" or any(map(varies_breeding, axes))
+    if compute == "variance_ne" and not has_breeding:  # observed fractions must follow the rates
+        keywords |= {
+            name: collection.groups[0].measured(name, x)[0] for name, x in DEFAULTS.items()
+        }
     counts, cautioned = np.zeros(len(Status), int), np.zeros(len(Caution), int)
 
     def tally(frame: Frame) -> None:
@@ -158,12 +164,12 @@ def command(
         axes,
         compute,
         samples=samples,
-        key=question.key if samples or is_drawn(compute, given, axes) else None,
+        key=question.key if samples or is_stochastic(compute, keywords, axes) else None,
         output=folder,
         each=None if folder is None else tally,
         chunk=chunk,
         part=part,
-        **{name: x for name, x in given.items() if x is not None},
+        **{name: x for name, x in keywords.items() if x is not None},
     )
     if frame is not None:
         tally(frame)
@@ -179,8 +185,9 @@ def command(
 
         from jaxne.plot import sweep as draw
 
-        table = pd.read_parquet(folder) if frame is None else frame
-        messages.save_plot(lambda figure: draw(table, figure.add_subplot(), of=of), plot)
+        if frame is None and folder is not None:
+            frame = with_generation_time(pd.read_parquet(folder), stored_options(folder))
+        messages.save_plot(lambda figure: draw(frame, figure.add_subplot(), of=of), plot)
     partial = (Status.OK, Status.SPARSE_STAGE, Status.NO_GENERATION_TIME, Status.EXTINCT)
     if counts.sum() == design.points and not counts[[*partial]].any():
         messages.fail("no point gave a result")
@@ -205,14 +212,21 @@ def _parameter(text: str) -> tuple[str, Range | list[float]]:
 
 
 def _with_start(
-    collection: Collection, given: dict[str, Any], axes: dict[str, Any], folder: Path | None
+    collection: Collection, keywords: dict[str, Any], axes: dict[str, Any], folder: Path | None
 ) -> dict[str, Any]:
     """A forecast's conditions, with the start that `jaxne forecast` would take."""
-    if "census" in axes and given.get("sizes") not in (None, "observed"):
+    if "census" in axes and keywords.get("sizes") not in (None, "observed"):
         raise ValueError("--sizes fixes the start, so varying the census would change nothing")
     usual = usual_start(collection)
-    if usual and "sizes" not in given and folder and stored_options(folder).get("sizes", 0) is None:
-        messages.note(f"{folder} was begun from the stable stages, and goes on from them.")
-        return given
-    messages.note_start(collection, given)
-    return usual | given
+    if (
+        usual
+        and "sizes" not in keywords
+        and folder
+        and stored_options(folder).get("sizes", 0) is None
+    ):
+        messages.note(
+            f"The sweep in {folder} continues from the stable stage distribution, as it began."
+        )
+        return keywords
+    messages.note_start(collection, keywords)
+    return usual | keywords

@@ -34,19 +34,24 @@ def command(
     output: Path | None = wiring.OUTPUT,
     plot: Path | None = wiring.PLOT,
     target: Sequence[float] = option(
-        (50, 500, 5000), "NE", "An N_e to reach, or several.", check_positive
+        (50, 500, 5000),
+        "NE",
+        "Find the census that gives this N_e. It may be repeated.",
+        check_positive,
     ),
     fractions: Any = option(
-        None, "X,X...", "Observed counts or fractions by stage.", parse=named_numbers
+        None, "X,X...", "The observed count or fraction in each stage.", parse=named_numbers
     ),
-    inbreeding: float = option(0, "A", "The deviation from Hardy-Weinberg."),
+    inbreeding: float = option(0, "A", "The deviation from Hardy-Weinberg proportions."),
     form: str = choice(
-        "yonezawa", FORMS, "With `--generation-time nestage`, `nestage` reproduces NeStage 0.8.0."
+        "yonezawa",
+        FORMS,
+        "The formula to use. With `--generation-time nestage`, `nestage` reproduces NeStage 0.8.0.",
     ),
     reproduction: dict[str, Any] = _REPRODUCTION,
     question: Question = wiring.asking("balance", "generation_time", "interval"),
 ) -> None:
-    """The variance effective size of Yonezawa et al. (2000), and the census that a target needs."""
+    """Compute the variance N_e of Yonezawa et al. (2000), and the census needed for a target."""
     settings = dict.fromkeys(DEFAULTS) | reproduction | {"inbreeding": inbreeding, "form": form}
     settings |= {"balance": question.balance, "generation_time": question.generation_time}
     observed, main, expected = _both_ways(collection, fractions, settings)
@@ -61,8 +66,9 @@ def command(
     _show(collection, [first[observed], second.assign(fractions_used="expected")], target)
     times = " or ".join(map(time_in_words, dict.fromkeys(np.ravel(main.time))))
     messages.print_prose(
-        f"This is the variance N_e of Yonezawa et al. (2000), {times}, L. It is another quantity "
-        "than the N_e by the interval generation time, with which analyze and report conclude."
+        f"This is the variance N_e of Yonezawa et al. (2000), {times}, L. It is a different "
+        "quantity from the N_e that analyze and report quote, which is by the interval generation "
+        "time."
     )
     messages.conclude(main, usable | (expected.status == Status.OK))
 
@@ -70,8 +76,9 @@ def command(
 def _both_ways(
     collection: Collection, fractions: Any, settings: dict[str, Any]
 ) -> tuple[np.ndarray, CollectionResult, CollectionResult]:
-    """Which populations have observed fractions, the result by any such, and that by the expected.
+    """Which populations have observed stage fractions, and two results.
 
+    The first uses observed fractions where there are any, and the second the expected ones.
     With no `fractions`, the file's are the observed ones.
     """
     counts_of = per_stage(fractions, "fractions", collection, shared=False)
