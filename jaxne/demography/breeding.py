@@ -1,4 +1,4 @@
-"""How a population breeds: its selfing, clones, fathers and uneven success."""
+"""How a population breeds: selfing, clones, fathers and variance in reproductive success."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -15,20 +15,32 @@ from jaxne.demography.stages import are_names, stage_names, stage_values
 class Breeding:
     """A breeding system. A `LifeHistory` that has one follows the model of individuals.
 
-    Each value is one number, `(..., n)` by the parent's stage, or a mapping from stages' names. For
-    a batch of single numbers, give a last axis of length 1. Wrong values become a status.
+    That model follows the kinship and inbreeding of diploid individuals. With the defaults, it
+    differs from the model of Tsuzuki et al. (2022) only by a share of order 1/N.
+
+    Each value is one number, an array `(..., n)` by the parent's stage, or a mapping from stage
+    names. For a batch of single numbers, give a last axis of length 1. A value that is out of range
+    becomes a `Status` in each result.
 
     Fecundity counts offspring by their mother. For two sexes, give the male stages no fecundity,
     and name them in `siring`.
 
     Args:
-        selfing: the share of a mother's sexual offspring that she also fathers, beyond chance.
-        clonal_fraction: the share of fecundity that is clonal.
-        sexual_variance: the variance over the mean of an individual's successful gametes in one
-            step, at the rates in use: AgeNe's Poisson factor.
-        clonal_variance: the same for its clones.
-        siring: relative success as a father, or the names of the stages that sire, all equally.
-            By default, a stage's success as a father is its sexual fecundity.
+        selfing: the selfing rate, from 0 to 1. It is the share of a mother's sexual offspring that
+            she also fathers, beyond what random mating would give.
+        clonal_fraction: the share of fecundity that is clonal, from 0 to 1.
+        sexual_variance: the variance of an individual's successful gametes in one step, divided by
+            their mean, at the rates in use. It is AgeNe's Poisson factor, and 1 is Poisson.
+        clonal_variance: the same ratio for an individual's clonal offspring.
+        siring: each stage's relative success as a father; or the names of the stages that sire,
+            which then do so equally. By default, it is the stage's sexual fecundity.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> selfer = life.replace(breeding=jaxne.Breeding(selfing=0.8))
+        >>> print(f"{jaxne.analyze(selfer).fis:.2f}")
+        0.67
     """
 
     selfing: Any = 0.0
@@ -38,19 +50,46 @@ class Breeding:
     siring: Any = None
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some values changed."""
+        """Make a copy with some values changed.
+
+        Args:
+            **changes: new values for any of the constructor's arguments.
+
+        Returns:
+            The changed `Breeding`.
+        """
         return dataclasses.replace(self, **changes)
 
     def map(self, function: Callable[[Any], Any]) -> Self:
-        """A copy with `function` applied to each value that is given."""
+        """Apply a function to each value.
+
+        Args:
+            function: from one value to its replacement. A `siring` of None is left as it is.
+
+        Returns:
+            A `Breeding` of the results.
+        """
         return self.replace(**{name: function(x) for name, x in self.given().items()})
 
     def given(self) -> dict[str, Any]:
-        """The values by name, without `siring` if it is the default."""
+        """List the values.
+
+        Returns:
+            A dictionary of them by name, without `siring` if that is None.
+        """
         return {name: x for name, x in vars(self).items() if x is not None or name != "siring"}
 
     def by_stage(self, stages: tuple[str, ...] | None, count: int, dtype: np.dtype) -> Self:
-        """A copy whose values are arrays with a last axis of `count`."""
+        """Lay out the values for the stages of a life history.
+
+        Args:
+            stages: the names of the stages, or None if they are numbered from 1.
+            count: the number of stages, n.
+            dtype: the NumPy type of the arrays.
+
+        Returns:
+            A `Breeding` whose values are arrays `(..., n)`.
+        """
         names = stage_names(stages, count)
         values = {
             name: stage_values(x, name, names, dtype, DEFAULTS[name] or 0)

@@ -1,4 +1,4 @@
-"""Ways in which a number that was computed rightly can still mislead."""
+"""Ways in which a number that was computed correctly can still mislead."""
 
 import enum
 import functools
@@ -22,6 +22,7 @@ MOST_STEPS_LIVED = 1000
 #: Most adults hardly breed if their less fecund half have under this share of the offspring.
 LEAST_BREEDING = 0.1
 _MALE = {"male", "males", "mal", "♂", "♂♂", "macho", "machos", "mâle", "mâles"}
+_MALE |= {"bull", "bulls", "buck", "bucks", "ram", "rams", "stag", "stags", "stallion", "stallions"}
 _FEMALE = {"female", "females", "fem", "♀", "♀♀", "hembra", "hembras", "femelle", "femelles"}
 _AGE = re.compile(
     r"ad|adults?|sub|subad|subadults?|juv|juveniles?|imm|immatures?|yearlings?|breed\w*"
@@ -46,21 +47,22 @@ class Caution(enum.IntFlag):
 
 _MESSAGES = {
     Caution.TWO_SEXES: (
-        "There seem to be male stages, but fathers pass on no genes here, so N_e may be half "
-        "the true one or less. Name the stages that sire, with {siring}."
+        "There seem to be male stages, but no genes pass through them in this model, so N_e may be "
+        "half the true value or less. Name the stages that sire offspring, with {siring}."
     ),
     Caution.FEMALES_ONLY: (
         "Only females were studied. The census must count both sexes, and males are taken to be "
         "like females; if they are not, add male stages, or use a life table of two sexes."
     ),
     Caution.CLONAL: (
-        "Either clones are treated as sexual newborns: use the model of individuals, by "
-        "{model:individuals}. Or, under that model, sex is so rare that the "
-        "long-run rate says little of the next centuries: use forecast."
+        "The population has clonal reproduction. The model of genes treats clones as sexual "
+        "newborns, so use the model of individuals, with {model:individuals}. If that model is in "
+        "use already, sex may be so rare that the long-run rate of loss says little about the next "
+        "centuries, so use forecast."
     ),
     Caution.DECLINING: (
-        f"As measured, λ is below {LEAST_GROWTH}, so a constant size is doubtful. Use forecast, "
-        "which follows the decline."
+        f"The measured growth rate λ is below {LEAST_GROWTH}, so it is doubtful that the "
+        "population stays at a constant size. Use forecast, which follows the decline."
     ),
     Caution.SEASONAL: (
         "The matrix covers one season, and is treated as if that season lasted all year. Use the "
@@ -75,19 +77,20 @@ _MESSAGES = {
         "them against the original study."
     ),
     Caution.LONG_LIVED: (
-        f"A life expectancy passes {MOST_STEPS_LIVED:,} steps, which usually means that no death "
+        f"A life expectancy exceeds {MOST_STEPS_LIVED:,} steps, which usually means that no death "
         "was seen in some stage. Give that stage a realistic mortality, since N_e depends on it."
     ),
     Caution.SEPARATE_POPULATIONS: (
-        "The matrix holds life cycles with no path between them. analyze follows only the "
-        "strongest, and forecast lets them all mate, which hides the loss in each. Give each as a "
-        "population of its own, and join them with {sites}."
+        "The matrix holds separate life cycles, with no transition between them. The analysis "
+        "follows only the strongest, and a forecast lets them all mate, which hides the loss of "
+        "gene diversity in each. Give each as a population of its own, and join them with {sites}."
     ),
     Caution.ADULTS_HARDLY_BREED: (
         "Every stage with any fecundity counts as adult, but half of these adults have under "
         f"{LEAST_BREEDING:.0%} of the offspring, as when a fitted curve gives seedlings a trace of "
-        "fecundity. N_e of the whole is unaffected, but adults, N_e per adult and a census of "
-        "adults may not match a count in the field. Name the stages or sizes that were counted."
+        "fecundity. The population's N_e is unaffected. But the number of adults, N_e per adult "
+        "and a census of adults may not match a count in the field. Name the stages or sizes that "
+        "were counted."
     ),
 }
 #: The tokens of every combination, by its number.
@@ -106,7 +109,7 @@ def of_rates(t: Matrix, f: Matrix, lifetime: tuple[Matrix, Flag] | None = None) 
     """The cautions that measured rates show, batch-last. `lifetime` is `checks.lifetime(t)`."""
     t, f = lax.stop_gradient((t, f))
     z, mortal = lifetime or checks.lifetime(t)
-    # The series Σ (a / x)ᵏ converges just if λ is below x.
+    # The series Σ (a / x)ᵏ converges only if λ is below x.
     reached, declining = invert((t + f) * (1 / LEAST_GROWTH))
     long_lived = ~mortal | (lanes.largest(lanes.total(z, 0)) > MOST_STEPS_LIVED)
     valid = checks.valid_rates(t, f)
@@ -124,8 +127,9 @@ def of_adults(f: Matrix, fractions: Vector) -> Array:
     f, fractions = lax.stop_gradient((f, fractions))
     births = lanes.total(f, 0)
     mothers = jnp.where(births > 0, fractions, 0)
-    # With no sorting: for any stage's births b, the poorer half have at least b each, less the
-    # shortfall of all those below b. The bound is exact at the median, and so is the largest.
+    # This needs no sorting. For any stage's births b, the less fecund half have at least b each,
+    # minus the shortfall of all those below b. That bound is exact at the median, so the largest
+    # of the bounds is the true value.
     shortfall = lanes.matvec(jnp.maximum(births[:, None] - births[None], 0), mothers)
     poorer_half = lanes.largest(births * lanes.total(mothers) / 2 - shortfall)
     idle = poorer_half < LEAST_BREEDING * lanes.dot(births, mothers)
@@ -149,9 +153,6 @@ def caution_notes(counts: np.ndarray) -> list[str]:
         for caution, count in zip(Caution, counts, strict=True)
         if count
     ]
-
-
-_MALE |= {"bull", "bulls", "buck", "bucks", "ram", "rams", "stag", "stags", "stallion", "stallions"}
 
 
 @functools.lru_cache(maxsize=4096)

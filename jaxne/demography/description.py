@@ -25,15 +25,25 @@ from jaxne.numerics.linalg.resolvent import implicit_inverse
 
 @result_class
 class Description(Result):
-    """The result of `describe`. A bad status still leaves whatever is defined.
+    """The result of `describe`: the classical demography of the rates as they were measured.
+
+    Below, t is the survival matrix and f the fecundity matrix. A bad `status` still leaves whatever
+    is defined. `to_frame()` gives a row for each life history.
 
     Attributes:
-        growth_rate: λ, the dominant eigenvalue of `a = t + f`: growth per step.
-        r0: the dominant eigenvalue of `f (I - t)⁻¹`: growth per generation. NaN if some
-            individuals never die.
-        stable_stages: the right eigenvector w of `a`, summing to 1. Unless λ is 1, it differs
-            from the sizes that `analyze` derives from the balanced rates.
-        reproductive_values: the left eigenvector v of `a`, scaled so that `v·w = 1`.
+        growth_rate: `(...)`, the growth per step λ, which is the dominant eigenvalue of `t + f`.
+        r0: `(...)`, the net reproductive rate R0, which is the dominant eigenvalue of
+            `f (I - t)⁻¹`. It is NaN if some individuals never die.
+        stable_stages: `(..., n)`, the stable stage distribution w: the right eigenvector of
+            `t + f`, summing to 1. Unless λ is 1, it differs from the `fractions` of `analyze`,
+            which by default come from rates whose fecundity was rescaled.
+        reproductive_values: `(..., n)`, the left eigenvector v, scaled so that `v·w = 1`.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.describe(jaxne.examples.tsuzuki_three_stage())
+        >>> [f"{share:.2f}" for share in result.stable_stages]
+        ['0.42', '0.44', '0.14']
     """
 
     growth_rate: Float[Array, "*batch"]
@@ -46,9 +56,23 @@ class Description(Result):
 
 @one_or_many
 def describe(life: LifeHistory | Collection) -> Description | CollectionResult:
-    """λ, R0, the stable stage distribution and the reproductive values of the measured rates.
+    """The growth rate λ, R0, the stable stage distribution and the reproductive values.
 
-    The census plays no part.
+    These are the classical quantities of the matrix `survival + fecundity` as it was measured.
+    Unlike `analyze`, this does not rescale the rates to a growth rate of 1, and has no genetics.
+
+    Args:
+        life: a `LifeHistory`, which may be a batch, or a `Collection`. The census and the breeding
+            system play no part.
+
+    Returns:
+        A `Description`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.describe(jaxne.examples.fritillaria_miz())
+        >>> print(f"{result.growth_rate:.3f} {result.r0:.2f}")
+        1.002 1.02
     """
     if isinstance(life, Collection):
         return over_collection(life, lambda block: describe(block.life))

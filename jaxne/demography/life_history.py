@@ -18,24 +18,41 @@ MAX_STAGES = 1000
 
 @jax.tree_util.register_pytree_with_keys_class
 class LifeHistory:
-    """Survival, fecundity and census as measured. A pytree; leading axes are batch axes.
+    """A stage-structured matrix model as it was measured: survival, fecundity and a census.
 
-    Wrong shapes raise at once. Wrong values are kept, and become a status in each result.
+    The projection matrix is `survival + fecundity`, which is Caswell's `A = U + F`. Columns are the
+    stages that individuals leave, and rows are the stages that they enter. The growth rate need not
+    be 1.
+
+    Leading axes are batch axes. All the arrays, including those of `breeding`, are broadcast to one
+    batch shape, in the precision of the rates. `life[k]` gives a member of a batch. A life history
+    is a JAX pytree. A wrong shape raises an error at once, whereas a wrong value is accepted, and
+    becomes a `Status` in each result.
 
     Args:
-        survival: `(..., n, n)`. Entry `[i, j]` is the chance of surviving from stage j into i.
-        fecundity: `(..., n, n)`. Entry `[i, j]` is the newborns entering i per individual of j.
-        census: `(...)`. The number of individuals in the counted stages together. Without it,
-            only quantities that hold for any large population are computed.
-        stages: the n stage names.
+        survival: an array `(..., n, n)`, for n of up to 1,000 stages. Entry `[i, j]` is the
+            probability that an individual of stage j survives one step, and is then in stage i.
+        fecundity: an array `(..., n, n)`. Entry `[i, j]` is the number of newborns that enter stage
+            i in one step, for each individual of stage j.
+        census: the number of individuals in the counted stages together: one number, or `(...)`.
+            Without it, only the quantities that hold for any large population are computed.
+        stages: the n names of the stages. By default, tables number them from 1.
         breeding: a `Breeding`, which chooses the model of individuals. Without one, the model is
-            that of Tsuzuki et al. (2022).
-        counted: the stages that the census counts. By default all; "adults" is those with any
-            fecundity or siring; or give stage names, a range such as "20-60", or `(..., n)`
-            booleans.
+            that of Tsuzuki et al. (2022), which is called the model of genes.
+        counted: the stages that the census counts; by default, all. "adults" is the stages with any
+            fecundity or siring. It may also be stage names, a range such as "20-60", or booleans of
+            shape `(..., n)`.
 
-    The arrays, those of `breeding` too, are broadcast to one batch shape, in the precision of the
-    rates.
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.LifeHistory(
+        ...     survival=[[0.2, 0, 0], [0.3, 0.5, 0], [0, 0.3, 0.8]],
+        ...     fecundity=[[0, 0, 0.9], [0, 0, 0], [0, 0, 0]],
+        ...     census=[100, 1000],
+        ...     stages=["seed", "juvenile", "adult"],
+        ... )
+        >>> life.batch_shape, life.stage_count, life.model
+        ((2,), 3, 'genes')
     """
 
     survival: Float[Array, "*batch n n"]
@@ -76,10 +93,24 @@ class LifeHistory:
 
     @classmethod
     def from_flows(cls, survivors: Any, births: Any, stages: Sequence[str] | None = None) -> Self:
-        """The life history whose counts of individuals moving from j to i are given.
+        """Build a life history from counts of the individuals that take each transition.
 
-        A stage's size is the sum of the flows into it, and the census is the sum of all flows
-        (Tsuzuki et al. 2022, supplement, section 3). Both arguments are `(..., n, n)`.
+        A stage's size is the sum of the counts that enter it, and the census is the sum of all the
+        counts (Tsuzuki et al. 2022, supplement, section 3). So the population is at equilibrium.
+
+        Args:
+            survivors: an array `(..., n, n)` of the individuals that survive from stage j into i.
+            births: an array `(..., n, n)` of the newborns that enter i from parents in j.
+            stages: the n names of the stages.
+
+        Returns:
+            A `LifeHistory` with a census.
+
+        Examples:
+            >>> import jaxne
+            >>> life = jaxne.LifeHistory.from_flows([[6, 16], [39, 9]], [[0, 30], [0, 0]])
+            >>> print(life.census)
+            100.0
         """
         moved, born = square_pair(survivors, births, ("survivors", "births"))
         common_batch({"survivors": moved.shape[:-2], "births": born.shape[:-2]})
@@ -105,23 +136,33 @@ class LifeHistory:
         male_poisson_factor: Any = None,
         counted: Any = None,
     ) -> Self:
-        """The life history of ages 1, 2 and so on, with a census just before breeding.
+        """Build a life history of ages 1, 2 and so on, with a pre-breeding census.
 
-        Any argument about males, or a sex ratio, makes two sexes: the stages are then "female 1"
-        onward and "male 1" onward, and what is not given for males is as for females. Two sexes
-        or a Poisson factor choose the model of individuals.
+        Any argument about males, or a sex ratio, makes two sexes. The stages are then "female 1"
+        onward and "male 1" onward, and whatever is not given for males is as for females. With two
+        sexes or a Poisson factor, the life history follows the model of individuals.
 
         Args:
-            survival: `(..., ages)`, the chance of living from each age to the next. If the last
-                is not 0, that age is an open class, in which its survivors stay.
-            births: `(..., ages)`, the offspring that reach age 1, per parent of each age. With
-                two sexes, these are a mother's sons and daughters together.
-            census, counted: as in `LifeHistory`. With two sexes, the census counts both.
-            male_survival, male_births: the same for males, who may have more or fewer ages. Only
-                the ratios among a father's births matter.
-            sex_ratio: the share of males among those of age 1. By default one half.
-            poisson_factor, male_poisson_factor: the variance over the mean of one step's
-                offspring, as one number or by age. By default 1.
+            survival: an array `(..., ages)` of the probabilities of living from each age to the
+                next. If the last is not 0, that age is an open class, in which its survivors stay.
+            births: an array `(..., ages)` of the offspring that reach age 1, for each parent of
+                each age. With two sexes, these are a mother's sons and daughters together.
+            census: as in `LifeHistory`. With two sexes, it counts both.
+            male_survival: the `survival` of males, who may have more or fewer ages.
+            male_births: the `births` of males. Only the ratios among the ages matter.
+            sex_ratio: the share of males at age 1: one number, or `(...)`. By default one half.
+            poisson_factor: the variance of one step's offspring divided by its mean, as in AgeNe:
+                one number, or `(..., ages)`. By default 1.
+            male_poisson_factor: the same for males.
+            counted: as in `LifeHistory`.
+
+        Returns:
+            A `LifeHistory` with a stage for each age of each sex.
+
+        Examples:
+            >>> import jaxne
+            >>> jaxne.LifeHistory.from_life_table([0.5, 0.8], [0, 0.8], 60, sex_ratio=0.5).stages
+            ('female 1', 'female 2', 'male 1', 'male 2')
         """
         males = male_survival, male_births, sex_ratio
         t, f, stages, breeding = life_table_rates(
@@ -144,23 +185,49 @@ class LifeHistory:
         breeding: Any = None,
         counted: Any = None,
     ) -> Self:
-        """Hold the arguments as they are. For jaxne's own use, and JAX's placeholder leaves."""
+        """Hold the arguments as they are, with no check and no broadcast.
+
+        This is for jaxne's own use, and for the placeholders that JAX puts in a pytree.
+
+        Args:
+            survival: an array `(..., n, n)`.
+            fecundity: an array `(..., n, n)`.
+            census: an array `(...)`, or None.
+            stages: a tuple of names, or None.
+            breeding: a `Breeding` whose values are arrays `(..., n)`, or None.
+            counted: None, "adults", a tuple of names, or ones and zeros of shape `(..., n)`.
+
+        Returns:
+            A `LifeHistory` of exactly those objects.
+        """
         life = object.__new__(cls)
         life.survival, life.fecundity, life.census = survival, fecundity, census
         life.stages, life.breeding, life.counted = stages, breeding, counted
         return life
 
     def holding(self, **changes: Any) -> Self:
-        """`replace` with no check and no broadcast, for jaxne's own use."""
+        """`replace` with no check and no broadcast, for jaxne's own use.
+
+        Args:
+            **changes: new values for any of the arguments of `unchecked`.
+
+        Returns:
+            The changed copy.
+        """
         return self.unchecked(**(vars(self) | changes))
 
     @property
     def model(self) -> str:
-        """The model that it follows: "individuals" if it has a `breeding`, and else "genes"."""
+        """The genetic model: "individuals" if there is a `breeding`, and otherwise "genes"."""
         return "genes" if self.breeding is None else "individuals"
 
     def counted_mask(self) -> Any:
-        """`(..., n)`: 1 for each stage that the census counts. None if it counts all."""
+        """Which stages the census counts.
+
+        Returns:
+            An array `(..., n)` with 1 for each counted stage and 0 for the rest, or None if the
+            census counts them all.
+        """
         if isinstance(self.counted, tuple):
             return values_for(self, self.counted, "counted")
         if not isinstance(self.counted, str):
@@ -181,14 +248,21 @@ class LifeHistory:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes."""
+        """The shape of the leading axes, which is `()` for a single life history."""
         vectors = jax.tree.leaves((self.breeding, self._counted_leaf()))
         rates = self.survival.shape[:-2], self.fecundity.shape[:-2]
         census = getattr(self.census, "shape", ())
         return np.broadcast_shapes(*rates, census, *(x.shape[:-1] for x in vectors))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with new values for any of the constructor's arguments."""
+        """Make a copy with some values changed.
+
+        Args:
+            **changes: new values for any of the constructor's arguments, such as `census=500`.
+
+        Returns:
+            A `LifeHistory`, checked and broadcast as a new one is.
+        """
         return type(self)(**(vars(self) | changes))
 
     def __getitem__(self, index: Any) -> Self:
@@ -211,7 +285,11 @@ class LifeHistory:
         return "\n".join(["LifeHistory(", *(f.replace("\n", "\n    ") for f in fields), ")"])
 
     def given(self) -> dict[str, Any]:
-        """The attributes by name, without `breeding` and `counted` if they are None."""
+        """List the attributes.
+
+        Returns:
+            A dictionary of them by name, without `breeding` and `counted` if they are None.
+        """
         optional = ("breeding", "counted")
         return {name: x for name, x in vars(self).items() if x is not None or name not in optional}
 
@@ -236,8 +314,8 @@ def require_life_history(life: Any, needs_census: str | None = None) -> None:
     if type(life).__name__ == "Metapopulation":
         raise TypeError(
             "this function does not take a Metapopulation: analyze, sensitivity, elasticity, "
-            "forecast, forecast_elasticity, requirement and sweep do. For each site alone, give "
-            "its .lives"
+            "forecast, forecast_elasticity, requirement, Scenario, report and sweep do. To treat "
+            "each site as a separate population, pass its .lives"
         )
     if not isinstance(life, LifeHistory):
         raise TypeError(

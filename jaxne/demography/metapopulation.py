@@ -27,20 +27,36 @@ _LEAVES = ("lives", "dispersal", "pollen", "moving", "dispersal_survival")
 
 @jax.tree_util.register_pytree_with_keys_class
 class Metapopulation:
-    """Sites that have the same stages, and their own rates and censuses. A pytree.
+    """Populations at several sites, which are joined by dispersal and pollen.
 
-    It follows the model of individuals. Each link is one number, which is spread evenly over the
-    other sites; or `(..., sites, sites)`, whose diagonal is ignored; or a mapping from pairs of
-    names `(from, to)`. One axis is a batch of single numbers.
+    The sites have the same stages, and each has its own rates and census. A metapopulation follows
+    the model of individuals, with the default `Breeding` if the sites have none. It is a JAX
+    pytree. Sites times stages may be at most 1,000.
+
+    `dispersal` and `pollen` may each be given in three ways. One number is spread evenly over the
+    other sites, and an array of one axis is a batch of such numbers. An array `(..., sites, sites)`
+    gives every link, and its diagonal is ignored. A mapping gives the links by pairs of names
+    `(from, to)`.
 
     Args:
-        lives: a collection, or a life history whose last batch axis is over the sites.
-        dispersal: entry `[b, a]` is the share of a's movers that settle in b.
-        pollen: entry `[b, a]` is the share of a's outcrossed offspring whose father is in b, as a
-            paternity study gives it. So it is pollen that goes from b to a.
-        moving: who moves: by default newborns, or else all who enter or stay in the stages named.
-        sites: their names. By default the collection's, or numbers from 1.
-        dispersal_survival: the share of those that leave a site who arrive; by default, all.
+        lives: the life histories of the sites: a `Collection`, or a `LifeHistory` whose last batch
+            axis runs over the sites.
+        dispersal: entry `[b, a]` is the share of the movers of site a that settle in site b.
+        pollen: entry `[b, a]` is the share of the outcrossed offspring of site a whose father is in
+            site b, as a paternity study gives it. So it is pollen that goes from b to a.
+        moving: which individuals disperse. By default the newborns do. If stages are named, all who
+            enter or stay in those stages do.
+        sites: the names of the sites. By default they are the collection's, or numbers from 1.
+        dispersal_survival: the share of those that leave a site who arrive at another: one number,
+            or `(...)`. By default they all arrive.
+
+    Examples:
+        >>> import jaxne
+        >>> lives = jaxne.examples.tsuzuki_three_stage().replace(census=[300, 100])
+        >>> links = {("north", "south"): 0.02, ("south", "north"): 0.01}
+        >>> sites = jaxne.Metapopulation(lives, links, sites=["north", "south"])
+        >>> print(f"{sites.dispersal[1, 0]:.2f}")
+        0.02
     """
 
     lives: LifeHistory
@@ -95,16 +111,23 @@ class Metapopulation:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes, before that of the sites."""
+        """The shape of the leading axes, which come before that of the sites."""
         return self.dispersal.shape[:-2]
 
     @property
     def stage_count(self) -> int:
-        """The stages of all the sites together."""
+        """The number of stages of all the sites together."""
         return len(self.sites) * self.lives.stage_count
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with new values for any of the constructor's arguments."""
+        """Make a copy with some values changed.
+
+        Args:
+            **changes: new values for any of the constructor's arguments, such as `pollen=0.05`.
+
+        Returns:
+            A `Metapopulation`, checked as a new one is.
+        """
         return type(self)(**(vars(self) | changes))
 
     def __repr__(self) -> str:
@@ -125,14 +148,14 @@ def site_index(sites: Sequence[str], name: str, option: str) -> int:
     """The position of a site that an option names."""
     if name not in sites:
         listed = ", ".join(map(repr, sites[:12]))
-        raise ValueError(f"{option} names {name!r}, which is no site: they are {listed}")
+        raise ValueError(f"{option} names {name!r}, which is not a site: the sites are {listed}")
     return sites.index(name)
 
 
 def _check_size(sites: int, stages: int) -> None:
     if sites * stages > MAX_STAGES:
         raise ValueError(
-            f"{sites:,} sites of {stages} stages are past the limit of {MAX_STAGES:,} stages in "
+            f"{sites:,} sites of {stages} stages exceed the limit of {MAX_STAGES:,} stages in "
             "all: merge sites that are close together"
         )
 
@@ -177,7 +200,7 @@ def _links(value: Any, name: str, sites: tuple[str, ...], dtype: Any) -> Any:
         for site, column in zip(sites, np.asarray(shares).T, strict=True):
             if not (column >= 0).all() or column.sum() > 1 + 1e-6:
                 fault = (
-                    f"sum to {column.sum():g}, past 1"
+                    f"sum to {column.sum():g}, which is more than 1"
                     if (column >= 0).all()
                     else "are negative or missing"
                 )
@@ -265,7 +288,7 @@ def joined_values(value: Any, name: str, sites: Metapopulation, rest: float) -> 
                 own = stage_values(value[key], name, stages, dtype, rest, shared=False)
                 named |= {f"{key}:{stage}": own[..., i] for i, stage in enumerate(stages)}
             elif key not in names:
-                raise ValueError(f"{name} names {key!r}, which is no stage, site or SITE:STAGE")
+                raise ValueError(f"{name} names {key!r}, which is not a stage, site or SITE:STAGE")
         return named | {key: x for key, x in value.items() if key in names}
     if not are_names(value) and (shape := as_real(value, name, dtype).shape)[-1:] in ((), (k * m,)):
         return value

@@ -126,7 +126,12 @@ class Result(Printable):
         return np.broadcast_to(flags, np.shape(self.status))
 
     def to_frame(self) -> "pd.DataFrame":
-        """The result as a pandas table, batch axes flattened in row-major order."""
+        """Give the result as a table.
+
+        Returns:
+            A pandas `DataFrame`, whose index is each life history's position in the batch. The
+            batch axes are flattened in row-major order, and the status is its lower-case name.
+        """
         import pandas as pd
 
         shape = np.shape(self.status)
@@ -141,9 +146,15 @@ class Result(Printable):
         return pd.DataFrame(columns, rows)
 
     def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
-        """For a result with one batch axis: each line's life history, and the columns.
+        """The lines of the table, for a result with one batch axis.
 
-        `stages` is `(batch, n)` names. A result with several lines per life history overrides it.
+        A result that has several lines for each life history overrides this.
+
+        Args:
+            stages: the names of the stages, as an array `(batch, n)`.
+
+        Returns:
+            The position of each line's life history, and a dictionary of the columns.
         """
         columns = {name: np.asarray(getattr(self, name)) for name in self.COLUMNS}
         return np.arange(len(stages)), {"status": status_labels(self.status)} | columns
@@ -166,7 +177,11 @@ class Result(Printable):
         return 0
 
     def notes(self) -> list[str]:
-        """A sentence for each status and caution present, then any caveats."""
+        """Explain the result in words.
+
+        Returns:
+            A list with a sentence for each status and caution present, and then any caveats.
+        """
         return row_notes(np.asarray(self.status), self._flags()) + self.caveats()
 
     def caveats(self) -> list[str]:
@@ -191,7 +206,12 @@ class BySite:
     SITE_COLUMNS: ClassVar[dict[str, str]] = {}
 
     def site_frame(self) -> Frame:
-        """A row for each site of each metapopulation, whose position in the batch is the index."""
+        """Give each site's results as a table.
+
+        Returns:
+            A pandas `DataFrame` with a row for each site of each metapopulation. Its index is the
+            metapopulation's position in the batch.
+        """
         import pandas as pd
 
         status = np.reshape(self.site_status, (-1, len(self.sites)))
@@ -210,7 +230,8 @@ class BySite:
             Status(x): np.array(self.sites)[(status == x).any(0)] for x in np.unique(status) if x
         }
         return [
-            f"{x.label} is at {', '.join(map(repr, y[:8].tolist()))}." for x, y in named.items()
+            f"The status {x.label} is at {', '.join(map(repr, y[:8].tolist()))}."
+            for x, y in named.items()
         ]
 
     def _second_table(self) -> Frame:
@@ -244,7 +265,7 @@ def status_note(status: Status, count: int) -> str:
 
 
 def worth_saying(notes: list[str]) -> list[str]:
-    """The notes, less the count of ok rows if no row has another status."""
+    """The notes, without the count of ok rows if no row has another status."""
     ok, *bad = (f"{status.label} (" for status in Status)
     if any(note.startswith(tuple(bad)) for note in notes):
         return notes

@@ -74,7 +74,9 @@ def stage_values(
             chosen = chosen if chosen.any() else stages_in_range(str(stage), stages)
             if chosen is None:
                 listed = ", ".join(map(repr, stages))
-                raise ValueError(f"{name} names {stage!r}, which is no stage: they are {listed}")
+                raise ValueError(
+                    f"{name} names {stage!r}, which is not a stage: the stages are {listed}"
+                )
             xp, own, array = on_host(as_real(own, name, dtype), array)
             array = xp.where(chosen, own[..., None], array)
         return array

@@ -12,7 +12,41 @@ from jaxne.numerics.arrays import namespace
 
 
 class Status(enum.IntEnum):
-    """The outcome for one life history. The first that applies is reported."""
+    """Whether a life history got an answer, and if not, why not.
+
+    Every result has a `status`, an integer array with one of these codes for each life history. The
+    first that applies is reported, and what could not be computed is NaN. A bad status in one row
+    of a batch changes no other row. Printing a result explains each status in it.
+
+    Attributes:
+        OK: the calculation succeeded. Its code is 0.
+        INVALID_INPUT: a rate, the census or another input is missing or out of range.
+        NO_REPRODUCTION: the net reproductive rate R0 is 0.
+        SURVIVAL_ABOVE_ONE: the survival out of a stage sums to more than 1.
+        IMMORTAL: some individuals never die.
+        NOT_MIXING: the life cycle is strictly periodic, or falls into separate populations.
+        SPARSE_STAGE: a stage holds too few individuals for the model.
+        NOT_CONVERGED: a solver or a search did not reach its tolerance.
+        NO_GENERATION_TIME: the chosen generation time is undefined.
+        CENSUS_TOO_SMALL: rounding to whole individuals breaks the life cycle, in `simulate`.
+        CENSUS_TOO_LARGE: the population is too large to simulate or to forecast.
+        INFEASIBLE: `optimize` found no plan that meets the constraints.
+        INVALID_SHARE: a selfing rate or a clonal fraction is outside 0 to 1.
+        IMPOSSIBLE_VARIANCE: no distribution of offspring has the stated variance.
+        NO_FATHERS: offspring need fathers, and no stage sires.
+        NO_SEX: all reproduction is clonal, so there is no long-run N_e.
+        EXTINCT: the population went extinct in every replicate of a forecast.
+        UNREACHABLE: `requirement` found no value that retains the target.
+        INVALID_CONDITION: a parameter of a forecast is missing or out of range.
+        INVALID_LINK: a site's shares of dispersal or pollen are impossible.
+        OVERFILLED: the survivors that arrive at a site would alone exceed its census.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=2)
+        >>> jaxne.Status(jaxne.analyze(life).status).label
+        'sparse_stage'
+    """
 
     OK = 0
     INVALID_INPUT = 1
@@ -64,9 +98,9 @@ _MESSAGES = {
         "newborns can reach a breeding stage."
     ),
     Status.SURVIVAL_ABOVE_ONE: (
-        "The survival out of a stage sums past 1.01, or far enough past 1 to make diversity grow, "
-        "as given or after {balance:all} divided it by λ. Move any reproduction out of the "
-        "survival matrix, or use {balance:fecundity}."
+        "The survival out of a stage sums to more than 1.01, or is far enough above 1 to make gene "
+        "diversity grow. That is so either as it was given, or after {balance:all} divided it by "
+        "λ. Move any reproduction out of the survival matrix, or use {balance:fecundity}."
     ),
     Status.IMMORTAL: (
         "Some individuals never die, so the population has no equilibrium. Give their stage "
@@ -74,7 +108,7 @@ _MESSAGES = {
     ),
     Status.NOT_MIXING: (
         "The life cycle is strictly periodic or falls into separate populations, so its parts "
-        "never share genes. Analyse each part alone, or add the rare path that joins them. "
+        "never share genes. Analyse each part alone, or add the rare transition that joins them. "
         "Sites that do not mix can still be forecast."
     ),
     Status.SPARSE_STAGE: (
@@ -83,69 +117,75 @@ _MESSAGES = {
         "The model of individuals allows such a stage, if few genes pass through it."
     ),
     Status.NOT_CONVERGED: (
-        "The solver ran out of passes before it met its tolerance. Use float64, or merge stages."
+        "The solver reached its limit of iterations before it met its tolerance. Use float64, or "
+        "merge stages."
     ),
     Status.NO_GENERATION_TIME: (
-        "The chosen generation time is undefined, as the cohort time is for an annual. "
+        "The chosen generation time is undefined, as the cohort generation time is for an annual. "
         "Use {generation_time:interval}, or give a positive number."
     ),
     Status.CENSUS_TOO_SMALL: (
-        "Rounding the flows to whole individuals breaks the life cycle. Use a larger census."
+        "At this census, rounding the survivors and births to whole individuals breaks the life "
+        "cycle. Use a larger census."
     ),
     Status.CENSUS_TOO_LARGE: (
-        "The census is past the largest that can be simulated exactly. Use a smaller census, "
-        "or analyze, which has no such limit."
+        "The census is larger than can be simulated exactly. Use a smaller census, or use "
+        "analyze, which has no such limit."
     ),
     Status.INFEASIBLE: (
         "No feasible plan was found: no rates within the bounds and the budget keep survival at "
-        "or below 1 and λ at or above its floor. Widen the bounds, or relax a constraint."
+        "or below 1 and λ at or above its minimum. Widen the bounds, or relax a constraint."
     ),
     Status.INVALID_SHARE: (
         "A selfing rate or a clonal fraction is missing, or is outside 0 to 1. Give it as a share, "
         "not as a percentage."
     ),
     Status.IMPOSSIBLE_VARIANCE: (
-        "No distribution of offspring has this sexual_variance or clonal_variance: it is missing, "
-        "negative, or too small for whole numbers with that stage's mean. With a mean m below 1, "
-        "variance over mean is at least 1 - m. Or it is too large for a stage that has almost no "
-        "such offspring, as when sex is rare. Bring that stage's value nearer to 1."
+        "No distribution of offspring has this sexual_variance or clonal_variance. The value may "
+        "be missing or negative. It may be too small for whole numbers of offspring: with a mean m "
+        "below 1, the ratio of variance to mean is at least 1 - m. Or it may be too large for a "
+        "stage that has almost no such offspring, as when sex is rare. Bring that stage's value "
+        "nearer to 1."
     ),
     Status.NO_FATHERS: (
         "Offspring need fathers, but no occupied stage has any siring. Give siring to the stages "
         "that father offspring, and check that newborns reach them."
     ),
     Status.NO_SEX: (
-        "All reproduction is clonal, so the diversity within individuals is never lost, and there "
-        "is no long-run N_e. Diversity still falls, to half: use forecast, or give the real "
-        "clonal fraction."
+        "All reproduction is clonal, so the heterozygosity within individuals is never lost, and "
+        "there is no long-run N_e. The population's gene diversity still falls, to half of its "
+        "starting value. Use forecast, or give the real clonal fraction."
     ),
     Status.EXTINCT: (
-        "The population died out, in every replicate, so there is no diversity at the end. See "
-        "what immigrants or a larger start would do, or take fewer steps."
+        "The population went extinct in every replicate, so there is no gene diversity at the end. "
+        "Try supplementation with immigrants or a larger starting census, or take fewer steps."
     ),
     Status.UNREACHABLE: (
-        "No value of this one thing keeps the target for so long. Change another with it, such as "
-        "the ceiling or a vital rate, or set a lower target."
+        "No value of this management variable alone retains the target gene diversity for so long. "
+        "Change something else as well, such as the carrying capacity (ceiling) or a vital rate, "
+        "or set a lower target."
     ),
     Status.INVALID_CONDITION: (
-        "A condition of the forecast is missing or out of range. From 0 to 1: the variation of "
-        "survival, a catastrophe's chance and its factor on survival, and recessive_lethals. From "
-        "-1 to 1: the correlation. 0 or more: lethal_equivalents, and what acts on fecundity. "
-        "Every stage needs a positive sample size, and the steps of releases are whole, from 1."
+        "A parameter of the forecast is missing or out of range. The variation of survival, "
+        "recessive_lethals, and a catastrophe's probability and its factor on survival must be "
+        "from 0 to 1. The correlation must be from -1 to 1. Neither lethal_equivalents nor "
+        "anything that acts on fecundity may be negative. Every stage needs a positive sample "
+        "size, and the steps of releases must be whole numbers of at least 1."
     ),
     Status.INVALID_LINK: (
-        "A site's shares of dispersal or of pollen are negative or missing, or sum past 1."
+        "A site's shares of dispersal or of pollen are negative or missing, or sum to more than 1; "
+        "or dispersal_survival is outside 0 to 1. Correct the value."
     ),
     Status.OVERFILLED: (
-        "The survivors that arrive at a site would alone pass its census, so there is no "
+        "The survivors that arrive at a site would alone exceed its census, so there is no "
         "equilibrium. Give it a larger census or less dispersal, or use forecast."
     ),
 }
 
 ZERO_HINT = "For a path that does not exist, write 0."
 TRANSPOSED_HINT = (
-    "Survival sums past 1 by columns but not by rows, so the matrix may be transposed: "
-    "entry [i, j] is the flow from stage j to stage i."
+    "Survival sums to more than 1 by columns but not by rows, so the matrix may be transposed: "
+    "entry [i, j] must be the rate from stage j to stage i."
 )
 
 

@@ -1,1 +1,1 @@
-"""The loss of diversity: its recurrence, its analysis and its simulation."""
+"""The loss of gene diversity: its recurrence, its analysis and its simulation."""

@@ -56,24 +56,25 @@ MESH_NOTE = (
 #: A growth rate below this does not round to 1.000.
 SHRINKING = 0.9995
 SHRINKING_NOTE = (
-    "As measured, a population is shrinking. Its results hold only if it is kept at its census: a "
-    "forecast follows the decline."
+    "At its measured rates, a population is shrinking. Its results hold only if it is kept at its "
+    "census. Use a forecast to follow the decline."
 )
 ADULTS_NOTE = (
     "If the census was of adults alone, give {count:adults}: the whole population is then large "
     "enough to fill a sparse stage."
 )
 TWO_TIMES_NOTE = (
-    "The column ne is by the {} generation time, and ne_interval by the interval one. Quote "
-    "ne_interval, which is the one to hold against 50 and 500."
+    "The column ne is by the {} generation time, and ne_interval by the interval generation time. "
+    "Quote ne_interval, which is the one to compare with the thresholds of 50 and 500."
 )
 PER_ADULT_NOTE = (
     "N_e per adult is close to an upper bound. It assumes a constant size, and Poisson births "
-    "unless {sexual_variance} is given; fluctuations and unequal success lower it, often "
-    "severalfold. It is no substitute for the Convention on Biological Diversity's default of 0.1."
+    "unless {sexual_variance} is given. Fluctuations in size and unequal reproductive success "
+    "lower it, often severalfold. It is no substitute for the Convention on Biological Diversity's "
+    "default of 0.1."
 )
 PASSES_ONE_NOTE = (
-    "N_e per adult can pass 1 because seeds and juveniles carry genes too, so that a generation "
+    "N_e per adult can exceed 1 because seeds and juveniles carry genes too, so that a generation "
     "has more parents than are adult at any one time."
 )
 _MANY_STAGES = 50
@@ -81,42 +82,59 @@ _MANY_STAGES = 50
 _BRIEF_STAGES = 100
 BySites = Float[Array, "*batch sites"]
 WEAK_LINKS_NOTE = (
-    "The N_e is that of the whole. With weak links it is large while the sites become inbred, so "
-    "read it with site_fst and each site's gene diversity."
+    "This N_e is that of the whole metapopulation. With weak links it can be large while the sites "
+    "become inbred, so read it together with site_fst and each site's gene diversity."
 )
 
 
 @result_class
 class Analysis(Result):
-    """The result of `analyze`. Equation numbers are those of Tsuzuki et al. (2022).
+    """The result of `analyze`: the long-run loss of gene diversity, N_e and the genetic structure.
 
-    What a row's status rules out is NaN, and so is all that needs a census if there is none.
+    Equation numbers are those of Tsuzuki et al. (2022). `H[i, j]` is the probability that genes
+    drawn from stages i and j are not identical by descent, and the whole population's H is its gene
+    diversity (expected heterozygosity). Each attribute has the batch shape `(...)` unless another
+    is stated. Whatever a row's `status` rules out is NaN, and so is whatever needs a census if
+    there is none.
+
+    Like every result, it also has `status`, `cautions`, `model`, `notes()`, and `to_frame()` for a
+    pandas table. Printing it explains each status and caution.
 
     Attributes:
-        eta: η, the share of gene diversity retained a step: the dominant eigenvalue of M (eq. 11).
-        loss: 1 - η, computed directly. Use it, not `1 - eta`, which loses digits.
-        ne: `1 / (2 (1 - η^T))` (eq. 19), T being `generation_time`.
-        ne_interval: the same with T = `interval_time`.
+        eta: η, the share of gene diversity that is retained in a step. It is the dominant
+            eigenvalue of M (eq. 11).
+        loss: 1 - η, computed directly. Use it in place of `1 - eta`, which loses digits.
+        ne: the effective size `1 / (2 (1 - η^T))` (eq. 19), where T is `generation_time`.
+        ne_interval: the same with T = `interval_time`. This is the N_e to compare with thresholds
+            such as 50 and 500, since it equals N for a Wright-Fisher population.
         ne_ratio_limit: the limit of N_e/N as the census grows. It needs no census.
         ne_ratio_limit_interval: the same with T = `interval_time`.
-        generation_time: the chosen T, in steps.
-        interval_time: the mean time from a parent's birth to its offspring's.
-        sizes: `(..., n)`, the individuals in each stage at equilibrium.
-        fractions: `(..., n)`, the same as shares of the census. They need no census.
-        structure: `(..., n, n)`, the eigenvector `H[i, j]`, scaled so that the whole
-            population's H (eq. 14) is 1. NaN for a stage that nothing reaches.
+        generation_time: the chosen generation time T, in steps.
+        interval_time: the mean time from a parent's birth to its offspring's, in steps.
+        sizes: `(..., n)`, the number of individuals in each stage at equilibrium.
+        fractions: `(..., n)`, the same as shares of the whole population. They need no census.
+        structure: `(..., n, n)`, the eigenvector `H[i, j]`, scaled so that the whole population's H
+            (eq. 14) is 1. It is NaN for a stage that no individual reaches.
         stage_excess: `(..., n)`, `diag(structure) - 1`, computed directly.
-        fst: `1 - mean(diag(structure))` over the occupied stages (eq. 17).
-        fis: 1 less the heterozygosity within individuals, over the whole population's. NaN under
-            the model of genes, which has no individuals.
-        nb: the effective number of breeders in one step: `1 / Σ g² (1 + κ) / N`, g being each
-            stage's share of the gametes and κ its overdispersion. NaN with no sex.
-        adults: the individuals in stages with any fecundity or siring.
-        census: as given. It is the N of every ratio N_e/N, whichever stages it counts.
+        fst: the differentiation among stages: `1 - mean(diag(structure))` over those that are
+            occupied (eq. 17).
+        fis: F_is, which is 1 minus the ratio of the heterozygosity within individuals to the gene
+            diversity. It is NaN under the model of genes, which has no individuals.
+        nb: the effective number of breeders in one step, `1 / Σ g² (1 + κ) / N`. Here g is a
+            stage's share of the gametes, κ their overdispersion and N its size. NaN with no sex.
+        adults: the number of individuals in the stages with any fecundity or siring.
+        census: the census as given. It is the N of every ratio N_e/N, whichever stages it counts.
         census_needed: the smallest whole census at which no stage is sparse.
-        divisor: what the balance divided by: R0 for "fecundity", λ for "all".
-        looks_transposed: whether survival sums past 1 by columns but not by rows.
-        model: "genes" for the paper's, or "individuals" for a life history with a `Breeding`.
+        divisor: what the rates were divided by: R0 for the balance "fecundity", and λ for "all".
+        looks_transposed: whether survival sums to more than 1 by columns but not by rows.
+        balance: the `balance` that was used.
+        time: the name of the generation time that was used, or "given" for numbers.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.analyze(jaxne.examples.tsuzuki_three_stage())
+        >>> print(f"{result.ne_interval:.0f} {result.interval_time:.1f} {result.lost(100):.0%}")
+        51 5.8 16%
     """
 
     eta: Batch
@@ -150,21 +168,36 @@ class Analysis(Result):
 
     @property
     def ne_ratio(self) -> Batch:
-        """N_e/N at this census."""
+        """N_e/N at this census, which is `ne / census`."""
         return _quotient(self.ne, self.census)
 
     @property
     def ne_per_adult(self) -> Batch:
-        """`ne_interval` over `adults`. With Poisson births it is close to an upper bound."""
+        """`ne_interval / adults`. With Poisson births it is close to an upper bound."""
         return _quotient(self.ne_interval, self.adults)
 
     def lost(self, steps: Any) -> Batch:
-        """The share of diversity lost in `steps` steps at the long-run rate: `1 - η^steps`."""
+        """The share of gene diversity that is lost over some steps, at the long-run rate.
+
+        Args:
+            steps: the number of steps: one number, or an array that broadcasts with the batch.
+
+        Returns:
+            `1 - η^steps`, as an array of the broadcast shape.
+        """
         xp, loss, steps = on_host(self.loss, as_real(steps, "steps", self.loss.dtype))
         return like(self.loss, -xp.expm1(steps * xp.log1p(-loss)))
 
     def log_ratio(self, i: int | str, j: int | str) -> Batch:
-        """`log(H[i, i] / H[j, j])` (eq. 16), for stages given by name or counted from 0."""
+        """Compare the gene diversities of two stages (eq. 16).
+
+        Args:
+            i: a stage's name, or its position from 0.
+            j: the stage to compare it with.
+
+        Returns:
+            `log(H[i, i] / H[j, j])`, as an array of the batch shape.
+        """
         first, second = (stage_index(self.stages, self.stage_count, k) for k in (i, j))
         xp, excess = on_host(self.stage_excess)
         return like(self.loss, xp.log1p(excess[..., first]) - xp.log1p(excess[..., second]))
@@ -172,7 +205,9 @@ class Analysis(Result):
     def caveats(self) -> list[str]:
         notes = [TRANSPOSED_HINT] if np.asarray(self.looks_transposed).any() else []
         if np.any((np.asarray(self.status) == Status.OK) & np.isnan(self.census)):
-            notes.append("With no census, N_e/N is that of a large population: ne_ratio_limit.")
+            notes.append(
+                "With no census, only a large population's N_e/N is given: ne_ratio_limit."
+            )
         uncautioned = self._flags() & int(Caution.DECLINING) == 0
         if np.any(uncautioned & (np.asarray(self.divisor) < SHRINKING) & np.isfinite(self.ne)):
             notes.append(SHRINKING_NOTE)
@@ -196,18 +231,43 @@ def analyze(
     balance: str = "fecundity",
     generation_time: Any = None,
 ) -> Analysis | CollectionResult:
-    """How fast each population loses genetic diversity.
+    """How fast a population of constant size loses gene diversity, and its effective size N_e.
 
-    The model is that of Tsuzuki et al. (2022), or of individuals if `life` has a `Breeding`.
+    The rates are first rescaled to a growth rate of 1. Gene diversity (expected heterozygosity)
+    then declines in the long run by a factor η in each step, which gives
+
+        N_e = 1 / (2 (1 - η^T))
+
+    for a generation time T (Tsuzuki et al. 2022, eqs. 11 and 19). The model is that paper's, or the
+    model of individuals if `life` has a `Breeding`.
+
+    This is the eigenvalue effective size. For the variance effective size, see `variance_ne`. For a
+    population that grows, declines or fluctuates, use `forecast`.
 
     Args:
-        life: a life history, a batch of them, or a collection; or a `Metapopulation`, which gives
-            a `SiteAnalysis`.
-        balance: how the rates are brought to a growth rate of 1. "fecundity" divides f by R0,
-            as density-regulated recruitment would; "all" divides t and f by λ.
-        generation_time: "cohort", "truncated", "interval", "nestage", or numbers that broadcast
-            with the batch. It changes N_e, and not η. The default is "cohort", or "interval"
-            under the model of individuals.
+        life: a `LifeHistory`, which may be a batch, a `Collection` or a `Metapopulation`.
+        balance: how the rates are brought to a growth rate of 1. "fecundity" divides fecundity by
+            R0, as density-regulated recruitment would. "all" divides survival and fecundity by λ.
+            A metapopulation takes only "fecundity", and each of its sites needs a census.
+        generation_time: T, which changes N_e but not η. "cohort" is the mean age of reproduction in
+            a cohort, and is the default under the model of genes. "truncated" cuts that sum off, as
+            the paper's eq. S41 does. "interval" is the mean time from a parent's birth to its
+            offspring's, and is the default under the model of individuals. "nestage" is that of
+            NeStage 0.8.0, for comparison only. It may also be numbers of steps that broadcast with
+            the batch. A metapopulation takes neither "truncated" nor "nestage".
+
+    Returns:
+        An `Analysis`. For a collection it is a `CollectionResult` with the same attributes, and for
+        a metapopulation a `SiteAnalysis`.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> result = jaxne.analyze(life)
+        >>> print(f"{result.eta:.4f} {result.ne:.0f}")
+        0.9983 62
+        >>> [f"{ne:.0f}" for ne in jaxne.analyze(life.replace(census=[500, 1000])).ne]
+        ['306', '611']
     """
     check_option("balance", balance, BALANCES)
     if isinstance(life, Metapopulation):
@@ -310,7 +370,7 @@ def _quotient(top: Any, bottom: Any) -> Batch:
 
 
 def _with_sizes_held(large: LargePopulation, f: Matrix) -> LargePopulation:
-    """The same, in which a change of the rates is neither rebalanced nor moves a size."""
+    """A copy in which a change of the rates is not rebalanced, and moves no stage size."""
     state = large.state
     fecundity = lanes.gate(state.occupied[:, None] & state.occupied[None], f)
     fractions, counted = lax.stop_gradient((state.fractions, state.counted))
@@ -320,17 +380,33 @@ def _with_sizes_held(large: LargePopulation, f: Matrix) -> LargePopulation:
 
 @result_class
 class SiteAnalysis(BySite, Analysis):
-    """The `Analysis` of the whole, whose stages are each site's in turn, and that of its sites.
+    """The result of `analyze` for a `Metapopulation`: an `Analysis` of the whole, and of each site.
 
-    `site_frame()` gives a row for each site. `divisor` is NaN, since each site has its own.
+    The stages of the whole are those of each site in turn, named SITE:STAGE. Each site is held at
+    its own census by scaling its recruitment, so there is no one `divisor`, and that is NaN for two
+    sites or more. `site_frame()` gives a pandas table with a row for each site.
+
+    With weak links, the N_e of the whole can be large while the sites become inbred. So read it
+    together with `site_fst` and `site_ne_alone`.
 
     Attributes:
-        site_diversity: `(..., sites)`, a site's expected heterozygosity over the whole's, in the
-            long run.
-        site_fst: 1 less the mean of that, weighted by the sites' individuals.
-        site_ancestry: the share of the distant future's genes that descend from each site.
-        site_ne_alone: the `ne` that each would have with no links.
-        site_census, site_status: as given; and the status of any site that is at fault.
+        site_fst: `(...)`, F_st among the sites. It is 1 minus the mean of `site_diversity`,
+            weighted by the sites' numbers of individuals.
+        site_diversity: `(..., sites)`, each site's gene diversity in the long run, as a share of
+            that of the whole.
+        site_ancestry: `(..., sites)`, the share of the genes of the distant future that descend
+            from each site.
+        site_ne_alone: `(..., sites)`, the `ne` that each site would have with no links.
+        site_census: `(..., sites)`, each site's census, as given.
+        site_status: `(..., sites)`, the `Status` of each site, which shows any that is at fault.
+        sites: the names of the sites.
+
+    Examples:
+        >>> import jaxne
+        >>> lives = jaxne.examples.tsuzuki_three_stage().replace(census=[300, 100])
+        >>> result = jaxne.analyze(jaxne.Metapopulation(lives, dispersal=0.01))
+        >>> print(f"{result.ne:.0f} {result.site_fst:.2f}")
+        182 0.04
     """
 
     site_fst: Batch
@@ -360,14 +436,14 @@ def analyze_sites(sites: Metapopulation, balance: str, generation_time: Any) -> 
 
 
 def check_sites(sites: Metapopulation, balance: str, generation_time: Any) -> tuple[str, Any]:
-    """Raise at what has no meaning for sites. Gives the `time_option`."""
+    """Raise an error for options that have no meaning for sites, and return the `time_option`."""
     time, number = time_option(generation_time, sites.lives)
     if sites.lives.census is None:
         raise ValueError(hint("sites need a census each: give {census}"))
     if balance != "fecundity" or time in ("truncated", "nestage"):
         raise ValueError(
-            "each site is held at its census by its recruits, so the balance of sites is "
-            "'fecundity', and their generation time 'interval', 'cohort' or a number"
+            "each site is held at its census by scaling its recruitment, so for sites the balance "
+            "must be 'fecundity', and the generation time 'interval', 'cohort' or a number"
         )
     return time, number
 
@@ -428,7 +504,7 @@ def _site_rows(
 
 
 def _of_one_site(alone: Analysis) -> dict[str, Any]:
-    """One site is one population."""
+    """The fields for a single site, which are those of its analysis as one population."""
     axis = alone.status.ndim - 1
     arrays = {name: x for name, x in vars(alone).items() if hasattr(x, "shape")}
     one = like(alone.loss, 1 + 0 * on_host(alone.loss)[1])

@@ -1,4 +1,4 @@
-"""The long-run decay of diversity at equilibrium, under either model. Arrays are batch-last."""
+"""The long-run loss of gene diversity at equilibrium, in either model. Arrays are batch-last."""
 
 from typing import Any, NamedTuple
 
@@ -66,9 +66,9 @@ class Decay(NamedTuple):
     status: Int[Array, " rows"]
 
     def structure(self) -> Observed:
-        """What samples would show in the long run, each over the whole population's H, less 1."""
+        """What samples would show in the long run, as shares of the whole's H, minus 1."""
         seen = self.model.observe(self.fractions, 1, self.deviation)
-        if seen.individual is None:  # among loose genes, the solvers have that scale already
+        if seen.individual is None:  # for the model of genes, the solvers use that scale already
             return seen
         scale = 1 / (1 + seen.whole)
         return jax.tree.map(lambda x: (x - seen.whole) * scale, seen)
@@ -94,7 +94,7 @@ def decay(
         (~possible & (size < large.crowded), Status.IMPOSSIBLE_VARIANCE),
         (~possible & (size < large.whole_parents), Status.SPARSE_STAGE),
         (~pair.found, Status.NOT_CONVERGED),
-        # Survival a little past 1 is let through, but in a very long-lived stage it can make genes.
+        # Survival just above 1 is accepted, but in a very long-lived stage it can add diversity.
         (pair.loss <= 0, Status.SURVIVAL_ABOVE_ONE),
     )
     status = stored(status)

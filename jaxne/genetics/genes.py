@@ -1,4 +1,4 @@
-"""The model of loose genes, which pass through mothers alone: Tsuzuki et al. (2022).
+"""The model of genes (Tsuzuki et al. 2022), which are not paired and pass through mothers alone.
 
 With the sums over k < l of the corrigendum, one step of the probabilities of non-identity (eqs. 6
 and 9) is
@@ -6,8 +6,8 @@ and 9) is
     H' = B H Bᵀ + C(h)
     C(h) = S diag(g h) Sᵀ - diag((S ((1 + g) h) + R h) / (2N))
 
-where `S[i, j] = t[i, j] N[j] / N[i]` is the chance that a gene in stage i survived from j, R is
-the same for f, `B = S + R`, `g = 1 / (2N - 1)` and `h = diag(H)`. No rate is a divisor, so a
+where `S[i, j] = t[i, j] N[j] / N[i]` is the probability that a gene in stage i survived from j,
+R is the same for f, `B = S + R`, `g = 1 / (2N - 1)` and `h = diag(H)`. No rate is a divisor, so a
 rate of zero gives neither a NaN value nor a NaN derivative.
 """
 
@@ -37,7 +37,7 @@ class Recurrence(NamedTuple):
 
     survived: Matrix  # S
     born: Matrix  # R
-    twice: Vector  # 1 / (2N), the chance of drawing the same gene twice
+    twice: Vector  # 1 / (2N), the probability of drawing the same gene twice
 
     @property
     def ancestry(self) -> Matrix:
@@ -99,17 +99,29 @@ def recurrence(t: Matrix, f: Matrix, fractions: Vector, census: Number) -> Recur
 
 
 def m_matrix(survival: Any, fecundity: Any, sizes: Any) -> Float[Array, "*batch pairs pairs"]:
-    """The literal M of Tsuzuki et al. (2022), eq. 10, with no balancing.
+    """The matrix M of Tsuzuki et al. (2022), eq. 10, for rates and sizes exactly as they are given.
 
-    `h(t) = M h(t - 1)`, where h lists `H[i, j]` diagonal by diagonal: 11, 22, 33, 12, 23, 13.
-    Its dominant eigenvalue is η only if the sizes are at equilibrium; `analyze` sees to that.
+    One step is `h(t) = M h(t - 1)`, where h lists the gene diversities `H[i, j]` diagonal by
+    diagonal. For three stages, the order is 11, 22, 33, 12, 23, 13. The rates are not rescaled, so
+    the dominant eigenvalue of M is η only if the sizes are at equilibrium. To get η, use `analyze`,
+    which finds that equilibrium, and has no limit of 150 stages.
 
     Args:
-        survival, fecundity: `(..., n, n)`, as in `LifeHistory`.
-        sizes: `(..., n)`, the individuals in each stage. All must be positive, or M is NaN.
+        survival: an array `(..., n, n)`, as in `LifeHistory`, for n of up to 150.
+        fecundity: an array `(..., n, n)`, as in `LifeHistory`.
+        sizes: an array `(..., n)` of the individuals in each stage. M is NaN unless all of them are
+            positive.
 
     Returns:
-        `(..., n(n+1)/2, n(n+1)/2)`.
+        An array `(..., n(n+1)/2, n(n+1)/2)`.
+
+    Examples:
+        >>> import jaxne
+        >>> import numpy as np
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> m = jaxne.m_matrix(life.survival, life.fecundity, [42, 44, 14])
+        >>> print(m.shape, f"{np.linalg.eigvals(m).real.max():.4f}")
+        (6, 6) 0.9983
     """
     t, f = square_pair(survival, fecundity, ("survival", "fecundity"))
     counts, n = as_real(sizes, "sizes", t.dtype), t.shape[-1]

@@ -1,4 +1,4 @@
-"""Diversity step by step from a given start, where `analyze` gives only its long-run decay."""
+"""Gene diversity step by step from a given start, whereas `analyze` gives only the long run."""
 
 import functools
 from typing import Any
@@ -24,11 +24,22 @@ from jaxne.numerics.options import check_count, check_option
 
 @result_class
 class Projection(Result):
-    """The result of `project`. Step 0 is the start.
+    """The result of `project`: the expected gene diversity at each step. Step 0 is the start.
+
+    `to_frame()` gives a row for each life history and step.
 
     Attributes:
-        pairs: `(..., steps + 1, n, n)`, the expected `H[i, j]`; NaN for an empty stage.
-        total: `(..., steps + 1)`, the whole population's H (Tsuzuki et al. 2022, eq. 14).
+        pairs: `(..., steps + 1, n, n)`, the expected `H[i, j]`, which is the probability that genes
+            from stages i and j differ. It is NaN for a stage that no individual reaches.
+        total: `(..., steps + 1)`, the gene diversity of the whole population (Tsuzuki et al. 2022,
+            eq. 14).
+        balance: the `balance` that was used.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.project(jaxne.examples.tsuzuki_three_stage(), 200)
+        >>> result.total.shape, result.pairs.shape
+        ((201,), (201, 3, 3))
     """
 
     pairs: Float[Array, "*batch time n n"] = with_stage_axes(2)
@@ -49,19 +60,32 @@ def project(
     *,
     frequencies: Any = None,
 ) -> Projection:
-    """The expected diversity at each step: `h(t) = M h(t - 1)` (Tsuzuki et al. 2022, eq. 10).
+    """The expected gene diversity at each step, in a population of constant size.
 
-    With a `Breeding`, the model of individuals takes the steps. It starts from unrelated
-    individuals in Hardy-Weinberg proportions, whose whole population has the H given.
+    It iterates `h(t) = M h(t - 1)` (Tsuzuki et al. 2022, eq. 10) on rates that are rescaled to a
+    growth rate of 1. So it shows the first steps, whereas `analyze` gives only the long-run rate of
+    loss. `forecast` differs in that it uses the rates as measured, and lets the census change.
+
+    With a `Breeding`, the steps are those of the model of individuals. They start from unrelated
+    individuals in Hardy-Weinberg proportions, whose whole population has the given gene diversity.
 
     Args:
-        life: a life history with a census, or a batch of them.
-        steps: how many steps to take. Static under `jit`.
-        initial: the starting heterozygosity H, from 0 to 1: one number, or a symmetric
-            `(..., n, n)` array by pair of stages.
-        balance: as in `analyze`.
+        life: a `LifeHistory` with a census, which may be a batch.
+        steps: how many steps to take, as a whole number. It is static under `jit`.
+        initial: the starting gene diversity H, from 0 to 1: one number, or a symmetric array
+            `(..., n, n)` by pair of stages.
+        balance: "fecundity" or "all", as in `analyze`.
         frequencies: in place of `initial`, the starting frequency p of one of two alleles: one
             number, or `(..., n)` by stage. Then `H[i, j] = pᵢ (1 - pⱼ) + pⱼ (1 - pᵢ)`.
+
+    Returns:
+        A `Projection`.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.project(jaxne.examples.tsuzuki_three_stage(), 200)
+        >>> print(f"{result.total[0]:.2f} {result.total[-1]:.2f}")
+        0.50 0.36
     """
     require_life_history(life, needs_census="project")
     check_option("balance", balance, BALANCES)

@@ -34,16 +34,28 @@ def minimum_census(
 ) -> Float[Array, "*batch"] | np.ndarray:
     """The smallest census at which `analyze` gives an N_e of at least `target_ne`.
 
-    It inverts the exact model; `target_ne / ne_ratio_limit` is only its large-population
-    approximation. The result is a real number, so that it can be differentiated: round it up for
-    individuals. It is never so small that a stage is sparse, and it is NaN where the life history
-    has no N_e at any census (`analyze` gives the status) or the target is not a positive number.
+    This inverts the exact model, whereas `target_ne / ne_ratio_limit` is only the approximation for
+    a large population. The answer is never so small that a stage is sparse.
 
     Args:
-        life: a life history, a batch of them, or a collection. Its census plays no part, but the
-            answer counts the same stages.
-        target_ne: a number, or numbers that broadcast with the batch.
-        balance, generation_time: as in `analyze`.
+        life: a `LifeHistory`, which may be a batch, or a `Collection`. Its own census plays no
+            part, but the answer counts the same stages as that census would.
+        target_ne: the N_e to reach: one number, or an array that broadcasts with the batch.
+        balance: "fecundity" or "all", as in `analyze`.
+        generation_time: a name or numbers, as in `analyze`. For thresholds such as 50 and 500, use
+            "interval".
+
+    Returns:
+        An array of the batch shape, or `(members,)` for a collection. The census is a real number,
+        so that it can be differentiated: round it up for whole individuals. It is NaN where the
+        target is not a positive number, and where the life history has no N_e at any census, in
+        which case `analyze` gives the status.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> print(f"{jaxne.minimum_census(life, 50, generation_time='interval'):.0f}")
+        98
     """
     check_option("balance", balance, BALANCES)
     if isinstance(life, Collection):
@@ -107,7 +119,7 @@ def _search(large: LargePopulation, loss: Number, wanted: Flag) -> tuple[Number,
 
 @implicit
 def _implicit_size(size: Number, inputs: tuple, tangents: tuple) -> Number:
-    """Make the size that was found to give a loss a differentiable function of the two."""
+    """Differentiate the size that was found, with respect to the rates and the target loss."""
     _, pull_back = jax.vjp(lambda large, size: decay(large, size).loss, inputs[0], size)
     by_rates, by_size = pull_back(jnp.ones_like(size))
     sensitivity, change = (jax.tree.leaves(step_inputs(x, None)) for x in (by_rates, tangents[0]))

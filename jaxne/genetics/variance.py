@@ -39,7 +39,8 @@ FORMS = ("yonezawa", "nestage")
 DEFAULTS = {"clonal_fraction": 0.0, "sexual_variance": 1.0, "clonal_variance": 1.0}
 BREEDING_NOTE = (
     "The variance N_e takes the clonal fraction and the two variances from a Breeding. It has no "
-    "sexes, so it ignores siring; for selfing at a rate s, give {inbreeding} s / (2 - s)."
+    "sexes, so it ignores siring. It ignores selfing too: for a selfing rate s, give {inbreeding} "
+    "s / (2 - s)."
 )
 
 
@@ -73,7 +74,7 @@ PROBLEMS = {
     Problem.SEXUAL_VARIANCE: "A sexual variance ratio (sexual_variance) is negative or missing.",
     Problem.CLONAL_VARIANCE: "A clonal variance ratio (clonal_variance) is negative or missing.",
     Problem.INBREEDING: "The Hardy-Weinberg deviation (inbreeding) is outside -1 to 1.",
-    Problem.NO_DEATHS: "The population has no deaths, so nothing drifts and N_e is infinite.",
+    Problem.NO_DEATHS: "The population has no deaths, so there is no drift and N_e is infinite.",
     Problem.NO_BIRTHS: "No stage with a positive fraction has any fecundity.",
     Problem.NO_VARIANCE: "These variance ratios make V zero or less, so N_e is undefined.",
 }
@@ -194,19 +195,34 @@ def _problem(t: Matrix, f: Matrix, inputs: Reproduction, form: str) -> Array:
 
 @result_class
 class VarianceNe(Result):
-    """The result of `variance_ne`, whose docstring has the symbols.
+    """The result of `variance_ne`, whose documentation defines the symbols.
+
+    Each attribute has the batch shape `(...)` unless another is stated, and is NaN where the
+    `status` rules it out. `to_frame()` gives a row for each life history.
 
     Attributes:
-        ne: N_e at the census; NaN if there is none.
-        ne_ratio: `N_e/N = 2 / (V L)`, per generation.
-        ny_ratio: `N_y/N = 2 / V`, per step.
-        variance: V, the sum of the next three.
-        survival_term: `2 (1 + α) (ū - q)`, from who survives.
-        sexual_term: `(1 - ū) Avr(s)`, from births, were they all sexual.
-        clonal_term: `(1 - ū) Avr(e d)`, what cloning adds to that. It may be negative.
-        generation_time: L.
-        fractions: `(..., n)`, the D that was used, summing to 1.
-        problem: a code for the input at fault, if any. Printing the result explains it.
+        ne: the variance effective size N_e at the census. It is NaN if there is no census.
+        ne_ratio: `N_e/N = 2 / (V L)`, for the drift of a generation.
+        ny_ratio: `N_y/N = 2 / V`, for the drift of one step. N_y is the annual effective size.
+        variance: V, which is the sum of the next three terms.
+        survival_term: `2 (1 + α) (ū - q)`, the variance that comes from which individuals survive.
+        sexual_term: `(1 - ū) Avr(s)`, the variance that would come from births if all were sexual.
+        clonal_term: `(1 - ū) Avr(e d)`, what clonal reproduction adds to that. It may be negative.
+        generation_time: L, in steps.
+        fractions: `(..., n)`, the stage fractions D that were used, which sum to 1.
+        census: the census as given, or NaN.
+        problem: an integer code for the input that is at fault, or 0 if none is. Printing the
+            result explains it.
+        form: the `form` that was used.
+        balance: the `balance` that was used.
+        time: the name of the generation time that was used, or "given" for numbers.
+        had_breeding: whether the life history had a `Breeding`.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.variance_ne(jaxne.examples.fritillaria_miz())
+        >>> print(f"{result.survival_term:.2f} {result.sexual_term:.2f} {result.variance:.2f}")
+        0.30 0.37 0.67
     """
 
     ne: Batch
@@ -231,7 +247,14 @@ class VarianceNe(Result):
     )
 
     def minimum_census(self, target: Any = 500) -> Batch:
-        """`ceil(target / (N_e/N))`: the fewest individuals that give an N_e of `target`."""
+        """The fewest individuals that give a target variance N_e.
+
+        Args:
+            target: the N_e to reach: one number, or an array that broadcasts with the batch.
+
+        Returns:
+            `ceil(target / (N_e/N))`, as an array. It is NaN where the target is not positive.
+        """
         xp, wanted, ratio = on_host(as_real(target, "target", self.ne_ratio.dtype), self.ne_ratio)
         return like(self.ne_ratio, xp.where(wanted > 0, xp.ceil(wanted / ratio), np.nan))
 
@@ -256,32 +279,50 @@ def variance_ne(
     form: str = "yonezawa",
     balance: str = "fecundity",
 ) -> VarianceNe | CollectionResult:
-    """The effective size from one step's variance in allele frequency (Yonezawa et al. 2000).
+    """The variance effective size of Yonezawa et al. (2000), for sexual and clonal reproduction.
 
-    With `u = Σᵢ t[i, :]` as measured, `ū = Σ D u` and `q = Σ D u²`:
+    It comes from the variance in allele frequency that one step adds. Let u be each stage's total
+    survival as measured, and let `ū = Σ D u` and `q = Σ D u²`. Then
 
-        s = (1 - α) + (1 + α) k          e = 2 (1 + α) c - s
-        V = 2 (1 + α) (ū - q) + (1 - ū) Avr(s + e d)          N_e/N = 2 / (V L)
+        s = (1 - α) + (1 + α) k
+        e = 2 (1 + α) c - s
+        V = 2 (1 + α) (ū - q) + (1 - ū) Avr(s + e d)
+        N_e/N = 2 / (V L)
 
-    where `Avr` weights each stage by its newborns. This is not the N_e of `analyze`, which comes
-    from the long-run rate of loss and weights stages by their reproductive value.
+    where `Avr` weights each stage by its newborns, and N is the census, whichever stages it counts.
+    This is not the N_e of `analyze`, which comes from the long-run rate of loss of gene diversity,
+    and which weights the stages by their reproductive values.
 
-    Each value by stage is one number or `(..., n)`. For a collection it may also be a row for
-    each member, and where it is left out the values of the collection, or of a `Breeding`, are
-    used. In the ratios, N is the census, whichever stages that counts.
+    Each value by stage is one number, an array `(..., n)`, or a mapping from stage names. For a
+    collection it may also have a row for each member. Where d, k or c is left out, that of the
+    collection or of the life history's `Breeding` is used, if there is one.
 
     Args:
-        life: a life history, a batch of them, or a collection.
-        fractions: D, as observed counts or fractions by stage; "observed" takes a collection's
-            own. By default, the fractions expected at equilibrium.
+        life: a `LifeHistory`, which may be a batch, or a `Collection`.
+        fractions: D, the observed counts or fractions of the stages, as `(..., n)` or by name.
+            "observed" takes a collection's own. By default they are those expected at equilibrium.
         clonal_fraction: d, the share of each stage's newborns that are clones. By default 0.
-        sexual_variance, clonal_variance: k and c, the variance-to-mean ratios of each stage's
-            sexual and clonal output. By default 1, as for a Poisson distribution.
-        inbreeding: α, the deviation from Hardy-Weinberg proportions.
-        generation_time: L, as in `analyze`.
-        form: "nestage" puts `q - ū²` in place of `ū - q`, as NeStage 0.8.0 does. It is for
-            checking earlier work: that form does not reduce to the paper's clonal formula.
-        balance: as in `analyze`; it affects the expected fractions and L.
+        sexual_variance: k, the ratio of variance to mean of each stage's sexual output. By default
+            1, as for a Poisson distribution.
+        clonal_variance: c, the same ratio for its clonal output. By default 1.
+        inbreeding: α, the deviation from Hardy-Weinberg proportions, from -1 to 1: one number, or
+            `(...)`.
+        generation_time: L, as a name or numbers, as in `analyze`.
+        form: "yonezawa" is the formula above. "nestage" puts `q - ū²` in place of `ū - q`, as
+            NeStage 0.8.0 does. That is for checking earlier work, since it does not reduce to the
+            paper's formula for clones.
+        balance: "fecundity" or "all", as in `analyze`. It affects the expected fractions and L.
+
+    Returns:
+        A `VarianceNe`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.fritillaria_miz()
+        >>> observed = jaxne.examples.fritillaria_fractions()["Miz"]
+        >>> result = jaxne.variance_ne(life, observed, clonal_fraction=1)
+        >>> print(f"{result.ne_ratio:.3f} {result.generation_time:.1f}")
+        0.219 13.4
     """
     values = fractions, clonal_fraction, sexual_variance, clonal_variance
     return with_variance_inputs(

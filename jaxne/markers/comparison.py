@@ -38,18 +38,40 @@ def compare_markers(
     removed: bool = False,
     balance: str = "fecundity",
 ) -> MarkerComparison | CollectionResult:
-    """Hold the divergence among samples against what drift alone would give.
+    """Compare the genetic divergence among samples with what drift alone would give.
 
-    This is the use that Tsuzuki et al. (2022) propose in section 4.3. Genotypes are those of
-    individuals, so a life history with no `Breeding` is given the default one.
+    This is the use of the model that Tsuzuki et al. (2022) propose in section 4.3. With `H[g, h]`
+    the probability that genes of two different individuals from samples g and h differ, divergence
+    is Hudson's F_st:
+
+        (H[g, h] - (H[g, g] + H[h, h]) / 2) / H[g, h]
+
+    The result has the ratio of observed to expected divergence, and the census and N_e at which the
+    two would agree. For samples from different steps, that N_e is the temporal estimate. The
+    intervals come from jackknives over loci and individuals. They take the rates as exact and the
+    size as constant.
 
     Args:
-        life: a life history with a census, a batch of them, or a collection.
-        genotypes: two samples or more, from different stages or steps. They are counted once,
-            whatever the batch, and are constants under `jit`, `vmap` and `grad`.
+        life: a `LifeHistory` with a census, which may be a batch, or a `Collection` whose members
+            have the same stages. Genotypes are those of individuals, so a life history that has no
+            `Breeding` is given the default one.
+        genotypes: `Genotypes` with two samples or more, from different stages or steps. They are
+            counted once, whatever the batch, and are constants under `jit`, `vmap` and `grad`.
         removed: whether sampling took the individuals out of the population before they bred
-            again. It matters only between steps.
-        balance: as in `analyze`.
+            again. It matters only for samples from different steps.
+        balance: "fecundity" or "all", as in `analyze`.
+
+    Returns:
+        A `MarkerComparison`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> folder = jaxne.examples.fritillaria_file().parent  # its herb is invented
+        >>> meadow = jaxne.read(folder / "herb.csv", census=300)["meadow"]
+        >>> genotypes = jaxne.read_genotypes(folder / "herb_genotypes.csv", interval=1)
+        >>> result = jaxne.compare_markers(meadow, genotypes)
+        >>> print(f"{result.ratio:.1f} {result.verdict}")
+        1.4 agrees
     """
     check_option("balance", balance, BALANCES)
     _check(genotypes, removed)

@@ -1,6 +1,6 @@
 """What the model expects of the samples, and the census that fits them. Batch-last.
 
-As in the solvers, each H is held less 1, since the differences that matter are of order 1/N.
+As in the solvers, each H is stored minus 1, since the differences that matter are of order 1/N.
 """
 
 from typing import Any, NamedTuple

@@ -14,23 +14,34 @@ from jaxne.demography.hints import hint
 
 #: A stage's name, its position from 0, several of those as a pool, or None if it is not known.
 Stage = str | int | tuple[str | int, ...] | None
-#: Diversity needs two individuals, and its error needs one more to leave out.
+#: Gene diversity needs two individuals, and its error needs one more to leave out.
 LEAST_INDIVIDUALS = 3
 MOST_SAMPLES = 64
 MOST_STEPS_APART = 2**12 - 1
 
 
 class Genotypes:
-    """Diploid, codominant genotypes of one population.
+    """Diploid, codominant genotypes of individuals that were sampled from one population.
+
+    `compare_markers` sorts the individuals into samples, each of one stage or pool of stages at one
+    step. To get genotypes from a file, use `read_genotypes`.
 
     Args:
-        alleles: `(individuals, loci, 2)` whole numbers, -1 where missing. A call that lacks either
-            allele is not used. Linked loci should lie next to each other.
-        stage: each individual's stage, or one for all: a name, or a position from 0. A pool of
-            stages is `"juvenile+adult"`, a tuple, or `"any"`. None, NaN, "" and -1 mean unknown.
-        step: the step at which each was sampled, or one for all. Only differences matter, so years
-            serve if a step is a year.
-        names: the individuals' names. One that was caught at two steps is a row at each.
+        alleles: whole numbers of shape `(individuals, loci, 2)`, with -1 where an allele is
+            missing. A call that lacks either allele is not used. Linked loci should lie next to
+            each other, since the jackknife leaves out blocks of neighbours.
+        stage: each individual's stage, or one stage for all, as a name or a position from 0. A pool
+            of stages is written `"juvenile+adult"`, as a tuple, or as `"any"`. None, NaN, "" and -1
+            mean that the stage is unknown.
+        step: the step at which each individual was sampled, or one step for all, as whole numbers.
+            Only differences matter, so calendar years serve if a step is a year.
+        names: the individuals' names. One that was caught at two steps has a row for each.
+
+    Examples:
+        >>> import jaxne
+        >>> alleles = [[[0, 1], [2, 2]], [[1, 1], [0, 2]], [[0, 0], [-1, -1]]]
+        >>> jaxne.Genotypes(alleles, ["juvenile", "adult", "adult"], step=2020)
+        Genotypes(3 individuals, 2 loci, stages=['juvenile', 'adult'], steps=[2020])
     """
 
     alleles: np.ndarray
@@ -52,7 +63,7 @@ class Genotypes:
                 if name and count > 1:
                     raise ValueError(
                         f"the name {name!r} is repeated at one step, and an individual counted "
-                        "twice would pass for drift: keep one row, or give each its own name"
+                        "twice would look like drift: keep one row, or give each its own name"
                     )
 
     def __len__(self) -> int:
@@ -163,7 +174,7 @@ def sorted_into_samples(genotypes: Genotypes, stages: Sequence[str]) -> Samples:
             " ".join([f"there is {found}: divergence needs two stages, or two steps.", *notes])
         )
     if len(kept) > MOST_SAMPLES:
-        raise ValueError(f"{len(kept)} samples are past the limit of {MOST_SAMPLES}: pool stages")
+        raise ValueError(f"{len(kept)} samples exceed the limit of {MOST_SAMPLES}: pool stages")
     if steps[-1] - steps[0] > MOST_STEPS_APART:
         raise ValueError(
             f"the steps {steps[0]} and {steps[-1]} are over {MOST_STEPS_APART:,} apart: check them"

@@ -1,9 +1,9 @@
 """What the genotypes show: the divergence of each pair of samples, and its two jackknives.
 
-`H[g, h]` is the chance that genes of two different individuals, from samples g and h, differ. The
-*gap* is `H[g, h] - (H[g, g] + H[h, h])/2`, and divergence is the gap over `H[g, h]`, each summed
-over the loci at which both samples have two individuals. Leaving out an individual changes those
-sums by an amount that its own alleles give, so nothing is counted twice.
+`H[g, h]` is the probability that genes of two different individuals, from samples g and h, differ.
+The *gap* is `H[g, h] - (H[g, g] + H[h, h])/2`. Divergence is the gap divided by `H[g, h]`, each
+summed over the loci at which both samples have two individuals. Leaving out an individual changes
+those sums by an amount that its own alleles give, so the genotypes are counted only once.
 """
 
 import functools

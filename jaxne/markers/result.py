@@ -18,43 +18,73 @@ _FEW = 10
 #: Past this F_is, either way, loci share so much of their history that the jackknives miss some.
 _INBRED = 0.3
 _OTHER_THAN_SIZE = (
-    "more uneven breeding, selfing or cloning than stated; samples of close kin or from different "
-    "places; immigrants; selection near the markers; or genotyping that differed between the "
-    "samples"
+    "more variance in reproductive success, selfing or cloning than stated; samples of close kin "
+    "or from different places; immigrants; selection near the markers; or genotyping that differed "
+    "between the samples"
 )
 _CAUSES = {
     "more_drift": f"a smaller population than stated, now or in the past; {_OTHER_THAN_SIZE}",
     "less_drift": (
-        "a larger population than stated, or one joined to others; more even breeding than stated; "
-        "a seed bank or other stage that the life history lacks; or samples that share individuals "
-        "or families more than chance would have them"
+        "a larger population than stated, or one joined to others; less variance in reproductive "
+        "success than stated; a seed bank or other stage that the life history lacks; or samples "
+        "that share more individuals or families than random samples would"
     ),
 }
 
 
 @result_class
 class MarkerComparison(Result):
-    """The result of `compare_markers`. Intervals are 95%.
+    """The result of `compare_markers`: observed against expected genetic divergence.
 
-    H is the chance that genes of two different individuals differ.
+    `H[g, h]` is the probability that genes of two different individuals, from samples g and h,
+    differ. Confidence intervals are 95%. Each array has the batch shape `(...)` unless another is
+    stated. `to_frame()` gives a row for each life history.
+
+    The implied census and N_e are infinite where the data show no drift. Where one would be below
+    the least census at which the model holds, an estimate is NaN, a lower limit is 0, and an upper
+    limit is that of the least census.
 
     Attributes:
-        samples, sample_sizes, loci: each sample's name and individuals, and the number of loci.
-        heterozygosity: `(..., samples)`, H within each, as a mean over the loci that it has.
-        heterozygotes: `(..., samples)`, the share of its individuals that are heterozygous.
-        stage_sizes: `(..., samples)`, the individuals that the model has in its stage or pool.
-        observed, expected: `(..., samples, samples)`, divergence, which is Hudson's F_st.
+        samples: the name of each sample.
+        sample_sizes: the number of individuals in each sample.
+        loci: the number of loci.
+        heterozygosity: `(..., samples)`, each sample's gene diversity (expected heterozygosity), as
+            a mean over the loci that it has.
+        heterozygotes: `(..., samples)`, each sample's observed heterozygosity.
+        stage_sizes: `(..., samples)`, the individuals that the model has in each sample's stages.
+        observed: `(..., samples, samples)`, the observed divergence, which is Hudson's F_st.
         observed_error: the standard error of `observed`.
-        observed_log_ratios, expected_log_ratios: `log(H[g, g] / H[h, h])`, eq. 16 of Tsuzuki et
-            al. (2022). `Analysis.log_ratio` differs, as it may draw one individual twice.
-        ratio, ratio_error, ratio_low, ratio_high: observed over expected divergence. 4 is as much
-            drift as in a population a quarter of the size. NaN if what is expected is not positive.
-        excess, excess_error: observed minus expected divergence, as a weighted mean over the pairs.
-        census, ne: as stated, and its N_e by the interval between generations.
-        census_needed: as in `Analysis`.
-        implied_census, implied_ne: those at which the ratio would be 1, each with a `_low` and a
-            `_high`. Infinite where the data show no drift. Below the least census at which the
-            model holds, the estimate is NaN, the lower limit 0, and the upper that least census.
+        expected: `(..., samples, samples)`, the divergence that drift alone would give.
+        observed_log_ratios: `(..., samples, samples)`, `log(H[g, g] / H[h, h])`, which is eq. 16 of
+            Tsuzuki et al. (2022).
+        expected_log_ratios: the model's value of that. `Analysis.log_ratio` differs from it, since
+            it may draw one individual twice.
+        ratio: observed divided by expected divergence. A ratio of 4 is as much drift as in a
+            population a quarter of the size. It is NaN if the expected divergence is not positive.
+        ratio_error: the standard error of `ratio`.
+        excess: observed minus expected divergence, as a weighted mean over the pairs of samples.
+        excess_error: the standard error of `excess`.
+        census: the census as stated.
+        census_needed: the smallest whole census at which no stage is sparse.
+        ne: the N_e at the stated census, by the interval generation time.
+        implied_census: the census at which the ratio would be 1.
+        implied_census_low: its lower confidence limit.
+        implied_census_high: its upper confidence limit.
+        implied_ne: the N_e at the implied census, by the interval generation time.
+        implied_ne_low: its lower confidence limit.
+        implied_ne_high: its upper confidence limit.
+        sample_notes: sentences on the individuals and samples that were left out.
+        removed: the `removed` that was used.
+        balance: the `balance` that was used.
+
+    Examples:
+        >>> import jaxne
+        >>> folder = jaxne.examples.fritillaria_file().parent  # its herb is invented
+        >>> meadow = jaxne.read(folder / "herb.csv", census=300)["meadow"]
+        >>> genotypes = jaxne.read_genotypes(folder / "herb_genotypes.csv", interval=1)
+        >>> result = jaxne.compare_markers(meadow, genotypes)
+        >>> print(f"{result.implied_ne_low:.0f} to {result.implied_ne_high:.0f}")
+        22 to 79
     """
 
     heterozygosity: BySample
@@ -94,19 +124,20 @@ class MarkerComparison(Result):
 
     @property
     def ratio_low(self) -> Batch:
-        """The lower limit of the ratio."""
+        """The lower 95% confidence limit of the ratio."""
         return self.ratio - ERRORS * self.ratio_error
 
     @property
     def ratio_high(self) -> Batch:
-        """The upper limit of the ratio."""
+        """The upper 95% confidence limit of the ratio."""
         return self.ratio + ERRORS * self.ratio_error
 
     @property
     def verdict(self) -> Any:
         """One of "more_drift", "less_drift" and "agrees", or "" if there is no interval.
 
-        It is by the ratio, or by `excess` where there is no ratio.
+        It says whether the interval of `ratio` leaves out 1. Where there is no ratio, it says
+        whether that of `excess` leaves out 0.
         """
         ratio, by_excess = np.asarray(self.ratio), np.isnan(self.ratio)
         departure = np.where(by_excess, self.excess, ratio - 1)
@@ -115,17 +146,31 @@ class MarkerComparison(Result):
         return np.select(cases, ["", "more_drift", "less_drift"], "agrees").astype(object)[()]
 
     def conclusion(self) -> str:
-        """For one life history, what the data show and what they cannot rule out."""
+        """Say what the data show and what they cannot rule out. It is for one life history.
+
+        Returns:
+            A few sentences, as one string.
+        """
         return _conclusion(self._single())
 
     def sample_frame(self) -> Frame:
-        """For one life history, a row for each sample."""
+        """Describe the samples. It is for one life history, and not for a batch.
+
+        Returns:
+            A pandas `DataFrame` with a row for each sample: its size, that of its stages, and its
+            expected and observed heterozygosity.
+        """
         one = self._single()
         columns = {"sample": one.samples, "size": one.sample_sizes, "stage_size": one.stage_sizes}
         return _frame(columns | {x: getattr(one, x) for x in ("heterozygosity", "heterozygotes")})
 
     def pair_frame(self) -> Frame:
-        """For one life history, a row for each pair of samples."""
+        """Compare the samples in pairs. It is for one life history, and not for a batch.
+
+        Returns:
+            A pandas `DataFrame` with a row for each pair of samples: the observed and expected
+            divergence, and the log ratio of their gene diversities.
+        """
         one, names = self._single(), np.array(self.samples, object)
         g, h = np.triu_indices(len(names), 1)
         fields = "observed", "observed_error", "expected"
@@ -182,7 +227,9 @@ def _conclusion(one: Any) -> str:
             f"rule out {rest}."
         )
     amount = "More" if one.verdict == "more_drift" else "Less"
-    fits = f"Were size the only cause, they would fit {sizes}." if sizes else "No census fits them."
+    fits = (
+        f"If size were the only cause, they would fit {sizes}." if sizes else "No census fits them."
+    )
     if np.isnan(one.implied_census_low + one.implied_census_high):
         fits = "The range of censuses that fit them could not be found."
     return (
@@ -207,7 +254,7 @@ def _conclusion_by_excess(one: Any) -> str:
     if one.verdict == "less_drift":
         return (
             f"The samples diverge less than expected: {found}. They may share individuals or "
-            "families more than chance would have them. It could also be chance."
+            "families more than random samples would. It could also be chance."
         )
     # A smaller census only takes a negative expectation further below 0.
     is_beyond = np.max(one.expected) <= 0 and low + np.min(one.expected) > 0
@@ -228,8 +275,9 @@ def _doubts(result: Any) -> list[str]:
     over = [f"{name} ({size:,} of {_count(x)})" for name, size, x in rows if 0 < x < size - 0.5]
     if over:
         notes.append(
-            f"A sample is larger than its stage is at the stated census: {', '.join(over)}. If by "
-            "more than chance, the census or the rates are wrong, and so is what they predict."
+            f"A sample is larger than its stage is at the stated census: {', '.join(over)}. If the "
+            "excess is more than chance would explain, the census or the rates are wrong, and so "
+            "is the expected divergence."
         )
     if result.loci < _FEW or min(result.sample_sizes) < _FEW:
         notes.append(
@@ -249,7 +297,7 @@ def _doubts(result: Any) -> list[str]:
             "homozygotes, the comparison does not hold."
         )
     if np.any(np.isnan(result.implied_census) & (result.implied_census_low == 0)):
-        notes.append("The implied census is below the least at which the model holds.")
+        notes.append("The implied census is below the least census at which the model holds.")
     return notes
 
 

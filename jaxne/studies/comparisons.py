@@ -35,12 +35,22 @@ COMPARED = ("extinct", "census", "census_extant", "diversity")
 
 
 class Comparison(Mapping[str, Forecast]):
-    """The result of `compare`: each scenario's forecast, by its name.
+    """The result of `compare`: a mapping from each scenario's name to its `Forecast`.
 
-    Printing it shows the last step. `to_frame()` has every step, and the differences.
+    Printing it shows the last step. `to_frame()` gives every step, with each scenario's differences
+    from the first.
 
     Attributes:
-        scenarios: those that were compared, by name.
+        scenarios: a dictionary of the scenarios that were compared, by name.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=200)
+        >>> hunted = jaxne.Scenario(life, steps=20, processes=jaxne.Harvest(1, "adult"))
+        >>> plans = jaxne.compare({"hunted": hunted, "protected": hunted.replace(processes=())})
+        >>> last = plans.to_frame(steps=20).set_index("scenario")
+        >>> print(f"{last.loc['protected', 'census_difference']:.0f}")
+        32
     """
 
     def __init__(
@@ -61,17 +71,19 @@ class Comparison(Mapping[str, Forecast]):
         return len(self.scenarios)
 
     def to_frame(self, steps: int | Sequence[int] | None = None) -> Frame:
-        """A row for each scenario, site and step. The site of the whole population is "all".
+        """Give the forecasts as one table, with a row for each scenario, site and step.
 
         Args:
-            steps: the steps to give; by default, all. Those past a scenario's last are left out.
+            steps: the step or steps to give; by default, all. Those after a scenario's last step
+                are left out.
 
         Returns:
-            The columns `scenario`, `site`, `step` and `status`; `extinct`, the probability of being
-            extinct; `census`, the mean of all runs; and of the runs that are extant,
-            `census_extant`, `diversity` and `inbreeding`. For the whole population of every
-            scenario but the first, `extinct_difference` and the like are its values less the
-            first's. In a stochastic comparison each has a standard error, such as
+            A pandas `DataFrame`. Its first columns are `scenario`, `site`, `step` and `status`, and
+            the site of the whole population is "all". `extinct` is the probability of being
+            extinct, and `census` is the mean over all the runs. `census_extant`, `diversity` and
+            `inbreeding` are means over the extant runs. For the whole population of every scenario
+            but the first, `extinct_difference` and the like are its values minus those of the
+            first. In a stochastic comparison each difference has a standard error, such as
             `extinct_difference_error`, which allows for the random numbers that the two share.
         """
         import pandas as pd
@@ -109,7 +121,12 @@ class Comparison(Mapping[str, Forecast]):
             )
 
     def notes(self) -> list[str]:
-        """A sentence for each status, caution and caveat, with the scenarios that it is about."""
+        """Explain the forecasts in words.
+
+        Returns:
+            A list with a sentence for each status, caution and caveat. One that does not apply to
+            every scenario begins with the names of those that it is about.
+        """
         about: dict[str, list[str]] = {}
         for name, result in self.items():
             for note in worth_saying(result.notes()):
@@ -136,25 +153,29 @@ class Comparison(Mapping[str, Forecast]):
 def compare(
     scenarios: Mapping[str, Scenario], key: Array | None = None, **keywords: Any
 ) -> Comparison:
-    """Forecast each management scenario, and set it against the first.
+    """Forecast several management scenarios, and compare each with the first.
 
-    The scenarios share their random numbers wherever they can, so a difference is known better than
-    two separate forecasts would give it. Those of one life cycle share their compiled programs.
+    The scenarios share their random numbers wherever they can (common random numbers). So a
+    difference is estimated more precisely than it would be from two independent forecasts.
+    Scenarios of one life cycle also share their compiled programs.
 
     Args:
-        scenarios: each `Scenario` by its name. The first is the baseline, such as doing nothing.
+        scenarios: a mapping from names to scenarios, such as `read_scenarios` gives. The first is
+            the baseline, such as doing nothing.
         key: one JAX random key. Without it the forecasts are deterministic.
-        keywords: any of `forecast` to set in every scenario, such as `steps` or `replicates`.
+        **keywords: any keywords of a `Scenario` to set in every one, such as `steps` or
+            `replicates`.
 
     Returns:
         A `Comparison`. Each forecast in it is what `forecast` gives for that scenario and this key.
 
-    Example:
+    Examples:
+        >>> import jaxne
         >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=200)
         >>> hunted = jaxne.Scenario(life, steps=20, processes=jaxne.Harvest(1, "adult"))
         >>> plans = jaxne.compare({"hunted": hunted, "protected": hunted.replace(processes=())})
-        >>> print(f"{plans['protected'].final_census:.0f}")
-        200
+        >>> print(f"{plans['hunted'].final_census:.0f} {plans['protected'].final_census:.0f}")
+        168 200
     """
     if not isinstance(scenarios, Mapping) or not all(
         isinstance(x, Scenario) for x in scenarios.values()
@@ -204,7 +225,8 @@ class _Plan(NamedTuple):
             raise ValueError(f"in the scenario {name!r}, {error}") from None
         if WHOLE in getattr(scenario.life, "sites", ()):
             raise ValueError(
-                f"in the scenario {name!r}, a site is named {WHOLE!r}, as the whole is: rename it"
+                f"in the scenario {name!r}, a site is named {WHOLE!r}, which is the name of the "
+                "whole population in tables: rename it"
             )
         names = tuple(x.name for x in conditions.in_force())
         off = inputs_of(scenario.life, conditions.replace(switched_off=names)).processes

@@ -55,20 +55,22 @@ _LINKS = ("dispersal", "pollen")
 _SITE_INPUTS = ("survival", "fecundity", "census", *_LINKS)
 
 SCALE_NOTE = (
-    "Under {balance:fecundity}, scaling every fecundity changes nothing: their elasticities sum "
-    "to 0, and a lone fecundity has sensitivity 0. Use {balance:all} to let fecundity act."
+    "Under {balance:fecundity}, scaling every fecundity by one factor changes nothing. So their "
+    "elasticities sum to 0, and a lone fecundity has sensitivity 0. Use {balance:all} to let total "
+    "fecundity have an effect."
 )
 EMPTY_NOTE = (
-    "A path into a stage that nothing reaches is given 0: opening it would make a sparse stage, "
-    "so the derivative does not exist."
+    "A transition into a stage that nothing reaches is given a derivative of 0. The true one does "
+    "not exist, since any small rate there would make a sparse stage."
 )
 FIRST_OFFSPRING_NOTE = (
-    "A variance describes only stages that have offspring. For a rate that would give a stage its "
-    "first, the derivative takes them to be Poisson."
+    "A variance in offspring number applies only to stages that have offspring. For a rate that "
+    "would give a stage its first offspring, the derivative takes their number to be Poisson."
 )
 TIED_NOTE = (
-    "Where like sites receive genes by like one-way links, several rates of loss are tied, so the "
-    "long-run one has no derivative. Rank the links by a forecast, or give each its measured value."
+    "Where identical sites receive genes by identical one-way links, several rates of loss are "
+    "tied, so the long-run rate has no derivative. Rank the links by a forecast, or give each link "
+    "its measured value."
 )
 Links = Float[Array, "*batch sites sites"]
 Rates = Float[Array, "*batch sites n n"]
@@ -81,7 +83,7 @@ class _Derivatives(Result):
     of: str
 
     def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
-        """A line for each rate of each life history, then one for each other input."""
+        # There is a line for each rate of each life history, then one for each other input.
         parts: dict[str, list[np.ndarray]] = {}
         for name, at, derivative in self._inputs():
             lines = {"rate": name} | self._lines(stages, name, at, derivative)
@@ -105,16 +107,34 @@ class _Derivatives(Result):
 
 @result_class
 class Sensitivity(_Derivatives):
-    """The result of `sensitivity` and of `elasticity`. All is NaN where `value` is.
+    """The result of `sensitivity`, `elasticity` and `forecast_elasticity`.
+
+    It holds the derivatives of one quantity with respect to every input. They are sensitivities or
+    elasticities, as `kind` says, and all are NaN where `value` is. `to_frame()` gives a line for
+    each rate, with the names of its stages.
 
     Attributes:
-        value: the quantity itself.
-        survival, fecundity: `(..., n, n)`, its derivative with respect to each rate.
-        census: its derivative with respect to the census.
-        breeding: under the model of individuals, a `Breeding` of its derivatives with respect to
-            each stage's value. Their sum over stages is the effect of changing all together.
-        life: the rates at which the derivatives were taken.
-        empty: `(..., n)`, the stages that nothing reaches.
+        value: `(...)`, the quantity itself.
+        survival: `(..., n, n)`, the derivative with respect to each survival rate.
+        fecundity: `(..., n, n)`, the derivative with respect to each fecundity.
+        census: `(...)`, the derivative with respect to the census.
+        breeding: under the model of individuals, a `Breeding` that holds the derivatives with
+            respect to each stage's values, each `(..., n)`. Their sum over the stages is the effect
+            of changing all the stages together. Under the model of genes it is None.
+        life: the `LifeHistory` at which the derivatives were taken.
+        empty: `(..., n)`, true for each stage that no individual reaches.
+        of: the name of the quantity.
+        kind: "sensitivity" or "elasticity".
+        hold: the `hold` that was used, or None for a forecast.
+        balance: the `balance` that was used, or None for a forecast.
+        time: the name of the generation time, "given" for numbers, or None for a forecast.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.elasticity(jaxne.examples.fritillaria_miz())
+        >>> best = result.to_frame().sort_values("elasticity").iloc[-1]
+        >>> print(best["rate"], best["from"], best["to"], f"{best['elasticity']:.2f}")
+        survival one-leaf one-leaf 1.37
     """
 
     value: Float[Array, "*batch"]
@@ -131,7 +151,12 @@ class Sensitivity(_Derivatives):
     time: str = setting()
 
     def as_elasticity(self) -> "Sensitivity":
-        """The elasticities that go with these sensitivities."""
+        """Turn the sensitivities into elasticities, with no further differentiation.
+
+        Returns:
+            A copy in which each `∂y/∂x` is multiplied by `x / y`. A result that already holds
+            elasticities is returned as it is.
+        """
         if self.kind == "elasticity":
             return self
         changes = {}
@@ -145,7 +170,7 @@ class Sensitivity(_Derivatives):
         return dataclasses.replace(self, kind="elasticity", **changes)
 
     def _lines(self, stages: np.ndarray, name: str, at: Any, derivative: Any) -> dict[str, Any]:
-        """The rates that leave a stage stand together."""
+        """The lines are ordered so that the rates out of one stage stand together."""
         origin: Any = stages if derivative.ndim == 2 else ""
         to: Any = ""
         if derivative.ndim == 3:
@@ -174,18 +199,37 @@ class Sensitivity(_Derivatives):
 
 @result_class
 class SiteSensitivity(BySite, _Derivatives):
-    """Sensitivities or elasticities for a `Metapopulation`. All is NaN where `value` is.
+    """The sensitivities or elasticities of a `Metapopulation`, to each site's rates and each link.
 
-    `to_frame()` has a line for each rate and link, and `link_frame()` ranks the links.
+    `sensitivity`, `elasticity` and `forecast_elasticity` return it. All the derivatives are NaN
+    where `value` is. `to_frame()` gives a line for each rate and link, and `link_frame()` ranks the
+    links.
 
     Attributes:
-        value: the quantity itself.
-        survival, fecundity: `(..., sites, n, n)`, the derivative to each site's rates.
-        census: `(..., sites)`.
-        dispersal, pollen: `(..., sites, sites)`, that to each link, at the cost of those who stay.
-        dispersal_slope, pollen_slope: `∂y/∂x` for each link, whatever the `kind`. An elasticity is
-            0 for a link that does not exist, so these say which to make.
-        at: the sites at which the derivatives were taken.
+        value: `(...)`, the quantity itself.
+        survival: `(..., sites, n, n)`, the derivative with respect to each site's survival rates.
+        fecundity: `(..., sites, n, n)`, the same for each site's fecundities.
+        census: `(..., sites)`, the same for each site's census.
+        dispersal: `(..., sites, sites)`, the same for each link of dispersal. The share that stays
+            at home falls as a link rises.
+        pollen: `(..., sites, sites)`, the same for each link of pollen.
+        dispersal_slope: `(..., sites, sites)`, the sensitivity `∂y/∂x` to each link of dispersal,
+            whatever the `kind`. An elasticity is 0 for a link that does not exist, so use these to
+            choose a new link.
+        pollen_slope: `(..., sites, sites)`, the same for each link of pollen.
+        at: the `Metapopulation` at which the derivatives were taken.
+        site_status: `(..., sites)`, the `Status` of each site, which shows any that is at fault.
+        sites: the names of the sites.
+        of: the name of the quantity.
+        kind: "sensitivity" or "elasticity".
+
+    Examples:
+        >>> import jaxne
+        >>> lives = jaxne.examples.tsuzuki_three_stage().replace(census=[300, 100])
+        >>> sites = jaxne.Metapopulation(lives, dispersal=0.01, sites=["north", "south"])
+        >>> best = jaxne.sensitivity(sites, of="site_fst").link_frame().iloc[0]
+        >>> print(best["rate"], best["from"], best["to"])
+        dispersal north south
     """
 
     value: Batch
@@ -207,7 +251,12 @@ class SiteSensitivity(BySite, _Derivatives):
         return self.survival.shape[-1]
 
     def link_frame(self) -> Frame:
-        """A line for each link, the steepest first."""
+        """Rank the links of dispersal and pollen by their effect.
+
+        Returns:
+            A pandas `DataFrame` with a line for each link. Its column `link_slope` is the
+            sensitivity, and the largest in absolute value comes first.
+        """
         frame = self.to_frame()
         links = frame.loc[frame["rate"].isin(_LINKS), ["rate", "from", "to", "at", "link_slope"]]
         return links.sort_values("link_slope", key=abs, ascending=False, kind="stable")
@@ -248,21 +297,38 @@ def sensitivity(
     balance: str = "fecundity",
     generation_time: Any = None,
 ) -> Sensitivity | CollectionResult:
-    """The derivative `∂y/∂x` of one result y of `analyze` with respect to every rate x.
+    """The sensitivity `∂y/∂x` of one result y of `analyze` to every vital rate x.
 
-    At a rate of 0, or survival that sums to 1, it is the one-sided derivative. A path into a
-    stage that nothing reaches has no derivative, and is given 0.
+    The derivatives are exact, and include those for the census and any breeding system. At a rate
+    of 0, or where survival sums to 1, the derivative is one-sided. A transition into a stage that
+    no individual reaches has no derivative, and is given 0. To compare rates that are on different
+    scales, such as survival and fecundity, use `elasticity`.
 
     Args:
-        life: a life history, a batch of them, or a collection; or a `Metapopulation`, which gives
-            a `SiteSensitivity`, also of "site_fst".
-        of: "eta", "loss", "ne", "ne_interval", "fst", "fis", "nb", "ne_per_adult", or, with no
-            census needed, "generation_time" or "ne_ratio_limit".
-        hold: "equilibrium" differentiates `analyze` itself: the rates are rebalanced, the sizes
-            follow and the census of the counted stages stays. "sizes" differentiates M and T with
-            respect to the balanced rates with every stage size frozen; it mostly measures the
-            population leaving equilibrium, and is hundreds of times larger.
-        balance, generation_time: as in `analyze`.
+        life: a `LifeHistory`, which may be a batch, a `Collection` or a `Metapopulation`.
+        of: the result y of `analyze`: "eta", "loss", "ne", "ne_interval", "fst", "fis", "nb" or
+            "ne_per_adult"; or "generation_time" or "ne_ratio_limit", which need no census. A
+            metapopulation also takes "site_fst", but not "fst", "ne_per_adult" or "ne_ratio_limit".
+        hold: what stays fixed. With "equilibrium", `analyze` itself is differentiated: the rates
+            are rescaled again, the stage sizes follow, and the census of the counted stages stays.
+            With "sizes", M and T are differentiated with respect to the rescaled rates, while every
+            stage size is frozen. That mostly measures the population leaving its equilibrium, and
+            is hundreds of times larger. A metapopulation takes only "equilibrium".
+        balance: "fecundity" or "all", as in `analyze`. Under "fecundity", scaling every fecundity
+            by one factor changes nothing, so a lone fecundity has a derivative of 0.
+        generation_time: a name or numbers, as in `analyze`.
+
+    Returns:
+        A `Sensitivity`. For a collection it is a `CollectionResult` with the same attributes, and
+        for a metapopulation a `SiteSensitivity`.
+
+    Examples:
+        The effect on N_e of growth from the first stage to the second:
+
+        >>> import jaxne
+        >>> result = jaxne.sensitivity(jaxne.examples.tsuzuki_three_stage(), of="ne")
+        >>> print(f"{result.survival[1, 0]:.1f}")
+        64.6
     """
     return _derivatives(life, "sensitivity", of, hold, balance, generation_time)
 
@@ -275,10 +341,32 @@ def elasticity(
     balance: str = "fecundity",
     generation_time: Any = None,
 ) -> Sensitivity | CollectionResult:
-    """`(x / y) ∂y/∂x`: the percent change in y for a one percent change in each rate x.
+    """The elasticity `(x / y) ∂y/∂x` of one result y of `analyze` to every vital rate x.
 
-    The arguments are those of `sensitivity`. η is so near 1 that its elasticities are tiny;
-    those of "loss" carry the same information on a readable scale, with the opposite sign.
+    It is the percent change in y for a one percent change in x, and so is 0 for a rate of 0. The
+    elasticities of η are tiny, since η is so near 1. Those of "loss" carry the same information on
+    a readable scale, with the opposite sign. For the gene diversity at the end of a forecast, use
+    `forecast_elasticity`.
+
+    Args:
+        life: a `LifeHistory`, which may be a batch, a `Collection` or a `Metapopulation`.
+        of: the result y, such as "ne", "ne_interval" or "loss". `sensitivity` lists them all.
+        hold: what stays fixed: "equilibrium" or "sizes", as in `sensitivity`.
+        balance: "fecundity" or "all", as in `analyze`. Under "fecundity", the elasticities to the
+            fecundities sum to 0, since scaling them all by one factor changes nothing.
+        generation_time: a name or numbers, as in `analyze`.
+
+    Returns:
+        A `Sensitivity`. For a collection it is a `CollectionResult` with the same attributes, and
+        for a metapopulation a `SiteSensitivity`.
+
+    Examples:
+        The effect on N_e of stasis in the first stage, and that of the census:
+
+        >>> import jaxne
+        >>> result = jaxne.elasticity(jaxne.examples.fritillaria_miz(), of="ne")
+        >>> print(f"{result.survival[0, 0]:.2f} {result.census:.2f}")
+        1.37 1.00
     """
     return _derivatives(life, "elasticity", of, hold, balance, generation_time)
 

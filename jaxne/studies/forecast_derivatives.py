@@ -64,14 +64,44 @@ def forecast_elasticity(
     kinship: Numbers = Conditions.kinship,
     extinction: str | float = Conditions.extinction,
 ) -> Sensitivity | CollectionResult:
-    """The percent change in `forecast`'s final diversity for a one percent change in each rate.
+    """The elasticity of the gene diversity at the end of a forecast to every vital rate.
 
-    The arguments are those of `forecast`, and the flows the expected ones. With years, a rate
-    changes in all of them, and the result's `life` holds the means. That for the census is of a
-    change in all the starting sizes.
+    It is the percent change in the final gene diversity for a one percent change in each rate. The
+    forecast is deterministic, and uses the rates as measured. So a rate also acts through the
+    growth of the population, which `elasticity` holds at a constant size. The elasticity to the
+    census scales all initial abundances together.
 
-    A `Metapopulation` gives a `SiteSensitivity`. The whole keeps most when its sites are apart, so
-    rank links by `of="site_diversity"`, the mean of the sites' own final diversities.
+    Args:
+        life: a `LifeHistory`, which may be a batch, a `Collection` or a `Metapopulation`.
+        steps: how many steps to forecast, as in `forecast`.
+        sizes: the individuals in each stage at the start, as in `forecast`.
+        ceiling: the carrying capacity, as in `forecast`.
+        immigrants: the individuals that are released, by stage, as in `forecast`.
+        years: "in_order" for yearly matrices, as in `forecast`. A rate then changes in all the
+            years, and the result's `life` holds their means.
+        of: "diversity" for the gene diversity of the whole. A metapopulation also takes
+            "site_diversity", the mean of the sites' own. Rank links by that, since the whole
+            retains most when its sites are isolated.
+        by: with years, the columns that name a collection's populations, as in `forecast`.
+        lethal_equivalents: inbreeding depression, as in `forecast`.
+        recessive_lethals: the share of that load which can be purged, as in `forecast`.
+        cut: which rates the carrying capacity cuts, as in `forecast`.
+        release_every: the steps between two releases, as in `forecast`.
+        release_from: the step of the first release, as in `forecast`.
+        release_until: the last step that may have a release, as in `forecast`.
+        processes: density dependence, harvest and other processes, as in `forecast`.
+        kinship: the kinship of the founders, as in `forecast`.
+        extinction: when a population counts as extinct, as in `forecast`.
+
+    Returns:
+        A `Sensitivity` that holds elasticities. For a collection it is a `CollectionResult` with
+        the same attributes, and for a metapopulation a `SiteSensitivity`.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.forecast_elasticity(jaxne.examples.tsuzuki_three_stage(), ceiling=200)
+        >>> print(f"{result.value:.2f} {result.survival[1, 1]:.2f}")
+        0.83 2.57
     """
     _refuse_drawn(years)
     return elasticities_under(life, Conditions.among(locals()), of)
@@ -94,9 +124,9 @@ def elasticities_under(
 def elasticities_while_followed(
     life: LifeHistory | Metapopulation, conditions: Conditions
 ) -> tuple[Any, int]:
-    """For one population, those at the last step that expected flows reach, and that step.
+    """The elasticities at the last step that a deterministic forecast reaches, and that step.
 
-    For sites, they are those of the sites' mean diversity.
+    For a metapopulation, they are those of the mean gene diversity of its sites.
     """
     found: Any
     if isinstance(life, Metapopulation):
@@ -119,7 +149,7 @@ def _elasticities(
 
 def _refuse_drawn(years: str | None) -> None:
     if years == "drawn":
-        raise ValueError(hint("elasticities need expected flows, and so {years:in_order}"))
+        raise ValueError(hint("elasticities need a deterministic forecast: give {years:in_order}"))
 
 
 def _rows(inputs: Inputs, *, steps: int, early: bool) -> dict[str, Any]:
@@ -148,7 +178,7 @@ def _rows(inputs: Inputs, *, steps: int, early: bool) -> dict[str, Any]:
 def _of_sites(
     sites: Metapopulation, conditions: Conditions, of: str, early: bool = False
 ) -> tuple[SiteSensitivity, Any]:
-    """See `forecast_elasticity`. The step at which they are taken follows: see `at_the_end`."""
+    """The elasticities for a metapopulation, and the step at which `at_the_end` took them."""
     inputs = with_every_link(inputs_of(sites, conditions), sites)
     settings = {"of": of, "steps": conditions.steps, "yearly": bool(conditions.years)}
     fields = _of_forecast(sites, inputs, **settings, early=early)
@@ -203,7 +233,9 @@ class Weakest(NamedTuple):
 
 
 def links_to_the_weakest(sites: Metapopulation) -> Weakest | None:
-    """In a deterministic forecast with each site held at its census; None if that has to stop.
+    """Try each link in a deterministic forecast, with every site held at its census.
+
+    The result is None if that forecast has to stop early.
 
     This takes a forecast, and not the long run, which can be tens of thousands of steps away. In
     the long run an isolated site seems to be the richest source, since it has drifted furthest.

@@ -1,4 +1,4 @@
-"""The management plan that best keeps genetic diversity, within bounds and a budget."""
+"""The management plan that best retains gene diversity, within bounds and a budget."""
 
 import functools
 import math
@@ -35,14 +35,37 @@ OBJECTIVES = ("eta", "ne", "ne_interval")
 
 @result_class
 class Plan(Result):
-    """The result of `optimize`. Where there is no feasible plan, its numbers are NaN.
+    """The result of `optimize`: the planned vital rates, and what they would achieve.
+
+    Each array has the batch shape `(...)`. The `status` is ok, infeasible or not_converged, or says
+    what is wrong with the present rates. Where there is no feasible plan, the planned numbers are
+    NaN. `to_frame()` gives a row for each life history.
 
     Attributes:
-        life: the planned rates. They keep every constraint, even if the search did not converge.
-        value, start_value: the objective under the plan, and before it.
-        eta, loss, ne, growth_rate: under the plan; `start_loss` and so on are before it.
-        cost: `Σ cost × |change|` over the rates.
-        status: ok, infeasible, not_converged, or whatever is wrong with the starting rates.
+        life: the `LifeHistory` with the planned rates. They meet every constraint, even if the
+            search did not converge.
+        value: the objective under the plan.
+        start_value: the objective at the present rates.
+        eta: η under the plan, which is the share of gene diversity that is retained in a step.
+        loss: 1 - η under the plan.
+        start_loss: 1 - η at the present rates.
+        ne: N_e under the plan.
+        start_ne: N_e at the present rates.
+        growth_rate: λ under the plan.
+        start_growth_rate: λ at the present rates.
+        cost: the cost of the plan, which is `Σ cost × |change|` over the rates.
+        objective: the name of the quantity that was maximised.
+        balance: the `balance` that was used.
+        time: the name of the generation time that was used, or "given" for numbers.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> lower = life.replace(survival=0.9 * life.survival)
+        >>> upper = life.replace(survival=1.1 * life.survival)
+        >>> plan = jaxne.optimize(life, lower, upper, objective="ne", budget=0.05)
+        >>> print(plan.converged, f"{plan.cost:.2f}")
+        True 0.05
     """
 
     life: LifeHistory
@@ -72,8 +95,9 @@ class Plan(Result):
 
     def caveats(self) -> list[str]:
         note = (
-            "A plan that did not converge is the best feasible one found. Either raise steps, or "
-            "the bounds reach immortality or a sparse stage, where there is no optimum."
+            "A plan that did not converge is the best feasible one that was found. Try raising "
+            "steps. If that does not help, the bounds may allow a stage with no deaths or a sparse "
+            "stage, and then there is no optimum."
         )
         return [note] if np.any(np.asarray(self.status) == Status.NOT_CONVERGED) else []
 
@@ -92,24 +116,42 @@ def optimize(
     starts: int = 8,
     steps: int = 3000,
 ) -> Plan:
-    """The rates between `lower` and `upper` that maximise η or N_e at the present census.
+    """The vital rates that maximise η or N_e at the present census, within bounds and a budget.
 
-    Each stage's survival stays at or below 1. The problem is not convex: the plan is the best
-    of the local optima reached from the present rates and from other starts within the bounds.
+    Each stage's total survival stays at or below 1. The problem is not convex, so a better plan may
+    exist. The plan is the best of the local optima that are reached from the present rates and from
+    other starting points within the bounds. For the effect of small changes, use `elasticity`.
 
     Args:
-        life: the present rates and census; a batch gets a plan for each member. Its breeding, and
-            the stages that the census counts, stay as they are.
-        lower, upper: the bounds on each rate, equal for a rate that cannot be managed. Their
-            censuses play no part.
-        objective: "eta", "ne" or "ne_interval".
-        budget: the most that `Σ cost × |change|` may be. By default there is no limit.
-        costs: the cost of a change of 1, up or down, in each rate. By default all are 1.
-        min_growth_rate: the floor on λ of the planned rates. By default it is the present λ, so
-            that no plan raises N_e by killing plants; 0 removes it.
-        balance, generation_time: as in `analyze`.
+        life: a `LifeHistory` with the present rates and a census. A batch gets a plan for each
+            member. The breeding system, and the stages that the census counts, stay as they are.
+        lower: a `LifeHistory` that holds the least value of each rate. Its census plays no part.
+        upper: a `LifeHistory` that holds the greatest value of each rate. Make the two bounds equal
+            for a rate that cannot be managed.
+        objective: the quantity to maximise: "eta", "ne" or "ne_interval".
+        budget: the most that `Σ cost × |change|` may be: one number, or `(...)`. By default there
+            is no limit.
+        costs: a `LifeHistory` that holds the cost of changing each rate by 1, up or down. By
+            default every cost is 1.
+        min_growth_rate: the least λ that the planned rates may have: one number, or `(...)`. By
+            default it is the present λ, so that no plan raises N_e by killing individuals. A value
+            of 0 removes this constraint.
+        balance: "fecundity" or "all", as in `analyze`.
+        generation_time: a name or numbers, as in `analyze`.
         starts: how many starting points to search from.
-        steps: the most evaluations of the objective from each.
+        steps: the most evaluations of the objective from each starting point.
+
+    Returns:
+        A `Plan`.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> lower = life.replace(survival=0.9 * life.survival)
+        >>> upper = life.replace(survival=1.1 * life.survival)
+        >>> plan = jaxne.optimize(life, lower, upper, objective="ne", budget=0.05)
+        >>> print(f"{plan.start_ne:.0f} to {plan.ne:.0f}")
+        62 to 69
     """
     require_life_history(life, needs_census="optimize")
     check_option("objective", objective, OBJECTIVES)
@@ -203,7 +245,7 @@ def _best_plan(
 def _search(
     life: LifeHistories, *others: Any, objective: str, balance: str, time: str, steps: int
 ) -> tuple[Matrix, Matrix, Number, Flag, Flag]:
-    """One local search for each row. The unknowns are the shares used of the room up and down."""
+    """One local search for each row. The unknowns are the shares used of each allowed change."""
     life, others = lax.stop_gradient((life, others))
     t, f = life.survival, life.fecundity
     present = jnp.stack([t, f])
@@ -217,7 +259,7 @@ def _search(
     entry_cost = lanes.total(costs * jnp.abs(centre - present))
     most_cost = lanes.total(costs * room)
     budget = jnp.minimum(budget, 2 * (entry_cost + most_cost) + 1)
-    # A published sum just past 1 is rounding, and is let be if the bounds cannot lower it.
+    # A published sum just above 1 is due to rounding, and is allowed if the bounds cannot lower it.
     most_survival = jnp.maximum(1, jnp.minimum(lower[0].sum(0), t.sum(0)))
 
     def rates(x: Vector) -> Array:

@@ -50,7 +50,9 @@ class Question:
     """The options of an analysis, and of what is made of a forecast."""
 
     balance: str = choice(
-        "fecundity", BALANCES, "How growth is brought to 1: divide fecundity by R0, or all by λ."
+        "fecundity",
+        BALANCES,
+        "How the growth rate is brought to 1: by dividing fecundity by R0, or all the rates by λ.",
     )
     generation_time: Any = option(
         None,
@@ -63,41 +65,49 @@ class Question:
     interval: float | None = option(
         None,
         "YEARS",
-        "A step's length, such as 5 or 1/12. Gives results in years, and a century's forecast.",
+        "The length of a step in years, such as 5 or 1/12. Results are then also given in years, "
+        "and a forecast covers a century.",
         check_positive,
         _typed_years,
     )
     target_ne: Sequence[float] = option(
         (),
         "NE",
-        "Say whether the interval N_e reaches this, and how many would. There may be several.",
+        "Say whether the interval N_e reaches this target, and how many individuals would reach "
+        "it. There may be several targets.",
         lambda name, value: np.ravel(check_positive(name, value)).tolist(),
         flag="target",
     )
     sample_sizes: Any = option(
         None,
         "M[,M...]|file",
-        "Add 95% intervals, from the individuals followed in each stage: one number for all, one "
-        "each, or `file` for the file's sample_size column.",
+        "Add 95% intervals for parameter uncertainty. Give the individuals that were followed in "
+        "each stage: one number for all, one for each, or `file` for the sample_size column.",
         parse=typed_sample_sizes,
     )
-    draws: int = option(1000, "N", "Resampled matrices for the intervals.", whole(least=20))
+    draws: int = option(
+        1000, "N", "How many matrices to resample for the intervals.", whole(least=20)
+    )
     seed: int = option(0, "N", "The same seed gives the same numbers.", whole(0, 2**32 - 1))
-    expected: bool = option(False, "", "Follow the expected flows, with no chance in the numbers.")
+    expected: bool = option(
+        False, "", "Make a deterministic forecast, with no demographic stochasticity."
+    )
     needs: Any = option(
         (),
         "WHAT[,...]|all",
-        "Find the least `census`, `ceiling` or `immigrants` that keeps the target; or for sites, "
-        "`dispersal` or `pollen`.",
+        "Find the least `census`, `ceiling` (carrying capacity) or `immigrants` (supplementation) "
+        "that retains the target gene diversity; or for sites, `dispersal` or `pollen`.",
         _check_needs,
     )
     chance: float | None = option(
         None,
         "P",
-        "What is needed must keep the target in this share of the runs, such as 0.9.",
+        "The probability with which what is needed must retain the target, such as 0.9.",
         check_chance,
     )
-    elasticities: bool = option(False, "", "Rank the rates by their effect on the final diversity.")
+    elasticities: bool = option(
+        False, "", "Rank the vital rates by their effect on the final gene diversity."
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -108,7 +118,7 @@ class Question:
 
     @property
     def key(self) -> Array:
-        """The key of all that is drawn."""
+        """The random key that the seed gives."""
         return jax.random.key(self.seed)
 
 

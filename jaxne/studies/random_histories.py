@@ -36,25 +36,40 @@ Path = tuple[int, int, int]
 def random_life_histories(
     key: Array, stages: int, count: int, census: int = 100, *, paths: Any = None
 ) -> LifeHistory:
-    """A batch of `count` life histories whose flows are whole numbers and in balance.
+    """Draw random life histories at equilibrium, as in Tsuzuki et al. (2022), supplement section 3.
 
-    The census is cut at uniform random points, rounded, into one flow for each path (steps 1 to
-    7). A table is kept if every growth and birth path is used, no more survivors leave a stage
-    than it holds, and some stasis path is used, if there is one (step 8). Growth is survival into
-    a later stage. The cycle must also mix and reach every stage, as the paper's always then do.
+    The census is cut at uniform random points into a whole number of individuals for each
+    transition (the paper's steps 1 to 7). A table of those numbers is accepted if every growth and
+    birth transition is used, no more survivors leave a stage than it holds, and some stasis
+    transition is used, if there is one (step 8). Growth means survival into a later stage. The life
+    cycle must also mix and reach every stage, which the paper's two cycles then always do.
 
-    A larger `count` extends the same list. The paper's censuses of 500 and 1,000 keep the rates
-    drawn at 100: use `life.replace(census=500)`.
+    A larger `count` extends the same list. The paper's censuses of 500 and 1,000 use the rates that
+    were drawn at 100: for those, use `life.replace(census=500)`. To draw rates around measured
+    ones, use `resample`.
 
     Args:
         key: one JAX random key, typed or raw.
-        stages: the number of stages. Without `paths`, 2 or 3: the cycles of the paper's figure 2.
-        count, census: whole numbers, static under `jit`.
-        paths: a pair of `(stages, stages)` arrays, for survival and fecundity, that are non-zero
-            at `[i, j]` where there is a path from j to i; or a life history whose paths to use.
+        stages: the number of stages. Without `paths` it must be 2 or 3, for the life cycles of the
+            paper's figure 2.
+        count: how many life histories to draw. It is static under `jit`.
+        census: the whole number of individuals in each. It is static under `jit`.
+        paths: the transitions of the life cycle, as a pair of `(stages, stages)` arrays for
+            survival and fecundity. Entry `[i, j]` is not 0 where there is a transition from j to i.
+            It may also be a `LifeHistory`, whose transitions are then used.
+
+    Returns:
+        A `LifeHistory` of batch shape `(count,)`, in which every growth rate λ is 1.
 
     Raises:
-        ValueError: if hardly any table passes. Under `jit` the missing rows are NaN instead.
+        ValueError: if hardly any table is accepted. Under `jit` the missing rows are NaN instead.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> life = jaxne.random_life_histories(jax.random.key(0), stages=3, count=100)
+        >>> life.batch_shape, life.stages
+        ((100,), ('seed', 'juvenile', 'adult'))
     """
     n, count = check_count("stages", stages), check_count("count", count)
     if (census := check_count("census", census)) > MAX_CENSUS:

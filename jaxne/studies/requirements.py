@@ -36,15 +36,15 @@ from jaxne.numerics.options import check_option, listing
 
 #: The management variables that a search can find.
 VARIABLES = ("census", "ceiling", "immigrants")
-#: For expected and then for drawn flows: the largest value tried, and how often the gap is halved.
+#: By whether the forecast is stochastic: the largest value tried, and how often the gap is halved.
 _REACH = {False: (1e9, 24), True: (1e6, 9)}
-#: What else can be found for joined sites.
+#: What else can be found for a metapopulation.
 LINKS = ("dispersal", "pollen")
-#: The least to try. Where it is under 1, it stands for none.
+#: The least value to try. One that is under 1 stands for 0.
 _LEAST = {"census": 1, "ceiling": 1, "immigrants": 1e-3, "dispersal": 1e-6, "pollen": 1e-6}
 AVERAGE_NOTE = (
-    "This keeps the target on average, which is not in every run. To ask for 9 runs in 10, give "
-    "{chance} 0.9."
+    "This retains the target gene diversity on average, but not in every run. To retain it in 9 "
+    "runs in 10, give {chance} 0.9."
 )
 #: The search first tries this many values, evenly spaced in their logarithm.
 _POINTS = 8
@@ -58,16 +58,35 @@ Forecaster = Callable[[Inputs], Forecast]
 
 @result_class
 class Requirement(Result):
-    """The result of `requirement`. The status is `unreachable` where no value keeps the target.
+    """The result of `requirement`: the least value of a management variable that meets the target.
+
+    Each array has the batch shape `(...)` unless another is stated. Where no value retains the
+    target, the `status` is `unreachable` and the numbers are NaN. `to_frame()` gives a row for each
+    life history, with any plan of releases in words.
 
     Attributes:
-        value: the least starting census or ceiling; or the fewest immigrants, all stages together,
-            of a step or of a release. A real number: round a census or a ceiling up.
-        kept: the share of the starting diversity that it keeps.
-        chance: the share of the runs in which it keeps the target. For expected flows, 1.
-        release, every: for immigrants, a plan that keeps the target too: `(..., n)` whole
-            individuals, and the steps between two releases. NaN if the immigrants are by step.
-        release_chance: the `chance` of that plan.
+        value: the least starting census, carrying capacity or added link. For immigrants, it is the
+            fewest in a step or a release, over all the stages. It is a real number, so round up a
+            census or a carrying capacity.
+        kept: the share of the starting gene diversity that is retained at that value. A run that
+            goes extinct counts as 0, and for a metapopulation it is that of the poorest site.
+        chance: the probability of retaining the target at that value. It is 1 in a deterministic
+            forecast.
+        release: `(..., n)`, a release of whole individuals that also retains the target. It is NaN
+            if `immigrants` was given step by step, and None unless immigrants were sought.
+        every: the steps between two such releases.
+        release_chance: the probability of retaining the target with those releases.
+        of: the name of the management variable.
+        target: the share of the starting gene diversity that had to be retained.
+        steps: the length of the forecast.
+        replicates: the number of runs, or None for a deterministic forecast.
+        least_chance: the `chance` that was asked for, or None.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.requirement(jaxne.examples.tsuzuki_three_stage(), "immigrants")
+        >>> result.to_frame()["release"][0]
+        '3 adults every 10 steps'
     """
 
     value: Float[Array, "*batch"]
@@ -87,7 +106,7 @@ class Requirement(Result):
     COLUMNS = ("value", "kept", "chance")
 
     def table(self, stages: np.ndarray) -> tuple[np.ndarray, Columns]:
-        """For immigrants, the plan follows in words."""
+        # For immigrants, the plan of releases follows in words.
         rows, columns = Result.table(self, stages)
         if self.release is not None:
             plans = zip(np.asarray(self.release), np.asarray(self.every), stages, strict=True)
@@ -104,7 +123,7 @@ class Requirement(Result):
 
 
 def check_chance(name: str, value: Any) -> float:
-    """A chance of success."""
+    """`value`, if it is a probability above 0."""
     if not 0 < value <= 1:
         raise ValueError(f"{name} is a share of the runs from 0 to 1, such as 0.9, not {value!r}")
     return float(value)
@@ -140,22 +159,58 @@ def requirement(
     extinction: str | float = Conditions.extinction,
     site_correlation: Numbers | None = None,
 ) -> Requirement | CollectionResult:
-    """The least census, ceiling or immigration with which `forecast` meets its `target`.
+    """The least census, carrying capacity or supplementation that retains a target gene diversity.
 
-    With a key the answer is found to 1%, among values up to a million. Without, it is found to a
-    millionth, up to a billion.
+    It searches among forecasts for the least value with which `forecast` meets its `target`. With a
+    key, the answer is found to within 1%, among values of up to a million. Without one, it is found
+    to a millionth, among values of up to a billion, and can be differentiated. For the census that
+    gives a target N_e at a constant size, use `minimum_census`.
 
     Args:
-        life: a life history, a batch of them, or a collection.
-        of: "census" scales the starting population, up to any ceiling; "ceiling" replaces the
-            ceiling; "immigrants" scales `immigrants`. Those are by default of all the stages that
-            breed, as in a stable population; the whole `release` is then of the commonest.
-            For a `Metapopulation` the target must be kept at every site, and "dispersal" or
-            "pollen" is the share of each site to add to those links, spread evenly.
-        chance: the share of the runs that must be alive with the target, such as 0.9. It needs a
-            key. By default the mean of the runs must keep it, and one that dies out keeps none.
+        life: a `LifeHistory`, which may be a batch, a `Collection` or a `Metapopulation`. In a
+            metapopulation, every site must retain the target.
+        of: the management variable to find. "census" scales the starting population, up to any
+            carrying capacity, and needs no census to start from. "ceiling" replaces the carrying
+            capacity. "immigrants" scales `immigrants`. By default those are of all the stages that
+            breed, in their stable proportions, and the result's `release` is of the commonest. For
+            a metapopulation, "dispersal" or "pollen" is the share of each site to add to those
+            links, spread evenly over the other sites.
+        target: the share of the starting gene diversity to retain, above 0 and at most 1.
+        steps: how many steps to forecast, as in `forecast`.
+        chance: the probability with which the population must be extant and retain the target, such
+            as 0.9. It needs a key. By default the mean of the runs must retain the target, and a
+            run that goes extinct counts as 0.
+        sizes: the individuals in each stage at the start, as in `forecast`.
+        ceiling: the carrying capacity, as in `forecast`.
+        immigrants: the individuals that are released, by stage, as in `forecast`.
+        years: "in_order" or "drawn", for yearly matrices, as in `forecast`.
+        key: one JAX random key for a stochastic forecast, as in `forecast`.
+        replicates: the number of runs for each value that is tried, as in `forecast`.
+        by: with years, the columns that name a collection's populations, as in `forecast`.
+        variation: environmental stochasticity, as in `forecast`.
+        catastrophes: one `Catastrophe` or several, as in `forecast`.
+        independent_sites: whether variation and catastrophes strike each site separately, as in
+            `forecast`.
+        sample_sizes: parameter uncertainty, as in `forecast`.
+        lethal_equivalents: inbreeding depression, as in `forecast`.
+        recessive_lethals: the share of that load which can be purged, as in `forecast`.
+        cut: which rates the carrying capacity cuts, as in `forecast`.
+        release_every: the steps between two releases, as in `forecast`.
+        release_from: the step of the first release, as in `forecast`.
+        release_until: the last step that may have a release, as in `forecast`.
+        processes: density dependence, harvest and other processes, as in `forecast`.
+        kinship: the kinship of the founders, as in `forecast`.
+        extinction: when a population counts as extinct, as in `forecast`.
+        site_correlation: the correlation of the variation among sites, as in `forecast`.
 
-    The other arguments are those of `forecast`. A search for the census needs none to start from.
+    Returns:
+        A `Requirement`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> print(f"{jaxne.requirement(life, 'census', target=0.9, steps=100).value:.0f}")
+        166
     """
     ceiling = np.inf if ceiling is None and of == "ceiling" else ceiling  # processes may need one
     return requirement_under(life, of, Conditions.among(locals()), chance)
@@ -232,7 +287,7 @@ def _fields(
     found, value, outcome, first = least(
         _trial_of(of, conditions, inputs, sites), _LEAST[of], allowed
     )
-    # Extinction, thinning out and overflowing are outcomes. Any other status is a fault.
+    # Extinction, a sparse stage and too large a census are outcomes. Other statuses are faults.
     status, outcomes = (
         first["status"],
         [Status.OK, Status.EXTINCT, Status.SPARSE_STAGE, Status.CENSUS_TOO_LARGE],
@@ -266,13 +321,13 @@ def _fields(
 def _with_derivative(
     search: Callable, run: Forecaster, of: str, conditions: Conditions
 ) -> Callable:
-    """`search`, whose value moves with the inputs so that just as much diversity is kept."""
+    """`search`, whose value moves with the inputs so that the same gene diversity is retained."""
     differentiable = jax.custom_jvp(search)
 
-    def kept(value: Array, *subject: Any) -> Array:
+    def retained(value: Array, *subject: Any) -> Array:
         return run(_trial_of(of, conditions, *subject)(value))._least_kept
 
-    def still(x: Array) -> Any:
+    def zero_tangent(x: Array) -> Any:
         return (
             jnp.zeros_like(x)
             if jnp.issubdtype(x.dtype, jnp.floating)
@@ -282,12 +337,12 @@ def _with_derivative(
     @differentiable.defjvp
     def derivatives(primals: tuple, tangents: tuple) -> tuple:
         fields = differentiable(*primals)
-        free = fields["value"] > _LEAST[of]  # at the lower end, more than the target is kept
+        free = fields["value"] > _LEAST[of]  # at the lower end, more than the target is retained
         value = jnp.nan_to_num(fields["value"], nan=1)
-        moved = jax.jvp(functools.partial(kept, value), primals, tangents)[1]
-        gain = jax.jvp(lambda x: kept(x, *primals), (value,), (jnp.ones_like(value),))[1]
+        moved = jax.jvp(functools.partial(retained, value), primals, tangents)[1]
+        gain = jax.jvp(lambda x: retained(x, *primals), (value,), (jnp.ones_like(value),))[1]
         moving = {"value": moved * jnp.where(free, ratio(-1, gain), 0), "kept": moved * ~free}
-        return fields, jax.tree.map(still, fields) | moving
+        return fields, jax.tree.map(zero_tangent, fields) | moving
 
     return differentiable
 
@@ -397,7 +452,7 @@ def _counted(count: int, stage: str) -> str:
 
 
 class Found(NamedTuple):
-    """Where nothing was enough, the value and its outcome mean nothing."""
+    """The end of a search. Where no value was enough, `value` and `outcome` mean nothing."""
 
     found: Any
     value: Any
@@ -413,7 +468,7 @@ def _least_enough(
     snap: Callable[[Any], Any],
     costly: bool,
 ) -> Found:
-    """Narrow down on the first value that is enough, since more is not always better.
+    """Find the first value that is enough, since more is not always better.
 
     Args:
         tried: from values, with a first axis before the batch, to arrays; "enough" is one of them.

@@ -1,4 +1,4 @@
-"""Sampling uncertainty in the rates, and the intervals that it gives."""
+"""Parameter uncertainty in the vital rates, and the intervals that it gives."""
 
 from typing import Any
 
@@ -38,22 +38,32 @@ _BOUNDED = ("eta", "loss", "ne", "ne_interval", "ne_ratio_limit")
 
 
 def resample(key: Array, life: LifeHistory, sample_sizes: Any, draws: int = 1000) -> LifeHistory:
-    """Life histories that the same field study could plausibly have come from.
+    """Draw life histories that could plausibly have given the same field data.
 
-    With `m` individuals followed in stage j, its fates (each path, and death) are drawn from
-    `Dirichlet(m t[:, j], m (1 - Σ t[:, j]))`, and each fecundity from `Gamma(m f[i, j]) / m`. The
-    draws average to the measured rates. A path that was never seen stays absent, and so does
-    death in a stage where none was seen.
+    This represents parameter uncertainty. With m individuals followed in stage j, the probabilities
+    of their fates (each transition, and death) are drawn from
+    `Dirichlet(m t[:, j], m (1 - Σ t[:, j]))`, and each fecundity from `Gamma(m f[i, j]) / m`. Here
+    t and f are the measured survival and fecundity, to which the draws average. A transition that
+    was never seen stays absent, and so does death in a stage where none was seen.
+
+    Pass the draws to any function. For the usual intervals, `intervals` does both steps.
 
     Args:
-        key: a JAX random key.
-        life: a life history, or a batch of them.
-        sample_sizes: the individuals followed in each stage: one number, or `(..., n)`. One that
-            is not a positive number makes that life history's draws invalid.
-        draws: how many to draw. Static under `jit`.
+        key: one JAX random key.
+        life: a `LifeHistory`, which may be a batch.
+        sample_sizes: the individuals that were followed in each stage: one number, `(..., n)`, or a
+            mapping from stage names. If one is not a positive number, that stage's rates are NaN.
+        draws: how many life histories to draw. It is static under `jit`.
 
     Returns:
-        A life history with batch shape `(draws, ...)`, and the census and breeding unchanged.
+        A `LifeHistory` of batch shape `(draws, ...)`, with the census and breeding unchanged.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> jaxne.resample(jax.random.key(0), life, sample_sizes=200).batch_shape
+        (1000,)
     """
     require_life_history(life)
     sizes = values_for(life, sample_sizes, "sample_sizes", rest=np.nan)
@@ -85,13 +95,35 @@ def _resample(key: Array, t: Array, f: Array, sizes: Array, *, draws: int) -> tu
 class Intervals(Result):
     """The result of `intervals`: percentiles over the draws that have a value.
 
+    Each interval has the shape `(..., 2)`, with the lower end first. The `status` is ok if that of
+    any draw is, and is otherwise the commonest among the draws. `to_frame()` gives a row for each
+    life history, with columns such as `ne_low` and `ne_high`.
+
     Attributes:
-        eta, loss, ne, ne_interval, ne_ratio_limit: `(..., 2)`, the lower and upper ends.
-        growth_rate: the same for λ, of the rates as they were drawn.
-        survival, fecundity: `(..., 2, n, n)`, the ends for each elasticity, if asked for.
-        bad_share: the share of draws whose status is not ok. The intervals leave out those that
-            have no value, so they are too narrow when this is large.
-        status: ok if any draw is, and otherwise the commonest status among the draws.
+        eta: the interval for η, the share of gene diversity that is retained in a step.
+        loss: the interval for 1 - η.
+        ne: the interval for N_e, by the chosen generation time.
+        ne_interval: the interval for N_e, by the interval generation time.
+        ne_ratio_limit: the interval for N_e/N in a large population.
+        growth_rate: the interval for λ, from the rates as they were drawn.
+        survival: `(..., 2, n, n)`, the interval for the elasticity to each survival rate, or None
+            unless `elasticity_of` was given.
+        fecundity: `(..., 2, n, n)`, the same for each fecundity.
+        bad_share: `(...)`, the share of the draws whose status is not ok. The intervals leave out
+            the draws that have no value, so they are too narrow when this is large.
+        level: the share of the draws that each interval holds.
+        draws: the number of draws.
+        elasticity_of: the quantity whose elasticities have intervals, or None.
+        balance: the `balance` that was used.
+        time: the name of the generation time that was used, or "given" for numbers.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> result = jaxne.intervals(jax.random.key(0), life, sample_sizes=200)
+        >>> [f"{end:.2f}" for end in result.growth_rate]
+        ['0.96', '1.04']
     """
 
     eta: Interval
@@ -137,14 +169,33 @@ def intervals(
     balance: str = "fecundity",
     generation_time: Any = None,
 ) -> Intervals | CollectionResult:
-    """Equal-tailed intervals for η, N_e, λ and the elasticities, from one batch of `resample`.
+    """Intervals for η, N_e, λ and the elasticities, from the sampling error of the vital rates.
+
+    It analyses one batch of `resample`, and takes equal-tailed percentiles. The intervals do not
+    cover transitions that the study never saw. They also take births to be Poisson, and so are too
+    narrow where a few individuals have most of the offspring.
 
     Args:
-        key, life, sample_sizes, draws: as in `resample`. A collection's own sample sizes are
-            used if none are given.
-        level: the share of draws that an interval holds.
+        key: one JAX random key.
+        life: a `LifeHistory`, which may be a batch, or a `Collection`.
+        sample_sizes: the individuals that were followed in each stage: one number, `(..., n)`, or a
+            mapping from stage names. If none are given, a collection's own are used.
+        draws: how many life histories to draw. It is static under `jit`.
+        level: the share of the draws that an interval holds, between 0 and 1.
         elasticity_of: a quantity, such as "ne" or "loss", whose elasticities get intervals too.
-        balance, generation_time: as in `analyze`.
+        balance: "fecundity" or "all", as in `analyze`.
+        generation_time: a name or numbers, as in `analyze`.
+
+    Returns:
+        An `Intervals`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> low, high = jaxne.intervals(jax.random.key(0), life, sample_sizes=200).ne
+        >>> print(f"{low:.0f} to {high:.0f}")
+        53 to 71
     """
     draws = check_count("draws", draws)
     if not 0 < level < 1:

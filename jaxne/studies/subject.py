@@ -1,7 +1,7 @@
 """What a question is asked of: a file's populations, each alone or as the sites of one whole.
 
-This is where the two differ. What follows gets a `CollectionResult` for both, in which a
-metapopulation is one member.
+This file holds the differences between the two. The code that uses it gets a `CollectionResult` for
+both, in which a metapopulation is one member.
 """
 
 import dataclasses
@@ -46,13 +46,15 @@ class Subject:
     #: As in `forecast`: the members are years, and these columns name their populations.
     years: str | None = None
     by: str | None = None
-    #: If the populations are joined. Any years are its batch axis.
+    #: The metapopulation, if the populations are joined. Any years are its batch axis.
     sites: Metapopulation | None = None
 
     @classmethod
-    def of(cls, life: LifeHistory | Collection | Metapopulation, given: Mapping[str, Any]) -> Self:
+    def of(
+        cls, life: LifeHistory | Collection | Metapopulation, keywords: Mapping[str, Any]
+    ) -> Self:
         """The subject of a function's argument, under the forecast's conditions that were given."""
-        years = given.get("years")
+        years = keywords.get("years")
         if isinstance(life, Metapopulation):
             if len(life.batch_shape) != bool(years):
                 raise ValueError(
@@ -68,7 +70,7 @@ class Subject:
             require_life_history(life)
             batch = life.batch_shape
             life = Collection.of([life[k] for k in range(batch[0])] if batch else {UNNAMED: life})
-        return cls(life, years, given.get("by"))
+        return cls(life, years, keywords.get("by"))
 
     def joined_by(self, **links: Any) -> Self:
         """The populations as the sites of a `Metapopulation` with these arguments."""
@@ -86,7 +88,7 @@ class Subject:
         return dataclasses.replace(self, sites=sites)
 
     def _require_the_same_years(self) -> None:
-        """A year is good or bad at every site together, so their rows must correspond."""
+        """Every site has the same year in a step, so the sites' yearly matrices must correspond."""
         columns = {name.casefold(): x for name, x in self.members.metadata.items()}
         labels = columns.get("year", np.zeros(len(self.members)))
         years = [[*map(str, labels[rows])] for rows in self.rows]
@@ -141,7 +143,7 @@ class Subject:
     def sample_sizes(self, asked: Any) -> Any:
         """The argument of `intervals` that a question's `sample_sizes` stands for."""
         if self.sites and asked is not None:
-            raise ValueError(hint("joined sites take no {sample_sizes} here"))
+            raise ValueError(hint("intervals are not given for joined sites: drop {sample_sizes}"))
         if not (isinstance(asked, str) and asked == "file"):
             return asked
         self.require_sample_sizes()
@@ -155,21 +157,21 @@ class Subject:
             )
         require_sample_sizes(self.members)
 
-    def conditions(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def conditions(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
         """The conditions of a forecast of `life`. Sites cannot look up the file's values."""
         if not self.sites:
-            return dict(given)
-        if "sample_sizes" in from_the_file(given):
+            return dict(keywords)
+        if "sample_sizes" in from_the_file(keywords):
             self.require_sample_sizes()
-        return _from_file(self.members[[x[0] for x in self.rows]], given, _EVERY)
+        return _from_file(self.members[[x[0] for x in self.rows]], keywords, _EVERY)
 
-    def alone(self, k: int, given: Mapping[str, Any]) -> tuple[Collection, Any, dict[str, Any]]:
+    def alone(self, k: int, keywords: Mapping[str, Any]) -> tuple[Collection, Any, dict[str, Any]]:
         """The members, the life history and the conditions of the k-th population, or the sites.
 
         Sample sizes that the file gives for only some stages are left out.
         """
-        members, own = self.members if self.sites else self.members[self.rows[k]], dict(given)
-        if "sample_sizes" in from_the_file(given) and not _all_sampled(members):
+        members, own = self.members if self.sites else self.members[self.rows[k]], dict(keywords)
+        if "sample_sizes" in from_the_file(keywords) and not _all_sampled(members):
             own["sample_sizes"] = None
         if self.sites:
             return members, self.sites, self.conditions(own)
@@ -208,21 +210,23 @@ def usual_start(collection: Collection) -> dict[str, Any]:
 
 
 def usual_conditions(
-    collection: Collection, given: dict, question: Question, searches: bool = False
+    collection: Collection, keywords: dict, question: Question, searches: bool = False
 ) -> dict[str, Any]:
-    """Those given, and else a stochastic forecast of a century from the usual start.
+    """The keywords, with defaults for a stochastic forecast of a century from the usual start.
 
     With `searches`, the caller looks for what is needed even if the question does not ask.
     """
     if question.chance is not None and not (question.needs or searches):
-        raise ValueError(hint("{chance} is that with which {needs} must succeed: add {needs:all}"))
-    timed = any(name.startswith("release_") for name in given)
+        raise ValueError(
+            hint("{chance} is the probability with which {needs} must succeed: add {needs:all}")
+        )
+    timed = any(name.startswith("release_") for name in keywords)
     sought = question.variables() or VARIABLES * searches
-    if timed and "immigrants" not in (*given, *sought):
+    if timed and "immigrants" not in (*keywords, *sought):
         raise ValueError(hint("releases need {immigrants}, or {needs:immigrants} to find them"))
     key = None if question.expected else question.key
     usual: dict[str, Any] = {"steps": century(question.interval), "key": key}
-    return usual | usual_start(collection) | given
+    return usual | usual_start(collection) | keywords
 
 
 def has_start(collection: Collection, sizes: Any) -> bool:
@@ -247,13 +251,13 @@ def starting_census(life: LifeHistory | Metapopulation, sizes: Any) -> np.ndarra
     return (np.reshape(sizes, (*first.batch_shape, -1)) * counted).sum(-1)
 
 
-def _from_file(members: Collection, given: Mapping[str, Any], which: Any) -> dict[str, Any]:
+def _from_file(members: Collection, keywords: Mapping[str, Any], which: Any) -> dict[str, Any]:
     """The conditions, with the file's values for `which` of the members in place of their words."""
     group = alike(members.with_breeding(), range(len(members)), "the sites")
-    own = {**given, "by": None}
-    if "sample_sizes" in from_the_file(given):
+    own = {**keywords, "by": None}
+    if "sample_sizes" in from_the_file(keywords):
         own["sample_sizes"] = measured("sample_sizes", group)[which]
-    if "sizes" in from_the_file(given):
+    if "sizes" in from_the_file(keywords):
         observed = measured("sizes", group).observed
         sizes, has = at_census(observed, group.census, group.life.counted_mask())
         if which == _EVERY and not has.all():

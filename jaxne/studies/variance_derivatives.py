@@ -33,16 +33,32 @@ ByStage = Float[Array, "*batch n"]
 
 @result_class
 class VarianceSensitivity(Sensitivity):
-    """A `Sensitivity` with the derivatives for the other inputs of `variance_ne`.
+    """The result of `variance_sensitivity` and `variance_elasticity`.
+
+    It is a `Sensitivity` that also has the derivatives for the other inputs of `variance_ne`. For a
+    value by stage, the sum over the stages is the effect of changing all the stages together.
 
     Attributes:
-        clonal_fraction, sexual_variance, clonal_variance: `(..., n)`, for each stage's value.
-            Their sum over stages is the effect of changing all stages together.
-        inbreeding: for α.
-        generation_time: for L alone. Those for the rates include their effect on L.
-        problem: as in `VarianceNe`.
+        clonal_fraction: `(..., n)`, the derivative with respect to each stage's clonal fraction d.
+        sexual_variance: `(..., n)`, the same for each stage's variance ratio k.
+        clonal_variance: `(..., n)`, the same for each stage's variance ratio c.
+        inbreeding: `(...)`, the same for the deviation α from Hardy-Weinberg proportions.
+        generation_time: `(...)`, the same for L alone. The derivatives for the vital rates include
+            their effect on L.
+        at_clonal_fraction: `(..., n)`, the d at which the derivatives were taken.
+        at_sexual_variance: `(..., n)`, the k at which they were taken.
+        at_clonal_variance: `(..., n)`, the c at which they were taken.
+        at_inbreeding: `(...)`, the α at which they were taken.
+        at_generation_time: `(...)`, the L at which they were taken.
+        problem: `(...)`, a code for the input that is at fault, as in `VarianceNe`.
+        form: the `form` that was used.
+        had_breeding: whether the life history had a `Breeding`.
 
-    Each `at_` attribute holds the value at which the derivative was taken.
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.variance_elasticity(jaxne.examples.fritillaria_miz())
+        >>> print(f"{result.generation_time:.1f}")
+        -1.0
     """
 
     clonal_fraction: ByStage = with_stage_axes(1)
@@ -72,10 +88,25 @@ class VarianceSensitivity(Sensitivity):
 def variance_sensitivity(
     life: LifeHistory | Collection, of: str = "ne_ratio", **options: Any
 ) -> VarianceSensitivity | CollectionResult:
-    """The derivative of one result of `variance_ne` with respect to each of its inputs.
+    """The sensitivity `∂y/∂x` of one result y of `variance_ne` to each of its inputs x.
 
-    `of` is "ne_ratio", "ne" or "ny_ratio", and `options` are those of `variance_ne`. Observed
-    fractions and a given L stay fixed as the rates change; expected and computed ones follow.
+    Observed fractions and a given generation time stay fixed as the vital rates change, whereas
+    expected fractions and a computed generation time follow the rates. For the N_e of `analyze`,
+    use `sensitivity`.
+
+    Args:
+        life: a `LifeHistory`, which may be a batch, or a `Collection`.
+        of: the result y: "ne_ratio", "ny_ratio", or "ne", which needs a census.
+        **options: any other arguments of `variance_ne`, such as `fractions` or `clonal_fraction`.
+
+    Returns:
+        A `VarianceSensitivity`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.variance_sensitivity(jaxne.examples.fritillaria_miz())
+        >>> print(f"{result.inbreeding:.2f}")
+        -0.10
     """
     return _derivatives(life, "sensitivity", of, options)
 
@@ -84,7 +115,26 @@ def variance_sensitivity(
 def variance_elasticity(
     life: LifeHistory | Collection, of: str = "ne_ratio", **options: Any
 ) -> VarianceSensitivity | CollectionResult:
-    """As `variance_sensitivity`, in percent change for a one percent change in each input."""
+    """The elasticity `(x / y) ∂y/∂x` of one result y of `variance_ne` to each of its inputs x.
+
+    It is the percent change in y for a one percent change in x. The same things stay fixed as in
+    `variance_sensitivity`. For the N_e of `analyze`, use `elasticity`.
+
+    Args:
+        life: a `LifeHistory`, which may be a batch, or a `Collection`.
+        of: the result y: "ne_ratio", "ny_ratio", or "ne", which needs a census.
+        **options: any other arguments of `variance_ne`, such as `fractions` or `clonal_fraction`.
+
+    Returns:
+        A `VarianceSensitivity`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.fritillaria_miz()
+        >>> result = jaxne.variance_elasticity(life, clonal_fraction=1, clonal_variance=3)
+        >>> print(f"{result.clonal_variance.sum():.2f}")
+        -0.79
+    """
     return _derivatives(life, "elasticity", of, options)
 
 
@@ -126,7 +176,20 @@ def _rows(life: LifeHistories, *others: Any, kind: str, of: str, **settings: Any
 
 @result_class
 class VarianceCurve(VarianceNe):
-    """A `VarianceNe` whose first batch axis runs over `values` of the input named `over`."""
+    """The result of `variance_curve`: a `VarianceNe` for each value of one input.
+
+    The first batch axis of every array runs over those values.
+
+    Attributes:
+        values: `(k, ...)`, the value of the input that each result is for.
+        over: the name of the input.
+
+    Examples:
+        >>> import jaxne
+        >>> curve = jaxne.variance_curve(jaxne.examples.fritillaria_miz(), "sexual_variance")
+        >>> curve.over, curve.values.shape, curve.ne_ratio.shape
+        ('sexual_variance', (51,), (51,))
+    """
 
     values: Float[Array, "*batch"]
     over: str = setting()
@@ -140,14 +203,28 @@ class VarianceCurve(VarianceNe):
 def variance_curve(
     life: LifeHistory, over: str, values: Any = None, **options: Any
 ) -> VarianceCurve:
-    """`variance_ne` as one input takes each of `values`, the same in every stage.
+    """The variance N_e over a range of one input, which has the same value in every stage.
+
+    Use it where an input is poorly known. `variance_sensitivity` gives only the local effect.
 
     Args:
-        life: a life history, or a batch of them.
-        over: "clonal_fraction", "sexual_variance", "clonal_variance" or "generation_time".
-        values: `(k,)`. By default 51 values: 0 to 1 for the clonal fraction, 0 to 10 for a
-            variance ratio, and from a quarter to twice the present L.
-        options: those of `variance_ne`.
+        life: a `LifeHistory`, which may be a batch.
+        over: the input to vary: "clonal_fraction", "sexual_variance", "clonal_variance" or
+            "generation_time".
+        values: the values to try, of shape `(k,)`. By default there are 51: from 0 to 1 for the
+            clonal fraction, from 0 to 10 for a variance ratio, and from a quarter to twice the
+            present generation time.
+        **options: any other arguments of `variance_ne`.
+
+    Returns:
+        A `VarianceCurve`, whose batch shape is `(k, ...)`.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.fritillaria_miz()
+        >>> curve = jaxne.variance_curve(life, "clonal_variance", [1, 5], clonal_fraction=1)
+        >>> [f"{ratio:.2f}" for ratio in curve.ne_ratio]
+        ['0.22', '0.07']
     """
     require_life_history(life)
     check_option("over", over, CURVES)

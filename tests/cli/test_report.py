@@ -80,7 +80,7 @@ def test_each_number_is_that_of_its_function(report):
         f"{ends.ne_interval[1]:.0f}",
         "reaches 50 ... below 500",
         f"{found.adults:.0f} adults ... {found.ne_per_adult:.3g} ... upper bound",
-        f"10 times ... {unequal:.2g} ... same parents ... pass 1",
+        f"10 times ... {unequal:.2g} ... same parents ... exceed 1",
         f"Convention ... 0.1 ... {found.adults / 10:.0f}",
         f"900 ... {np.ceil(needed):,.0f} individuals",
         f"rosette ... 0.8 ... Ne ... {of_ne.survival[:, 1].sum():.2g}%",
@@ -267,7 +267,9 @@ def test_analyze_says_first_that_a_population_is_shrinking(run):
     assert states(roadside, f"roadside ... {decline} ... N_e ... {result.ne_interval[1]:.0f}")
     assert states(meadow, f"N_e ... {result.ne_interval[0]:.0f} ... interval generation time")
     for notes in done.err, repr(result[0]):
-        assert_states(notes, "ne ... cohort ... ne_interval", "per adult ... upper bound", "pass 1")
+        assert_states(
+            notes, "ne ... cohort ... ne_interval", "per adult ... upper bound", "exceed 1"
+        )
 
 
 def test_examples_overwrite_nothing(run, tmp_path, monkeypatch):

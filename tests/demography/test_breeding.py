@@ -14,7 +14,11 @@ THREE = examples.tsuzuki_three_stage()
     ("changes", "error", "cause"),
     [
         ({"breeding": Breeding(selfing=[0.1, 0.2])}, ValueError, "selfing must be one number or"),
-        ({"breeding": Breeding(siring="male")}, ValueError, "'male', which is no stage.*'adult'"),
+        (
+            {"breeding": Breeding(siring="male")},
+            ValueError,
+            "'male', which is not a stage.*'adult'",
+        ),
         ({"breeding": Breeding(selfing="high")}, ValueError, "selfing names 'high'"),
         (
             {"breeding": Breeding(selfing=np.zeros((2, 1))), "census": [1, 2, 3]},

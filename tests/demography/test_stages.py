@@ -31,7 +31,7 @@ def test_each_form(value, expected):
 
 
 @pytest.mark.parametrize(
-    ("value", "cause"), [([1, 2], "has length 2"), ({"old": 1}, "'old', which is no stage")]
+    ("value", "cause"), [([1, 2], "has length 2"), ({"old": 1}, "'old', which is not a stage")]
 )
 def test_a_mistake_names_the_option_and_the_member(value, cause):
     with pytest.raises(ValueError, match=f"^selfing .*{cause}"):

@@ -157,7 +157,7 @@ def test_a_run_that_cannot_go_on_says_why(life, options, status):
         (THREE, {"years": "in_order"}, "last batch axis"),
         (THREE, {"years": "drawn"}, "give a key"),
         (THREE, {"sizes": [1, 2]}, "each of the 3 stages"),
-        (THREE, {"immigrants": {"old": 1}}, "'old', which is no stage"),
+        (THREE, {"immigrants": {"old": 1}}, "'old', which is not a stage"),
         (THREE, {"immigrants": {"seed": [1, 2]}}, "each of the 50 steps"),
         (
             THREE.replace(census=np.ones(STEPS)),

@@ -197,7 +197,7 @@ def test_survival_past_one_is_an_error_or_a_status():
         ({"processes": Density(form="linear"), "ceiling": 9}, "'ricker'"),
         ({"processes": CapacityChange(sd=3), "ceiling": 9}, "capacity change needs.*key"),
         ({"processes": Harvest(-1)}, "harvest.0.number must be 0 or more"),
-        ({"processes": Harvest(1, "calf")}, "'calf', which is no stage"),
+        ({"processes": Harvest(1, "calf")}, "'calf', which is not a stage"),
         ({"processes": Harvest(1, first=5, last=2)}, "before the first step"),
         ({"processes": Release(3)}, "a value for each of the 3 stages"),
         (

@@ -251,11 +251,11 @@ def test_a_site_at_fault_is_named(changes, links, status, note):
 @pytest.mark.parametrize(
     ("lives", "links", "cause"),
     [
-        (LIVES, {"dispersal": {("1", "x"): 0.1}}, "'x', which is no site"),
+        (LIVES, {"dispersal": {("1", "x"): 0.1}}, "'x', which is not a site"),
         (LIVES, {"pollen": 0.6 * np.ones((3, 3))}, "pollen for '1' sum to 1.2"),
         (LIVES, {"dispersal": -0.1}, "negative"),
         (THREE, {}, "holds the sites"),
-        (THREE.replace(census=np.ones(400)), {}, "past the limit"),
+        (THREE.replace(census=np.ones(400)), {}, "limit of 1,000 stages"),
         (
             Collection.of({"a": THREE, "b": examples.fritillaria_miz()}),
             {},

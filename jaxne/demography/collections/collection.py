@@ -128,20 +128,41 @@ class Group:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Collection:
-    """Named life histories in input order, with their metadata. `jaxne.read` returns one.
+    """Named life histories with their metadata, in input order. `read` returns one.
 
-    `collection[3]` and `collection["Miz"]` give a `LifeHistory`; a slice, a mask or a list of
-    positions gives a smaller collection.
+    Unlike a batch, its members may have different numbers of stages, and may follow different
+    models. `collection[3]` and `collection["Miz"]` give a `LifeHistory`. A slice, a mask or a list
+    of positions gives a smaller collection. A function that takes a collection computes all the
+    members together, and most return a `CollectionResult`. To make one by hand, use `of`.
+
+    Attributes:
+        names: the members' names, as a NumPy array of shape `(members,)`.
+        groups: the members' arrays, in groups that share a number of stages and a model.
+        metadata: a mapping from column names to arrays of shape `(members,)`. These columns are
+            carried into every table of results.
+
+    Examples:
+        >>> import jaxne
+        >>> populations = jaxne.read(jaxne.examples.fritillaria_file(), census=1000)
+        >>> len(populations), populations["Miz"].stages
+        (2, ('one-leaf', 'multileaf', 'flowering'))
     """
 
-    names: np.ndarray  # (len,) text, dtype object
+    names: np.ndarray  # text, of dtype object
     groups: tuple[Group, ...]
-    #: Columns carried to every table of results, each of shape (len,).
     metadata: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, lives: Mapping[str, LifeHistory] | Sequence[LifeHistory]) -> Self:
-        """Collect single life histories, named by the mapping's keys or numbered from 1."""
+        """Collect single life histories.
+
+        Args:
+            lives: a mapping from names to life histories, or a sequence of them, which are then
+                numbered from 1. Each must be a single one, and not a batch.
+
+        Returns:
+            A `Collection` with no metadata.
+        """
         named = lives if isinstance(lives, Mapping) else dict(enumerate(lives, 1))
         alike: dict[tuple, list[Group]] = {}
         for row, life in enumerate(named.values()):
@@ -169,7 +190,14 @@ class Collection:
         return self.groups[which].take(at).named_life
 
     def locate(self, index: str | int | np.integer) -> tuple[int, int]:
-        """The group that holds a member, and its position there."""
+        """Find where a member is stored.
+
+        Args:
+            index: the member's name, or its position from 0.
+
+        Returns:
+            The position in `groups` of the group that holds it, and its position in that group.
+        """
         if isinstance(index, str):
             (found,) = np.nonzero(self.names == index)
             if len(found) != 1:
@@ -187,7 +215,7 @@ class Collection:
 
     @property
     def census(self) -> np.ndarray:
-        """Each member's census, NaN where none is known."""
+        """Each member's census, of shape `(members,)`. It is NaN where none is known."""
         return self.in_order([group.census for group in self.groups])
 
     @property
@@ -196,17 +224,28 @@ class Collection:
         return self.in_order([np.full(len(g.rows), g.stage_count) for g in self.groups])
 
     def in_order(self, by_group: Sequence[np.ndarray]) -> np.ndarray:
-        """Join one array per group into one array in input order."""
+        """Put values that were computed by group into input order.
+
+        Args:
+            by_group: an array for each of `groups`, whose first axis runs over its members.
+
+        Returns:
+            One array, whose first axis runs over all the members.
+        """
         if not self.groups:
             return np.empty(0)
         order = np.argsort(np.concatenate([group.rows for group in self.groups]))
         return np.concatenate(by_group)[order]
 
     def batches(self, needs_census: str | None = None) -> Callable[[Group], LifeHistory]:
-        """A function from a group to its batch, for a calculation that may need a census.
+        """Prepare the groups for a calculation that may need a census.
 
-        If it does (give its name), a member with no census gets an invalid one, and a collection
-        with none at all is refused.
+        Args:
+            needs_census: the name of the calculation, if it needs a census. A member that has none
+                then gets an invalid one, and a collection with none at all raises an error.
+
+        Returns:
+            A function from a group to its batched `LifeHistory`.
         """
         if needs_census is None:
             return lambda group: group.life
@@ -215,7 +254,14 @@ class Collection:
         return lambda group: group.life_with(group.census)
 
     def with_census(self, census: Any) -> Self:
-        """A copy with one census for all, or one for each member."""
+        """Set the censuses.
+
+        Args:
+            census: one number for all the members, or an array `(members,)`. NaN means unknown.
+
+        Returns:
+            The changed copy.
+        """
         values = np.asarray(census, float)
         if values.shape not in ((), (len(self),)):
             raise ValueError(
@@ -226,11 +272,18 @@ class Collection:
         return dataclasses.replace(self, groups=groups)
 
     def with_breeding(self, breeding: Breeding | None = None, **values: Any) -> Self:
-        """A copy that follows the model of individuals.
+        """Make every member follow the model of individuals.
 
         With no argument, each member keeps the values that its file gave, such as its clonal
-        fractions. A keyword, named as in `Breeding`, replaces one value; a `Breeding` replaces all.
-        Each is as in `Breeding`, or a row for each member.
+        fractions.
+
+        Args:
+            breeding: a `Breeding`, which replaces all of those values.
+            **values: values to replace, named as in `Breeding`. Each is given as it is there, or
+                with a row for each member.
+
+        Returns:
+            The changed copy.
         """
         if not isinstance(breeding, Breeding | None):
             raise TypeError(f"breeding must be a jaxne.Breeding, not {type(breeding).__name__}")
@@ -242,11 +295,22 @@ class Collection:
         return dataclasses.replace(changed, groups=groups)
 
     def without_breeding(self) -> Self:
-        """A copy that follows the model of Tsuzuki et al. (2022), whatever its file gave."""
+        """Make every member follow the model of Tsuzuki et al. (2022), whatever its file gave.
+
+        Returns:
+            The changed copy.
+        """
         return self._with_values({}, model="genes")
 
     def with_counted(self, counted: Any) -> Self:
-        """A copy whose census counts "all" the stages, the "adults", or the stages named."""
+        """Say which stages the censuses count.
+
+        Args:
+            counted: "all", "adults", or the names of stages, as in `LifeHistory`.
+
+        Returns:
+            The changed copy.
+        """
         if counted is None or (isinstance(counted, str) and counted in ("all", "adults")):
             return self._with_values({"counted": None}, counts_adults=counted == "adults")
         return self._with_values({"counted": counted}, counts_adults=False)
@@ -268,21 +332,42 @@ class Collection:
         return dataclasses.replace(self, groups=tuple(map(changed, self.groups)))
 
     def to_frame(self) -> "pd.DataFrame":
-        """Names, stage counts, censuses and metadata, a row per member."""
+        """List the members in a table.
+
+        Returns:
+            A pandas `DataFrame` with a row for each member. Its columns are `population`, the
+            number of `stages`, `census`, and then the metadata.
+        """
         import pandas as pd
 
         own = {"population": self.names, "stages": self.stage_counts, "census": self.census}
         return self.with_metadata(pd.DataFrame(own))
 
     def with_metadata(self, frame: "pd.DataFrame", members: Any = slice(None)) -> "pd.DataFrame":
-        """`frame` followed by the metadata. `members` gives each line's life history."""
+        """Add the metadata to a table.
+
+        Args:
+            frame: a pandas `DataFrame`.
+            members: the position of the member that each line is about. By default, the table has
+                one line for each member, in order.
+
+        Returns:
+            The table, followed by the columns of `metadata_beside`.
+        """
         import pandas as pd
 
         carried = {name: x[members] for name, x in self.metadata_beside(frame).items()}
         return pd.concat([frame, pd.DataFrame(carried, frame.index)], axis=1)
 
     def metadata_beside(self, columns: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """The metadata, with `input_` before any name that `columns` already uses."""
+        """Name the metadata so that it can stand beside other columns.
+
+        Args:
+            columns: the other columns, as a mapping or a pandas `DataFrame`.
+
+        Returns:
+            The metadata, with `input_` before any name that `columns` already uses.
+        """
         renamed = {}
         for name, values in self.metadata.items():
             label = name
@@ -319,7 +404,7 @@ def has_row_for_each(value: Any, by_stage: bool) -> bool:
 def per_member(value: Any, name: str, collection: Collection) -> Callable[[Group], Any]:
     """A function giving a block's share of an option, which may hold one number per member."""
     if isinstance(value, Mapping):
-        raise ValueError(f"{name} has values by name, which is for joined sites")
+        raise ValueError(f"{name} has values by name, but only a Metapopulation takes those")
     if isinstance(value, str) or np.ndim(value) == 0:
         return lambda block: value
     if np.shape(value) != (len(collection),):
@@ -378,7 +463,7 @@ def alike(collection: Collection, rows: Sequence[int], who: str) -> Group:
             what = "stages" if sorted(own) != sorted(stages) else "kinds of siring or census"
             raise ValueError(
                 f"{who} have different {what}: {first!r} has the stages {stages}, "
-                f"and {collection.names[row]!r} has {own}. Choose those that are alike"
+                f"and {collection.names[row]!r} has {own}. Choose life histories that match"
             )
         if own != stages:
             at = np.array([own.index(stage) for stage in stages])

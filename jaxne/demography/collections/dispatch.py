@@ -33,13 +33,24 @@ _WORK_OF_A_LOAD = 2**24
 class CollectionResult(Printable):
     """What a function returns for a `Collection`. It has the attributes of that function's result.
 
-    An attribute with no stage axis is a NumPy array in input order. One with stage axes is a
-    list of arrays, since stage counts differ. `result[3]` and `result["Miz"]` give the ordinary
-    result for one member.
+    An attribute that has no stage axis is a NumPy array in input order. One that has stage axes is
+    a list of arrays, since the members' numbers of stages may differ. `result[3]` and
+    `result["Miz"]` give the ordinary result for one member.
+
+    Attributes:
+        collection: the `Collection` that the results are for.
+        parts: one batched result for each of `collection.groups`.
+
+    Examples:
+        >>> import jaxne
+        >>> result = jaxne.analyze(jaxne.read(jaxne.examples.fritillaria_file(), census=1000))
+        >>> result.ne.shape, len(result.sizes)
+        ((2,), 2)
+        >>> print(f"{result['Miz'].ne:.0f}")
+        86
     """
 
     collection: Collection
-    #: One batched result for each of `collection.groups`.
     parts: tuple[Result, ...]
 
     def __len__(self) -> int:
@@ -86,13 +97,24 @@ class CollectionResult(Printable):
         return [values[which][at] for which, at in places]
 
     def to_frame(self, metadata: bool = True) -> Frame:
-        """The table of results, led by `population` and, by default, followed by the metadata."""
+        """Give the results as one table.
+
+        Args:
+            metadata: whether the collection's metadata follows the results.
+
+        Returns:
+            A pandas `DataFrame` in input order, whose first column is `population`.
+        """
         frame, member = self._lines()
         frame.insert(0, "population", self.collection.names[member])
         return self.collection.with_metadata(frame, member) if metadata else frame
 
     def line_members(self) -> np.ndarray:
-        """The position of the life history that each line of `to_frame` is about."""
+        """Match the lines of `to_frame` to the members, of which each may have several lines.
+
+        Returns:
+            An integer array with the position of the member that each line is about.
+        """
         return self._lines()[1]
 
     def _lines(self) -> tuple[Frame, np.ndarray]:
@@ -110,15 +132,27 @@ class CollectionResult(Printable):
         ]
 
     def notes(self) -> list[str]:
-        """A sentence for each status and caution present, then any caveats."""
+        """Explain the results in words.
+
+        Returns:
+            A list with a sentence for each status and caution present, and then any caveats.
+        """
         return row_notes(self.status, self.flags()) + self.caveats()
 
     def flags(self) -> np.ndarray:
-        """The bits of `cautions`."""
+        """Give the `cautions` as numbers.
+
+        Returns:
+            An integer array `(members,)`, in which each caution is one bit.
+        """
         return self.collection.in_order([part._flags() for part in self.parts])
 
     def caveats(self) -> list[str]:
-        """Sentences that a reader of these numbers needs, beyond the statuses."""
+        """Say what a reader of these numbers should know, beyond the statuses and cautions.
+
+        Returns:
+            A list of sentences, each given once.
+        """
         return list(dict.fromkeys(note for part in self.parts for note in part.caveats()))
 
     def _preview(self) -> Frame:

@@ -1,1 +1,1 @@
-"""The model of diploid individuals: two sexes, selfing, clones and uneven success."""
+"""The model of diploid individuals: two sexes, selfing, clones and unequal success."""

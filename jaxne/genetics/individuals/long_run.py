@@ -65,7 +65,7 @@ def large_population(
     shared = (cloned + born) * (pi + survived) + found.overdispersion * born**2
     shared = stored((shared + cloned * vecmat(pi, model.clumped)) * model.each)
     individuals = _USUAL_SIZE if census is None else state.individuals(census)
-    # The chance that two gametes share a father cannot pass 1, but the recurrence lets it.
+    # The probability that two gametes share a father cannot exceed 1, but in the recurrence it can.
     one_father = lanes.largest(mean_of(found.fathers**2, (1 + found.overdispersion) * model.each))
     rare = (total(born) * individuals < _RARE_SEX * total(shared) / 2) | (one_father > individuals)
     rare &= total(cloned) > total(born)

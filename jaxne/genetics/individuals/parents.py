@@ -1,8 +1,8 @@
 """Who has the offspring of one step, and how unevenly. Arrays are batch-last.
 
 One population has one pool of fathers, the vector p. With sites they are a matrix P, in which a
-mother in j has mates in m with chance `P[j, m]`. These functions take either, and p acts as a P
-whose rows are all the same.
+mother in j has mates in m with probability `P[j, m]`. These functions take either, and p acts as a
+P whose rows are all the same.
 """
 
 import dataclasses

@@ -4,19 +4,20 @@
 `D[i, j]` is the kinship of two different individuals in stages i and j, and `W[i]` that of the two
 genes of one. S, K and R are the shares of a stage that survived, were cloned, or were born to a
 mother in each other stage. With selfing s and fathers p, a newborn's gene comes from each stage
-with chance G, and any gene with chance B:
+with probability G, and any gene with probability B:
 
     G = R (diag((1 + s)/2) + ((1 - s)/2) pᵀ)          B = S + K + G
 
 Two genes from one parent have the kinship (1 + W)/2, and not D, so `e = ((1 + W)/2 - diag D) / N`
-is what sharing a parent adds, times its chance. With the overdispersion κ and κᶜ of parents:
+is what sharing a parent adds, times its probability. With overdispersions κ and κᶜ of parents:
 
     D' = B D Bᵀ + B diag(e) Bᵀ - S diag(e) Sᵀ + G diag(κ e) Gᵀ + K diag(κᶜ e) Kᵀ
     W' = (S + K) W + R (s (1 + W)/2 + (1 - s) (D p + p (1 + κ) e))
 
-`next_kinships` is those two lines. The solvers work on the chances that genes differ, `H = 1 - D`
-and `U = 1 - W`, which shrink by η each step. They hold H and U as a common `level` plus a small
-`deviation`, so that no digit is lost: D and W are minus the deviation, with `level` in place of 1.
+`next_kinships` is those two lines. The solvers work on the probabilities that genes differ,
+`H = 1 - D` and `U = 1 - W`, which shrink by η each step. They hold H and U as a common `level` plus
+a small `deviation`, so that no digit is lost: D and W are minus the deviation, with `level` in
+place of 1.
 
 `stored(x)` is just x, with a hint to the compiler. Read past it.
 """
@@ -74,7 +75,7 @@ class Recurrence(NamedTuple):
 
     @property
     def together(self) -> Matrix:
-        """The chance that an individual's two genes were within one individual of each stage."""
+        """The probability that an individual's two genes were in one individual of each stage."""
         return self.survived + self.cloned + self.selfed / 2
 
     def next_kinships(
@@ -103,7 +104,7 @@ class Recurrence(NamedTuple):
         return (siblings + transpose(siblings)) / 2, own_mate + one * total(self.selfed, 1) / 2
 
     def gain(self, kinship: Matrix, inbreeding: Vector, one: Number | float = 1) -> Vector:
-        """e: what sharing a parent adds to a kinship, times its chance."""
+        """e: what sharing a parent adds to a kinship, times its probability."""
         return (one / 2 + (inbreeding / 2 - lanes.diagonal(kinship))) * self.each
 
     def _from_mates(self, kinship: Matrix) -> Vector:
@@ -156,7 +157,7 @@ class Recurrence(NamedTuple):
         i, j = pairs.pair_indices(n)
         s, k, g = self.survived, self.cloned, self.gamete
         first, second = (stored(pairs.pick(self.ancestry, x)) for x in (i, j))
-        # A pair of stages' chance of one parent in each stage, and an individual's.
+        # The probability of one shared parent in each stage, for a pair and for an individual.
         siblings = pairs.pick(k + g, i) * second + pairs.pick(s, i) * pairs.pick(k + g, j)
         siblings += pairs.pick(g, i) * pairs.pick(g * self.overdispersion, j)
         siblings += pairs.pick(k, i) * pairs.pick(self.clumped, j)

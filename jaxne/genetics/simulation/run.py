@@ -52,25 +52,43 @@ NOTABLE_SHIFT = 0.05
 
 @result_class
 class Simulation(Result):
-    """The result of `simulate`. Step 0 is the start; equations are of Tsuzuki et al. (2022).
+    """The result of `simulate`: the means over its replicates, with their standard errors.
 
-    Each `error` is a standard error, from the spread among replicates. A row with a bad status,
-    and a stage that nothing reaches, is NaN.
+    Step 0 is the start, and equation numbers are those of Tsuzuki et al. (2022). Standard errors
+    come from the spread among the replicates. A row with a bad `status` is NaN, and so is a stage
+    that no individual reaches. `to_frame()` gives a row for each life history.
 
     Attributes:
-        pairs: `(..., steps + 1, n, n)`, the mean over replicates of
-            `H[i, j] = pᵢ (1 - pⱼ) + pⱼ (1 - pᵢ)`. Its error is `pairs_error`.
-        total: `(..., steps + 1)`, the whole population's mean H. Its error is `total_error`.
-        fixed: `(..., steps + 1)`, the share of replicates left with one allele.
-        observed_loss: `1 - rate`, computed directly. Its error, and the rate's, is `rate_error`.
-        log_ratios: `(..., n, n)`, the mean from step 1 on of `log(H[i, i] / H[j, j])`. Its error
-            is `log_ratio_errors`.
-        life: the life history that was simulated: balanced, and rounded to whole individuals.
-        survivors, births: `(..., n, n)`, its flows from j to i; 0 in a row with a bad status.
-        frequencies: `(..., n)`, the starting frequencies, rounded to whole genes.
-        expected_loss: the long-run loss per step, 1 - η, of `life`.
-        rounding_shift: `expected_loss` over the loss before rounding, less 1.
-        trajectories: `(..., replicates, steps + 1, n)` allele frequencies, if asked for.
+        pairs: `(..., steps + 1, n, n)`, the mean of `H[i, j] = pᵢ (1 - pⱼ) + pⱼ (1 - pᵢ)`, where p
+            is a stage's allele frequency.
+        pairs_error: the standard error of `pairs`.
+        total: `(..., steps + 1)`, the mean gene diversity of the whole population.
+        total_error: the standard error of `total`.
+        fixed: `(..., steps + 1)`, the share of the replicates in which one allele is fixed.
+        observed_loss: `(...)`, the observed loss per step. It is `1 - rate`, computed directly.
+        rate_error: the standard error of `rate`, and so of `observed_loss`.
+        log_ratios: `(..., n, n)`, the mean of `log(H[i, i] / H[j, j])` from step 1 on.
+        log_ratio_errors: the standard errors of `log_ratios`.
+        life: the `LifeHistory` that was simulated, whose rates were rescaled to a growth rate of 1
+            and rounded to whole individuals.
+        survivors: `(..., n, n)`, the individuals that survive from stage j into i in each step.
+            They are 0 in a row with a bad status.
+        births: `(..., n, n)`, the same for the newborns.
+        frequencies: `(..., n)`, the starting allele frequencies, rounded to whole genes.
+        expected_loss: `(...)`, the long-run loss per step, 1 - η, that `analyze` gives for `life`.
+        rounding_shift: `(...)`, the relative change in that loss which the rounding caused.
+        trajectories: `(..., replicates, steps + 1, n)`, every replicate's allele frequencies, or
+            None unless they were asked for.
+        steps: the number of steps.
+        replicates: the number of replicates.
+        balance: the `balance` that was used.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> result = jaxne.simulate(jax.random.key(0), jaxne.examples.tsuzuki_three_stage())
+        >>> print(result.total.shape, f"{result.expected_loss:.4f}")
+        (201,) 0.0017
     """
 
     pairs: Float[Array, "*batch time n n"] = with_stage_axes(2)
@@ -106,7 +124,7 @@ class Simulation(Result):
 
     @property
     def rate(self) -> Batch:
-        """The geometric mean of `rates`, which estimates η. NaN if no diversity is left."""
+        """The geometric mean of `rates`, which estimates η. NaN if every replicate is fixed."""
         return 1 - self.observed_loss
 
     @property
@@ -130,24 +148,41 @@ class Simulation(Result):
         return self.fixed[..., -1]
 
     def log_ratio(self, i: int | str, j: int | str) -> Batch:
-        """The observed `log(H[i, i] / H[j, j])`, for stages given by name or counted from 0."""
+        """Compare the simulated gene diversities of two stages.
+
+        Args:
+            i: a stage's name, or its position from 0.
+            j: the stage to compare it with.
+
+        Returns:
+            The mean of `log(H[i, i] / H[j, j])`, as an array of the batch shape.
+        """
         return self.log_ratios[self._pair(i, j)]
 
     def log_ratio_error(self, i: int | str, j: int | str) -> Batch:
-        """The standard error of `log_ratio(i, j)`."""
+        """The standard error of `log_ratio(i, j)`.
+
+        Args:
+            i: a stage's name, or its position from 0.
+            j: the stage to compare it with.
+
+        Returns:
+            An array of the batch shape.
+        """
         return self.log_ratio_errors[self._pair(i, j)]
 
     def caveats(self) -> list[str]:
         notes = []
         if np.any(np.asarray(self.final_fixed) == 1):
             notes.append(
-                "Where every replicate lost all its diversity, the observed rate is undefined. "
-                "Use fewer steps or more replicates."
+                "Where every replicate lost all its gene diversity, the observed rate is "
+                "undefined. Use fewer steps or more replicates."
             )
         if np.any(np.abs(np.asarray(self.rounding_shift)) > NOTABLE_SHIFT):
             notes.append(
-                f"Rounding to whole individuals moved a loss by over {NOTABLE_SHIFT:.0%}: see "
-                "rounding_shift. A larger census stays closer to the rates as given."
+                "Rounding to whole individuals changed a rate of loss by more than "
+                f"{NOTABLE_SHIFT:.0%}: see rounding_shift. A larger census stays closer to the "
+                "rates as given."
             )
         return notes
 
@@ -167,21 +202,38 @@ def simulate(
     trajectories: bool = False,
     index: Any = None,
 ) -> Simulation | CollectionResult:
-    """Simulate drift at one neutral locus with two alleles (Tsuzuki et al. 2022, section 2.2).
+    """Simulate genetic drift at one neutral locus with two alleles, at a constant size.
 
-    The rates are balanced, and their flows rounded to whole individuals. Each step, the genes of
-    the survivors of a stage are drawn jointly without replacement, and those of newborns with
-    replacement, by exact samplers. The mean H then follows `project` of the result's `life`.
+    This is the simulation of Tsuzuki et al. (2022), section 2.2. The rates are rescaled to a growth
+    rate of 1, and the survivors and births are rounded to whole individuals. In each step, the
+    genes of a stage's survivors are drawn jointly without replacement, and those of newborns with
+    replacement, by exact samplers. The mean gene diversity then follows `project` for the result's
+    `life`.
+
+    The stage sizes never change, and a `Breeding` is refused. For demographic stochasticity or a
+    breeding system, use `forecast` with a key.
 
     Args:
         key: one JAX random key, typed or raw.
-        life: a life history, a batch or a collection, with a census of at most 8,388,608.
-        steps, replicates: how long, and how many times, to run each. Static under `jit`.
-        balance: as in `analyze`.
+        life: a `LifeHistory`, which may be a batch, or a `Collection`. It needs a census, and may
+            have at most 8,388,608 individuals.
+        steps: how many steps each replicate takes. It is static under `jit`.
+        replicates: how many times each life history is run. It is static under `jit`.
+        balance: "fecundity" or "all", as in `analyze`.
         frequencies: the starting frequency of one allele: one number, or `(..., n)` by stage.
         trajectories: whether to keep every replicate's allele frequencies at every step.
-        index: whole numbers below 2³² that broadcast with the batch; by default each life
-            history's row-major position. Its random numbers depend on the key and this alone.
+        index: whole numbers below 2³² that broadcast with the batch. A life history's random
+            numbers depend only on the key and its index, by default its row-major position.
+
+    Returns:
+        A `Simulation`, or for a collection a `CollectionResult` with the same attributes.
+
+    Examples:
+        >>> import jaxne
+        >>> import jax
+        >>> result = jaxne.simulate(jax.random.key(0), jaxne.examples.tsuzuki_three_stage())
+        >>> print(f"{result.rate:.4f} ± {result.rate_error:.4f}")
+        0.9985 ± 0.0002
     """
     check_option("balance", balance, BALANCES)
     steps, replicates = check_count("steps", steps), check_count("replicates", replicates)
@@ -224,8 +276,8 @@ def simulate(
     members = life.groups if isinstance(life, Collection) else [life]
     if any(getattr(x, "model", None) == "individuals" for x in members):
         raise ValueError(
-            "simulate follows loose genes, and cannot take a Breeding: use forecast with a key, "
-            "which draws individuals. Or drop the breeding, as --model genes does"
+            "simulate follows genes and not individuals, so it cannot take a Breeding: use "
+            "forecast with a key, which does. Or drop the breeding, as --model genes does"
         )
     if not isinstance(life, Collection):
         require_life_history(life, needs_census="simulate")
@@ -243,7 +295,7 @@ def simulate(
 
 
 def _effort(life: LifeHistory) -> Effort:
-    """The fixed work that should do for these life histories. What is traced may have any value."""
+    """The fixed work that should suffice for these life histories. A traced value may be any."""
     rates, genes, paths = (life.survival, life.fecundity), np.inf, life.stage_count
     if life.counted is None and not isinstance(life.census, jax.core.Tracer):
         genes = 2 * np.nanmax(np.asarray(life.census), initial=0)
