@@ -62,6 +62,8 @@ plugins:
               returns_named_value: false
             filters: ["!^_"]
             heading_level: 2
+            inherited_members: true
+            merge_init_into_class: true
             members_order: source
             separate_signature: true
             show_root_heading: true
