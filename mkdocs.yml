@@ -62,7 +62,7 @@ plugins:
               returns_named_value: false
             filters: ["!^_"]
             heading_level: 2
-            inherited_members: true
+            inherited_members: [cautions, notes, site_frame, to_frame]
             merge_init_into_class: true
             members_order: source
             separate_signature: true

@@ -1,4 +1,4 @@
-"""The README's figure: forecasts for the three example populations."""
+"""The README's figure: a panel for the paper's model, one for a sweep and one for the parrot."""
 
 import warnings
 from pathlib import Path
@@ -15,21 +15,23 @@ def main() -> None:
     """Write docs/figures/overview.png."""
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jaxne.ReadWarning)
-    deer = jaxne.read(ROOT / "jaxne/data/deer.csv", census=400)
-    herb = jaxne.read(ROOT / "jaxne/data/herb.csv", census=2000)
-    populations = {
-        "400 deer, of two sexes": deer,
-        "2,000 plants that self": herb[[0]].with_breeding(selfing=0.8),
-        "2,000 plants in decline": herb[[1]],
-    }
-    figure = Figure((10, 3), layout="constrained")
-    for ax, (title, life) in zip(figure.subplots(1, 3), populations.items(), strict=True):
-        result = jaxne.forecast(life, key=jax.random.key(0))
-        jaxne.plot.forecast(result, ax, interval=1).set_title(title)
-        ax.get_legend().remove()
-    figure.legend(
-        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+    figure = Figure((12, 3.5), layout="constrained")
+    model, sweep, parrot = figure.subplots(1, 3, gridspec_kw={"wspace": 0.08})
+
+    simulated = jaxne.simulate(jax.random.key(0), jaxne.examples.tsuzuki_three_stage())
+    jaxne.plot.simulated_diversity(simulated, model).set_title("The model against simulation")
+
+    herb = jaxne.read(ROOT / "jaxne/data/herb.csv", census=2000)["meadow"]
+    grid = {"t21": jaxne.Range(0.02, 0.6, 100), "t33": jaxne.Range(0.1, 0.75, 100)}
+    jaxne.plot.sweep(jaxne.sweep(herb, grid), sweep, of="ne_interval")
+    sweep.set(title="A sweep of two vital rates", xlabel="germination", ylabel="flowering again")
+
+    plans = jaxne.read_scenarios(jaxne.examples.parrot_file())
+    compared = jaxne.compare(plans, key=plans.key)
+    jaxne.plot.scenarios(compared, parrot, show="extinct", interval=plans.interval)
+    parrot.set_title("Three plans for a parrot")
+    parrot.legend(loc="upper left", frameon=False)
+
     figure.savefig(ROOT / "docs/figures/overview.png", dpi=100)
 
 
