@@ -69,7 +69,7 @@ def links(sites: Metapopulation, ax: Axes | None = None) -> Axes:
     names = (
         sites.sites
         if census is None
-        else [f"{x} ({y:,.0f})" for x, y in zip(sites.sites, np.asarray(census), strict=True)]
+        else [f"{x}\n({y:,.0f})" for x, y in zip(sites.sites, np.asarray(census), strict=True)]
     )
     return ring(
         names, {"dispersal": np.asarray(sites.dispersal), "pollen": np.asarray(sites.pollen).T}, ax
@@ -114,8 +114,8 @@ def ring(names: Sequence[str], rates: dict[str, np.ndarray], ax: Axes | None) ->
         ax.add_patch(
             Circle(_xy(centre), radius, facecolor="#F2F2F2", edgecolor=style.GREY, zorder=2.5)
         )
-        lines = textwrap.wrap(name, 10) if inside else [str(k)]
-        text = "\n".join(map(style.literal, lines))
+        lines = [x for part in name.split("\n") for x in textwrap.wrap(part, 10)]
+        text = "\n".join(map(style.literal, lines)) if inside else str(k)
         ax.text(*_xy(centre), text, ha="center", va="center", fontsize=8 if n < 25 else 5)
         if not inside and n <= 16 and name != str(k):
             handles.append(Line2D([], [], linestyle="", label=f"{k}  {style.literal(name, 32)}"))

@@ -118,6 +118,7 @@ def forecast_table(
             found = subject.run(requirement_under, variable, conditions, question.chance)
         frame = frame.join(pd.DataFrame(_least(found, bool(subject.sites), question.interval)))
         what = f"added {variable}" if variable in LINKS else variable
+        what = what.replace("ceiling", "carrying capacity")
         what += (" per release" if conditions.release_every else " per step") * (
             what == "immigrants"
         )

@@ -50,7 +50,7 @@ def of_analysis(frame: Frame, question: Question, time: str) -> list[Column]:
         Column("ne", f"N_e {time}", f"N_e, {time} generation time"),
         Column("ne_interval", "N_e interval", "N_e, interval generation time"),
         Column("site_fst", "F_st of sites"),
-        Column("ne_alone", f"N_e alone {time}", f"N_e alone, {time} time"),
+        Column("ne_alone", f"N_e alone {time}", f"N_e if isolated, {time} time"),
         Column("diversity", "gene diversity / the whole's", write=_SHARE),
         Column("ancestry", write=_SHARE),
         Column("ne_ratio", "N_e/N", f"N_e/N, {time} generation time"),
@@ -119,7 +119,7 @@ def of_forecast(result: Any, interval: float | None) -> list[Column]:
         ),
         Column("final_inbreeding", "inbreeding", "inbreeding at the end"),
         Column("ne", "N_e interval", "realised N_e, interval time"),
-        Column("ne_alone", "N_e alone", "N_e alone, interval time"),
+        Column("ne_alone", "N_e alone", "N_e if isolated, interval time"),
     ]
 
 

@@ -56,7 +56,7 @@ def of_forecast(findings: Findings, assessment: Assessment) -> list[Panel]:
             )
 
     band = " Lines are medians, and bands span 90% of the runs." * bool(known.replicates)
-    captions = {"census": f"The census.{band}", "diversity": "The gene diversity while extant."}
+    captions = {"census": f"The census.{band}", "diversity": "The gene diversity of extant runs."}
     return [_panel(caption, medians, show) for show, caption in captions.items()]
 
 

@@ -38,7 +38,7 @@ def test_expected_flows_and_what_it_would_take(forecast):
     assert (row.final_census, row.final_diversity) == pytest.approx((10.2339747, 0.744432087))
     assert row.first_year_below == row.first_step_below / 2 and "25 years" in done.out
     assert row.least_ceiling_status == "unreachable" and states(
-        done.out, "ceiling ... 90% ... none"
+        done.out, "carrying capacity ... 90% ... none"
     )
     assert row.least_census > 200 and 0 < row.least_immigrants < 1 and "elasticity" in done.out
     assert forecast(*flags, "--immigrants", "juvenile=1")[1].final_diversity[0] == pytest.approx(
@@ -127,7 +127,9 @@ def test_the_risks_and_releases_are_those_of_the_function(forecast, tmp_path):
 def test_it_says_what_a_carrying_capacity_of_adults_means(forecast):
     flags = "--census", 200, "--expected", "--where", "population=a", "--count", "adults"
     done, _ = forecast(*flags, "--ceiling", 120)
-    assert_states(done.out, "share of today's", "adults ... 120 ... individuals")
+    assert_states(
+        done.out, "gene diversity ... given as a share of today's", "adults ... 120 ... individuals"
+    )
 
 
 def test_an_interval_is_not_taken_for_a_schedule(forecast):

@@ -74,9 +74,7 @@ def command(
 
 def _what_is_retained(conditions: Conditions) -> str:
     whose = "the source population's" if np.any(conditions.kinship) else "today's"
-    said = (
-        f"The gene diversity (expected heterozygosity) retained is keywords as a share of {whose}"
-    )
+    said = f"The gene diversity (expected heterozygosity) retained is given as a share of {whose}"
     said += (
         "." if conditions.key is None else ", and is the mean of the runs that are still extant."
     )
