@@ -24,11 +24,14 @@ from jaxne.numerics.samplers.distributions import count, relative_gamma
 from jaxne.numerics.samplers.threefry import Stream, signed_half
 from jaxne.numerics.samplers.urn import ATTEMPTS, MOST_BALLS, Passes
 
-# A label must not depend on the number of stages, which padding changes. Its kind is that of a
-# flow (survivors, clones, sexual newborns), or else this.
-_STAGE_BITS, _OTHER = 10, 3
-#: What else is drawn. Overdispersion has two labels, and each catastrophe takes the next.
-_ROUNDING, YEAR, _OVERDISPERSION, VARIATION, YEAR_WEIGHT, CATASTROPHE = 0, 1, 2, 4, 5, 6
+# A label must not depend on the number of stages, which padding changes.
+_STAGE_BITS = 10
+#: The kinds of label: three of flows, and one for all else.
+_SURVIVORS, _CLONAL, _SEXUAL, _OTHER = range(4)
+#: What else is drawn. Each further catastrophe takes the next number.
+_ROUNDING, YEAR, _CLONAL_FERTILITY, _SEXUAL_FERTILITY, VARIATION, YEAR_WEIGHT, CATASTROPHE = range(
+    7
+)
 #: A time that no step has, for what a run draws once.
 ONCE = 2**31 - 1
 
@@ -76,7 +79,6 @@ class Effort(NamedTuple):
     passes: Passes
     moves: int  # the most paths of survival out of any stage
     births: int  # and of births
-    clones: bool
     overdispersed: bool
 
 
@@ -88,8 +90,8 @@ class Flows(NamedTuple):
     """The individuals that follow each path in one step, packed."""
 
     survivors: Array
-    clones: Array
     newborns: Array  # the sexual ones
+    clones: Array | None = None  # None if the life cycle has none
 
 
 def rounded(stream: Stream, time: Array, x: Vector) -> Vector:
@@ -115,7 +117,7 @@ def drawn_flows(
     """Multinomial survivors, and births that are Poisson on their stage's total fertility.
 
     Args:
-        overdispersion: `(2, n, runs)`, κᶜ and κ.
+        overdispersion: `(kinds, n, runs)`: κ, and then κᶜ if there may be clones.
         go_on: whether a run that is too large to draw from takes its expected flows. Demographic
             stochasticity is then under a part in 4,000 of its largest flow.
 
@@ -124,12 +126,12 @@ def drawn_flows(
     """
     t, f, d, n = rates.survival, rates.fecundity, rates.breeding.clonal_fraction, len(sizes)
     mothers = rates.cycle.mothers
-    stages = only(mothers, numbered(n))
+    stages, kinds = only(mothers, numbered(n)), (_SEXUAL, _CLONAL)[: len(overdispersion)]
     fertility = _total_fertility(
         stream, time, stages, only(mothers, sizes), only(mothers, overdispersion, 1), effort
     )
-    shares = jnp.stack([only(mothers, d), 1 - only(mothers, d)])
-    # The mean of each kind of birth along each path: (2, paths, mothers, runs).
+    shares = jnp.stack([1 - only(mothers, d), only(mothers, d)][: len(kinds)])
+    # The mean of each kind of birth along each path: (kinds, paths, mothers, runs).
     means = only(mothers, f, axis=1) * stored(shares * fertility)[:, None]
     most_born = lanes.largest(means.reshape(-1, *means.shape[2:]), 0)
     possible = stored(jnp.concatenate([most_born, sizes])).max(0) <= MOST_BALLS
@@ -137,10 +139,10 @@ def drawn_flows(
     # A row has one path out of every stage; or if mothers are half of the stages, two out of each.
     moves, births, together = rates.cycle.survival, rates.cycle.births, n // len(stages)
     into = only(mothers, births.target, axis=1)[..., None]
-    labels = [label(moves.target[..., None], numbered(n), 0)]
-    labels += [label(into, stages, kind).reshape(-1, n, 1) for kind in (1, 2)]
+    labels = [label(moves.target[..., None], numbered(n), _SURVIVORS)]
+    labels += [label(into, stages, kind).reshape(-1, n, 1) for kind in kinds]
     wanted = stored(jnp.concatenate([t, means.reshape(-1, *sizes.shape)]))
-    firsts = np.cumsum([0, len(t), len(f) // together], dtype=np.int32)
+    firsts = np.cumsum([0, len(t), len(f) // together][: 1 + len(kinds)], dtype=np.int32)
 
     def draw(rate: Array, labels: Array, born: Any, left: Vector, unspent: Vector) -> Array:
         """Births along paths, or survivors from those that are `left` after the earlier paths."""
@@ -155,12 +157,11 @@ def drawn_flows(
     )
     if effort is None:
         born_rows = -(-births.most // together)
-        flows = _row_by_row(
-            draw, rows, jnp.stack([moves.most, born_rows * (d > 0).any(), born_rows])
-        )
+        used = [moves.most, born_rows, born_rows * (d > 0).any()][: len(firsts)]
+        flows = _row_by_row(draw, rows, jnp.stack(used))
     else:
         each = -(-min(effort.births, len(f)) // together)
-        flows = _together(draw, rows, (min(effort.moves, len(t)), each * effort.clones, each))
+        flows = _together(draw, rows, min(effort.moves, len(t)), each)
 
     survivors, born = jnp.split(flows.astype(t.dtype), [len(t)])
     born, within = born.reshape(means.shape), possible
@@ -168,16 +169,15 @@ def drawn_flows(
         within = total(sizes) < float(jnp.finfo(t.dtype).max) ** 0.5
         survivors = jnp.where(possible | ~within, survivors, jnp.round(t * (sizes / whole)))
         born = jnp.where(possible | ~within, born, jnp.round(means))
-    clones, newborns = jnp.moveaxis(among_all(mothers, jnp.moveaxis(born, 2, 0), 0), 0, 2)
+    born = jnp.moveaxis(among_all(mothers, jnp.moveaxis(born, 2, 0), 0), 0, 2)
     status = jnp.where(within, np.int32(Status.OK), np.int32(Status.CENSUS_TOO_LARGE))
     if effort is not None:
         unfinished = jnp.concatenate([flows.reshape(-1, flows.shape[-1]) < 0, *(fertility < 0)])
         # A process may also ask for a kind of draw that the life history alone did not.
         unplanned = (moves.most > effort.moves) | (births.most > effort.births)
-        unplanned |= (d > 0).any() > effort.clones
         unplanned |= (overdispersion > 0).any() > effort.overdispersed
         status = jnp.where(unfinished.any(0) | unplanned, UNFINISHED, status)
-    return Flows(stored(survivors), stored(clones), stored(newborns)), status
+    return Flows(stored(survivors), *map(stored, born)), status
 
 
 def _total_fertility(
@@ -188,7 +188,7 @@ def _total_fertility(
     overdispersion: Array,
     effort: Effort | None,
 ) -> Array:
-    """That of each stage for clones and for sexual births, in individuals.
+    """That of each stage for each kind of birth, in individuals.
 
     It is gamma-distributed if the members differ, and otherwise just their number.
     """
@@ -197,7 +197,7 @@ def _total_fertility(
         varies = (spread > 0) & (sizes > 0)
         shape, labels = (
             jnp.where(varies, jnp.minimum(sizes / spread, 1e12), 1),
-            label(_OVERDISPERSION + kind, stages),
+            label(kind, stages),
         )
         factor = relative_gamma(stream, time, labels, shape, effort and ATTEMPTS)
         return jnp.where(varies, sizes * factor, sizes)
@@ -205,17 +205,16 @@ def _total_fertility(
     def if_any_differ(of_kind: tuple[Array, Vector]) -> Vector:
         return lax.cond((of_kind[1] > 0).any(), lambda: drawn(*of_kind), lambda: sizes)
 
+    kinds = np.array([_SEXUAL_FERTILITY, _CLONAL_FERTILITY][: len(overdispersion)], np.int32)
     if effort is None:
-        return lax.map(if_any_differ, (jnp.arange(2, dtype=jnp.int32), overdispersion))
-    return (
-        drawn(numbered(2)[..., None], overdispersion)
-        if effort.overdispersed
-        else jnp.stack([sizes] * 2)
-    )
+        return lax.map(if_any_differ, (kinds, overdispersion))
+    if effort.overdispersed:
+        return drawn(kinds[:, None, None], overdispersion)
+    return jnp.broadcast_to(sizes, overdispersion.shape)
 
 
 class _RowsToDraw(NamedTuple):
-    """Those of survivors, then of clones, and then of sexual newborns."""
+    """Those of survivors, then of sexual newborns, and then of any clones."""
 
     rates: Array  # (rows, n, runs): probabilities of survival, and mean births
     labels: Array
@@ -229,7 +228,7 @@ def _row_by_row(draw: Callable[..., Array], rows: _RowsToDraw, used: Array) -> A
 
     def follow(state: tuple) -> tuple:
         number, left, unspent, flows = state
-        kind, going = (number >= ends[:2]).sum(dtype=jnp.int32), number < ends[2]
+        kind, going = (number >= ends[:-1]).sum(dtype=jnp.int32), number < ends[-1]
         place = jnp.where(going, number + (rows.firsts - ends + used)[kind], len(flows) - 1)
         rate = stored(jnp.where(going, _row(rows.rates, place), 0))
         drawn = draw(rate, _row(rows.labels, place), kind > 0, left, unspent)
@@ -239,13 +238,13 @@ def _row_by_row(draw: Callable[..., Array], rows: _RowsToDraw, used: Array) -> A
     # The last row takes any pass too many.
     blank = jnp.zeros((len(rows.rates) + 1, *rows.rates.shape[1:]), jnp.int32)
     state = jnp.int32(0), *rows.start, blank
-    return repeat_while(lambda state: state[0] < ends[2], follow, state, passes=2)[3][:-1]
+    return repeat_while(lambda state: state[0] < ends[-1], follow, state, passes=2)[3][:-1]
 
 
-def _together(draw: Callable[..., Array], rows: _RowsToDraw, used: tuple[int, int, int]) -> Array:
+def _together(draw: Callable[..., Array], rows: _RowsToDraw, moves: int, births: int) -> Array:
     """The same flows in the fewest passes. Each has a row of survivors, and some of births."""
-    born = np.concatenate([rows.firsts[kind] + np.arange(used[kind]) for kind in (1, 2)])
-    passes = max(used[0], 1)
+    born = np.concatenate([first + np.arange(births) for first in rows.firsts[1:]])
+    passes = max(moves, 1)
     born = np.resize(born, (passes, -(-len(born) // passes)))  # any row too many is drawn twice
     order = np.column_stack([np.arange(passes), born])
     is_birth = np.arange(order.shape[1])[:, None, None] > 0

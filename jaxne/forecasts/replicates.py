@@ -125,10 +125,19 @@ def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Pl
     modes = (
         conditions.years == "drawn",
         conditions.follows_booms,
+        _may_clone(inputs),
         None if on_cpu() else _effort(inputs),
     )
     drawing = Drawing(asked.steps, width, *modes)
     return Plan(drawing, asked, blocks, chunk, max(1, held // each), brief)
+
+
+def _may_clone(inputs: Inputs) -> bool:
+    """What is traced may have any value, and a user's process may change the breeding system."""
+    fraction = inputs.years.rates.breeding.clonal_fraction
+    if isinstance(fraction, jax.core.Tracer) or any(x.is_users_own for x in inputs.processes):
+        return True
+    return bool(np.asarray(fraction).any())
 
 
 def _effort(inputs: Inputs) -> Effort:
@@ -151,7 +160,6 @@ def _effort(inputs: Inputs) -> Effort:
         Passes.for_variance(known(most_individuals, *sizes, otherwise=np.inf)),
         moves=known(most_paths, t, otherwise=n),
         births=known(most_paths, f, otherwise=n),
-        clones=known(lambda x: bool(x.any()), breeding.clonal_fraction, otherwise=True),
         overdispersed=known(lambda *x: any((y > 1).any() for y in x), *variances, otherwise=True),
     )
 

@@ -68,6 +68,7 @@ class Run(NamedTuple):
     stream: Stream | None
     drawn_years: bool
     follows_booms: bool  # whether a run that is too large to draw from takes its expected flows
+    clones: bool = True  # False spares a stochastic forecast all its work for them
     effort: Effort | None = None
 
     @classmethod
@@ -80,6 +81,7 @@ class Run(NamedTuple):
         stream: Stream | None = None,
         drawn_years: bool = False,
         follows_booms: bool = False,
+        clones: bool = True,
         effort: Effort | None = None,
     ) -> Self:
         """The runs of each row: one, or with a `stream` as many as that has."""
@@ -96,7 +98,7 @@ class Run(NamedTuple):
             process, years = process.for_each_run(years, cycle, draws[-1])
             ready.append(process)
         start, ready = jax.tree.map(lambda x: widened(x, len(stream.first)), (start, ready))
-        modes = drawn_years, follows_booms, effort
+        modes = drawn_years, follows_booms, clones, effort
         return cls(start, cycle, years, (*ready,), (*draws,), stream, *modes)
 
     def founders(self) -> State:
@@ -240,25 +242,33 @@ class Descent(NamedTuple):
 
     sizes: Vector  # N'
     survived: Rows  # S
-    cloned: Array  # K, in full rows, as are the next two
-    born: Array  # R
-    clumped: Array  # K κᶜ
+    born: Array  # R, in full rows, as are the next two
+    cloned: Any  # K; or just 0, if the life cycle has no clones
+    clumped: Any  # K κᶜ, likewise
     overdispersion: Vector  # κ
     cycle: LifeCycle
 
     @classmethod
-    def of(cls, flows: Flows, clumped: Array, overdispersion: Vector, rates: Rates) -> Self:
+    def of(cls, flows: Flows, clumped: Array | None, overdispersion: Vector, rates: Rates) -> Self:
         """From the step's flows. `clumped` is its clones times κᶜ."""
         cycle = rates.cycle
         short, full = cycle.survivor_rows(flows.survivors)
-        clones, newborns, clumped = map(cycle.newborn_rows, (*flows[1:], clumped))
-        sizes = stored(cycle.row_totals(Rows(short, full + clones + newborns)) + rates.released)
+        births = flows.newborns, flows.clones, clumped
+        newborns, *clones = (cycle.newborn_rows(x) for x in births if x is not None)
+        entering = Rows(short, full + sum(clones[:1]) + newborns)
+        sizes = stored(cycle.row_totals(entering) + rates.released)
         each = stored(ratio(1, sizes))
-        full, clones, newborns, clumped = (
-            stored(x * only(cycle.full, each)[:, None]) for x in (full, clones, newborns, clumped)
+        full, born, *cloned = (
+            stored(x * only(cycle.full, each)[:, None]) for x in (full, newborns, *clones)
         )
         survived = Rows(None if short is None else stored(short * each), full)
-        return cls(sizes, survived, clones, newborns, clumped, stored(overdispersion), cycle)
+        return cls._make(
+            [sizes, survived, born, *(cloned or (0, 0)), stored(overdispersion), cycle]
+        )
+
+    @property
+    def has_clones(self) -> bool:
+        return not isinstance(self.cloned, int)
 
     def inherited(self, of_survivor: Vector, of_clone: Any, of_newborn: Any) -> Vector:
         """The mean in each stage, given the values by the stage of the survivor or the mother."""
@@ -271,7 +281,7 @@ def expected_descent(now: State, rates: Rates, mating: Mating) -> Descent:
     """For a deterministic forecast, whose flows are real numbers."""
     breeding, births = rates.breeding, rates.fecundity * now.sizes
     d = breeding.clonal_fraction
-    flows = Flows(rates.survival * now.sizes, births * d, births * (1 - d))
+    flows = Flows(rates.survival * now.sizes, births * (1 - d), births * d)
     # K κᶜ does not vanish with the clones, and so its factor d is cancelled by hand.
     clumped = births * ratio(breeding.clonal_variance - 1, total(rates.fecundity, 0))
     overdispersion = ratio(breeding.sexual_variance - 1, mating.as_mother + mating.as_father)
@@ -282,19 +292,22 @@ def drawn_descent(now: State, rates: Rates, mating: Mating, run: Run) -> tuple[D
     """For a stochastic forecast, whose flows are whole numbers; and each run's status."""
     assert run.stream is not None
     breeding, sizes, gametes = rates.breeding, now.sizes, mating.as_mother + mating.as_father
-    clones = total(rates.fecundity, 0) * breeding.clonal_fraction
-    clonal = ratio(breeding.clonal_variance - 1, clones)
-    overdispersion = stored(jnp.stack([clonal, ratio(breeding.sexual_variance - 1, gametes)]))
+    by_kind = [ratio(breeding.sexual_variance - 1, gametes)]
+    if run.clones:
+        clones = total(rates.fecundity, 0) * breeding.clonal_fraction
+        by_kind.append(ratio(breeding.clonal_variance - 1, clones))
+    overdispersion = stored(jnp.stack(by_kind))
     go_on = run.follows_booms or any(process.allows_booms for process in run.processes)
     flows, status = drawn_flows(
         run.stream, now.time, rates, sizes, overdispersion, go_on, run.effort
     )
     # Drawing a stage's births fixes its total success as mothers, but not as fathers. So where two
     # gametes both came through mothers, only the division among the stage's members is left.
-    maternal = jnp.stack([jnp.ones_like(sizes), ratio(mating.as_mother, gametes) ** 2])
-    whole = jnp.maximum(overdispersion, -1)
-    clonal, sexual = stored(ratio(whole * (sizes - maternal), sizes + maternal * whole))
-    return Descent.of(flows, flows.clones * clonal, sexual, rates), status
+    maternal = jnp.stack([ratio(mating.as_mother, gametes) ** 2, jnp.ones_like(sizes)])
+    maternal, whole = maternal[: len(by_kind)], jnp.maximum(overdispersion, -1)
+    left = stored(ratio(whole * (sizes - maternal), sizes + maternal * whole))
+    clumped = None if flows.clones is None else flows.clones * left[1]
+    return Descent.of(flows, clumped, left[0], rates), status
 
 
 def next_kinship(kinship: Matrix, e: Vector, descent: Descent, mating: Mating) -> Matrix:
@@ -309,8 +322,9 @@ def next_kinship(kinship: Matrix, e: Vector, descent: Descent, mating: Mating) -
     with_any = matmul(ancestry, kinship)
     # The symmetric part of (B - S) e (B + S)ᵀ is B e Bᵀ - S e Sᵀ, with nothing to cancel.
     of_newborns = stored((ancestry + survived + gamete * descent.overdispersion) * e)
-    of_clones = stored((ancestry + survived + descent.clumped) * e)
-    pairs = (with_any, ancestry), (gamete, of_newborns), (cloned, of_clones)
+    pairs = [(with_any, ancestry), (gamete, of_newborns)]
+    if descent.has_clones:
+        pairs.append((cloned, stored((ancestry + survived + descent.clumped) * e)))
     both_full = stored(
         functools.reduce(jnp.add, (matmul(x, lanes.transpose(y), keep=False) for x, y in pairs))
     )
@@ -350,6 +364,7 @@ def without_replacement(
     siblings = mother**2 * (alike + shared) + father**2 * by_stage(stored(two_fathers), n)
     siblings += 2 * mother * father * (at_own_site(with_fathers) + mating.own_stage * shared)
     twice = descent.inherited(alike, alike + e, siblings)
-    twice = stored(twice + descent.cycle.merged(0, lanes.matvec(descent.clumped, e)))
+    if descent.has_clones:
+        twice = stored(twice + descent.cycle.merged(0, lanes.matvec(descent.clumped, e)))
     weight = stored(ratio(1, jnp.maximum(descent.sizes - 1, 0)))
     return jnp.where(lanes.eye(n), following + (following - twice) * weight, following)

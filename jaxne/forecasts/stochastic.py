@@ -28,6 +28,7 @@ class Drawing(NamedTuple):
     width: int  # the replicates of a row that are worked on together
     drawn_years: bool
     follows_booms: bool
+    clones: bool
     effort: Effort | None
 
 

@@ -58,7 +58,8 @@ def test_a_step_from_whole_flows_is_the_oracles(sites, stages, sparse, monkeypat
             x.packed(jnp.asarray(y, float)[None, ..., None])[0]
             for x, y in zip(paths, whole, strict=True)
         ]
-        monkeypatch.setattr(step, "drawn_flows", lambda *_: (Flows(*flows), 0))
+        drawn = Flows(survivors=flows[0], clones=flows[1], newborns=flows[2])
+        monkeypatch.setattr(step, "drawn_flows", lambda *_: (drawn, 0))
         run = step.Run.of(start, cycle, years, processes, Stream(*np.ones((2, 1), np.uint32)))
         now = run.founders()._replace(
             kinship=jnp.array(kinship)[..., None], inbreeding=jnp.array(inbreeding)[:, None]

@@ -105,13 +105,15 @@ class Process:
     #: Whether it lets a few runs boom, which must then not leave the rest without an answer.
     allows_booms: ClassVar[bool] = False
     purges: ClassVar[bool] = False  # whether it needs `State.purged`
+    is_users_own: ClassVar[bool]
     _definition: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         cls.name = vars(cls).get("name") or re.sub(r"(?<=.)(?=[A-Z])", "_", cls.__name__).lower()
+        cls.is_users_own = not cls.__module__.startswith("jaxne.")
         # Programs are kept on disk under the package's own source. A user's code may have changed.
-        cls._definition = "" if cls.__module__.startswith("jaxne.") else os.urandom(8).hex()
+        cls._definition = os.urandom(8).hex() if cls.is_users_own else ""
         jax.tree_util.register_pytree_with_keys(cls, _flatten, functools.partial(_unflatten, cls))
 
     # How it acts. Arrays are batch-last, and parameters have their declared axes.

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxne.numerics.linalg.primitives import FEW, LONG, most_terms, product, stored
+from jaxne.numerics.linalg.primitives import FEW, LONG, is_in_blocks, most_terms, product, stored
 
 Matrix = Float[Array, "n n rows"]
 Vector = Float[Array, "n rows"]
@@ -51,7 +51,8 @@ def _folded(pair: Callable, x: Array, axis: int) -> Array:
 
 
 def _summed(spec: str, a: Array, b: Array, terms: int) -> Array:
-    return stored(product(spec, a, b)) if terms > FEW else product(spec, a, b)
+    whole = product(spec, a, b)
+    return stored(whole) if terms > FEW and not is_in_blocks(terms, whole.shape[-1]) else whole
 
 
 def total(x: Array, axis: int | None = None) -> Array:

@@ -75,6 +75,11 @@ def most_terms(rows: int) -> int:
     return FEW if rows < 8 else _SOME
 
 
+def is_in_blocks(terms: int, rows: int) -> bool:
+    """Whether a sum with a thin result is taken in blocks, which leaves it `stored`."""
+    return terms > _SOME and rows >= 16
+
+
 def _sizes(a: Any, b: Any, letters: tuple[str, ...]) -> dict[str, int]:
     return dict(zip(letters[0] + letters[1], a.shape + b.shape, strict=True))
 
@@ -96,12 +101,8 @@ def _written_out(a: Array, b: Array, *, letters: tuple[str, str, str]) -> Array:
     if len(summed) < 2 and 0 < count <= most_terms(shape[-1]):
         terms = (spread(a, first, k) * spread(b, second, k) for k in range(count))
         return functools.reduce(lax.add, terms)
-    if (
-        len(summed) == 1
-        and count
-        and shape[-1] >= 16
-        and (not matrices or min(shape[-3:-1]) <= _SOME)
-    ):
+    thin = not matrices or min(shape[-3:-1]) <= _SOME
+    if len(summed) == 1 and thin and is_in_blocks(count, shape[-1]):
         return _in_blocks(a, b, letters, summed[0])
     return jnp.einsum(f"{first},{second}->{result}", a, b, precision=lax.Precision.HIGHEST)
 

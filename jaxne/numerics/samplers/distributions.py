@@ -121,5 +121,6 @@ def relative_gamma(
         _, cube = repeat_while(lambda state: state[1].min() < 0, again, start, passes=4)
     else:
         cube = first_accepted(attempt, attempts, uniform.ndim)
-    drawn = cube * d / shape * jnp.where(small, uniform ** (1 / shape), 1)
+    # A CPU takes a power one lane at a time, but not a logarithm or an exponential.
+    drawn = cube * d / shape * jnp.where(small, jnp.exp(jnp.log(uniform) / shape), 1)
     return drawn if attempts is None else jnp.where(cube < 0, -1, drawn)
