@@ -67,7 +67,9 @@ def _check_processes(value: Any) -> tuple[Process, ...]:
 
 def _check_share(name: str, value: Any) -> float:
     if not 0 < value <= 1:
-        raise ValueError(f"{name} is the share of diversity to keep, such as 0.9, not {value!r}")
+        raise ValueError(
+            f"{name} is the share of gene diversity to retain, such as 0.9, not {value!r}"
+        )
     return float(value)
 
 
@@ -109,99 +111,105 @@ class Conditions:
 
     steps: int = option(100, "N", "How many steps to take.", whole(most=10**7))
     target: float = option(
-        0.9, "SHARE", "The share of the starting diversity to keep.", _check_share, flag="keep"
+        0.9,
+        "SHARE",
+        "The share of the initial gene diversity to retain.",
+        _check_share,
+        flag="keep",
     )
     sizes: Any = option(
         None,
         "N,N...|stable",
-        "The individuals in each stage at the start. `stable` is the stable stages at the "
-        "census, and `observed` is a file's own counts or fractions at the census.",
+        "The initial abundance of each stage. `stable` scales the stable stage distribution to the "
+        "census, and `observed` scales a file's own counts or fractions to it.",
         _check_sizes,
         _typed_sizes,
     )
     ceiling: Any = option(
         None,
         "N|SITE=N,...",
-        "Each step's rates are cut so that the expected census does not pass this.",
+        "The carrying capacity. Each step's rates are reduced so that the expected census does not "
+        "pass it.",
         parse=_typed_ceiling,
     )
     cut: str = choice(
-        "births", CUTS, "What the ceiling cuts: births, or survival and births alike."
+        "births", CUTS, "What the carrying capacity reduces: births, or survival and births alike."
     )
     immigrants: Any = option(
         None,
         "STAGE=N,...",
-        "Unrelated individuals that arrive in each step, or in each release, by stage.",
+        "Supplementation: the unrelated individuals that are released each time, by stage.",
         parse=_typed_immigrants,
     )
     release_every: Any = option(
         None,
         "STEPS",
-        "The immigrants come only once in this many steps.",
+        "The steps from one release of the immigrants to the next; by default 1.",
         parse=count,
     )
     release_from: Any = option(
         None,
         "STEP",
-        "The step at which they first come; by default 1.",
+        "The step of the first release; by default 1.",
         parse=count,
     )
     release_until: Any = option(
         None,
         "STEP",
-        "The last step at which they may come.",
+        "The last step that may have a release.",
         parse=count,
     )
     years: str | None = choice(
         None,
         ("in_order", "drawn"),
-        "Take the life histories as one population's good and bad years: in their order and "
-        "then round again, or at random each step.",
+        "Take the life histories as one population's yearly matrices: in their order and then "
+        "round again, or drawn at random in each step.",
     )
     by: str | None = option(
         None,
         "COLUMN[,...]",
-        "With years, make a population of each value of these columns, such as each site.",
+        "With yearly matrices, each value of these columns names a population, such as a site.",
         check_text,
     )
     variation: Any = option(
         None,
         "plants|animals|S:F[:R]",
-        "Good and bad years: those typical of `plants` or `animals`; or the SD of survival s over "
-        "sqrt(s (1 - s)), the CV of fecundity, and their correlation.",
+        "Environmental stochasticity: that typical of `plants` or `animals`; or the SD of survival "
+        "s over sqrt(s (1 - s)), the CV of fecundity, and their correlation.",
         check_variation,
         lambda text: text if text.isalpha() else Variation(*_typed_parts(text)),
     )
     catastrophes: Sequence[Catastrophe] = option(
         (),
         "CHANCE:S[:F]",
-        "A chance in each step, and what survival and fecundity are then multiplied by. There may "
-        "be several.",
+        "A catastrophe's probability in each step, and what survival and fecundity are then "
+        "multiplied by. There may be several.",
         check_catastrophes,
         lambda text: Catastrophe(*_typed_parts(text)),
         aliases=["--catastrophe"],
     )
     independent_sites: bool = option(
-        False, "", "Variation and catastrophes strike each site apart, and not all together."
+        False, "", "Variation and catastrophes strike each site independently."
     )
     sample_sizes: Any = option(
         None,
         "M[,M...]|file|years",
-        "Each run draws its own rates, given the individuals followed in each stage; `file` takes "
-        "a sample_size column. With drawn years, `years` gives each run its own weights on them.",
+        "Parameter uncertainty: each run draws its own vital rates, given the individuals followed "
+        "in each stage; `file` takes a sample_size column. With drawn years, `years` gives each "
+        "run its own weights on them.",
         parse=typed_sample_sizes,
     )
     lethal_equivalents: Any = option(
         0,
         "L",
-        "Inbreeding depression: a newborn with inbreeding F lives with chance exp(-L F / 2). "
-        "Vortex takes 6.29.",
+        "Inbreeding depression: a newborn with inbreeding coefficient F lives with probability "
+        "exp(-L F / 2). Vortex's default is 6.29.",
         parse=count,
     )
     recessive_lethals: Any = option(
         0.5,
         "SHARE",
-        "The share of that load which inbreeding purges.",
+        "The share of that load which is due to recessive lethals, and so is purged by inbreeding.",
         parse=count,
     )
     site_correlation: Any = option(
@@ -224,7 +232,9 @@ class Conditions:
         _check_extinction,
         numbers_or_text,
     )
-    replicates: int = option(1000, "N", "Runs of each population, if drawn.", whole(most=3 * 10**7))
+    replicates: int = option(
+        1000, "N", "Runs of each population, if the forecast is stochastic.", whole(most=3 * 10**7)
+    )
     processes: Any = ()
     key: Array | None = None
     # The rest are no keywords of `forecast`.
@@ -286,7 +296,7 @@ class Conditions:
     def require_key(self, what_needs: str) -> None:
         """Raise unless the forecast is stochastic."""
         if self.key is None:
-            raise ValueError(what_needs + hint(" drawn flows: {drawn}"))
+            raise ValueError(what_needs + hint(" a stochastic forecast: {drawn}"))
 
     @property
     def weighs_years(self) -> bool:
@@ -403,8 +413,8 @@ def with_parameter(keywords: Mapping[str, Any], label: str, change: Callable[[An
 
 def typed_process(kind: type[Process], text: str) -> Process:
     """A process as it is typed: its values in order or as NAME=VALUE, with semicolons between."""
-    fields = [x for x in dataclasses.fields(kind) if not x.name.startswith("_")]  # type: ignore[arg-type]
-    unnamed = [x.name for x in fields if not x.kw_only]
+    fields = [x for x in dataclasses.fields(kind) if not x.name.startswith("_")]  # type:
+    ignore[arg-type] unnamed = [x.name for x in fields if not x.kw_only]
     names = unnamed + [x.name for x in fields if x.kw_only]
     values: dict[str, Any] = {}
     for part in filter(None, map(str.strip, text.split(";"))):

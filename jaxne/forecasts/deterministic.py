@@ -1,4 +1,4 @@
-"""A deterministic forecast, by expected flows: smooth, with no demographic stochasticity."""
+"""A deterministic forecast: smooth, with no demographic stochasticity."""
 
 import functools
 import math

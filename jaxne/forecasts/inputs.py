@@ -207,7 +207,7 @@ def laid_out(
         return np.full(shape, rest if absent is None else absent, life.survival.dtype)
     if "stage" not in axes:
         if isinstance(value, Mapping):
-            raise ValueError(f"{name} has values by name, but these are no joined sites")
+            raise ValueError(f"{name} has values by name, but this is no metapopulation")
         return as_real(value, name, life.survival.dtype)
     if "step" not in axes:
         return values_for(life, value, name, rest=rest, shared=shared)
@@ -255,7 +255,7 @@ def _by_site(
     value = about.absent if value is None else value
     if sites is None:
         if isinstance(value, Mapping):
-            raise ValueError(f"{name} has values by name, but these are no joined sites")
+            raise ValueError(f"{name} has values by name, but this is no metapopulation")
         return as_real(value, name, dtype)[..., None]
     k = len(sites.sites)
     if isinstance(value, Mapping):

@@ -28,10 +28,11 @@ STOPPED_NOTE = (
     "NaN from there on. A stochastic one has no such limit: {drawn}."
 )
 TOO_LARGE_NOTE = (
-    "A population grew past what can be followed, and is NaN from there on: give {ceiling}."
+    "A population grew too large to be followed, and is NaN from there on. Give its carrying "
+    "capacity as {ceiling}."
 )
 _NARROW = (
-    "so the spread of the runs is too narrow, and the probabilities too sure. Add "
+    "so the intervals are too narrow, and the probabilities too close to 0 or 1. Add "
     "{variation:plants} or {variation:animals}; or with yearly matrices, {years:drawn}."
 )
 NARROW_NOTE = f"Survival and fecundity have no environmental stochasticity here, {_NARROW}"
@@ -40,16 +41,17 @@ ONLY_CATASTROPHES_NOTE = (
 )
 GROWTH_NOTE = (
     f"A population grows more than {SEVERALFOLD}-fold, and the gene diversity that it retains "
-    "rests on that growth. If its site cannot hold so many, give {ceiling}."
+    "rests on that growth. If its habitat cannot hold so many, give "
+    "its carrying capacity as {ceiling}."
 )
 COUNTED_NOTE = (
     "The carrying capacity counts only the stages that the census counts, so the whole population "
     "can be larger."
 )
 CAPACITY_NOTE = (
-    "A population declines, and has inbreeding depression. If its rates were measured at carrying "
-    "capacity they show no births to spare, and any depression then looks like decline: give the "
-    "rates at low density, and {ceiling}."
+    "A population declines, and has inbreeding depression. If its vital rates were measured at "
+    "carrying capacity they show no births to spare, and any depression then looks like decline. "
+    "In that case give the rates at low density"
 )
 PROCESS_NOTE = (
     "A process made the rates impossible, and the forecast is NaN from there on. A factor took a "
@@ -63,25 +65,46 @@ _FAULTS = [Status.SURVIVAL_ABOVE_ONE, Status.INVALID_CONDITION]
 class Forecast(Result):
     """The result of `forecast`. Step 0 is the start, and a run that had to stop is NaN from there.
 
-    With a key, `census` and `sizes` are means over all the replicates, and what concerns genes is a
-    mean over those that are still alive. The attributes that need a key are otherwise None.
+    In a stochastic forecast, `census` and `sizes` are means over all the runs, and gene diversity
+    and inbreeding are means over the extant runs. Errors, quantiles and trajectories are None in a
+    deterministic forecast.
 
     Attributes:
         census: `(..., steps + 1)`, the individuals in the counted stages.
-        census_extant: likewise, but the mean over the runs that are not extinct.
-        sizes: `(..., steps + 1, n)`, those in each stage.
-        diversity: `(..., steps + 1)`, the expected heterozygosity, as a share of that of unrelated
-            genes. It starts at `1 - 1/(2N)`.
+        census_extant: `(..., steps + 1)`, the mean census of the runs that are not extinct.
+        sizes: `(..., steps + 1, n)`, the individuals in each stage.
+        diversity: `(..., steps + 1)`, the gene diversity (expected heterozygosity), as a share of
+            that of unrelated genes. With N unrelated founders it starts at `1 - 1/(2N)`.
         inbreeding: `(..., steps + 1)`, the mean inbreeding coefficient.
-        extinct: `(..., steps + 1)`, the chance of having died out.
-        share_lost: `1 - kept`, computed directly.
-        generations: the mean number of generations from the founders to those alive at the end.
-        chance: that of being alive at the end with `target` of the starting diversity. For
-            expected flows it is 0 or 1.
-        start_kinship: the `kinship` of the founders, if one was given.
-        census_error, diversity_error, inbreeding_error, extinct_error: standard errors.
-        census_quantiles, diversity_quantiles: `(..., len(quantiles), steps + 1)`.
-        census_trajectories, diversity_trajectories: `(..., replicates, steps + 1)`, if asked for.
+        extinct: `(..., steps + 1)`, the probability of being extinct.
+        share_lost: `(...)`, `1 - kept`, computed directly so that a small loss is accurate.
+        generations: `(...)`, the mean number of generations from the founders to the last step.
+        chance: `(...)`, the probability of being extant at the end, with `target` of the initial
+            gene diversity. In a deterministic forecast it is 0 or 1.
+        start_kinship: `(...)`, the `kinship` of the founders, if one was given.
+        census_error: `(..., steps + 1)`, the standard error of `census`.
+        diversity_error: likewise, that of `diversity`.
+        inbreeding_error: likewise, that of `inbreeding`.
+        extinct_error: likewise, that of `extinct`.
+        census_quantiles: `(..., len(quantiles), steps + 1)`, quantiles of the census among runs.
+        diversity_quantiles: likewise, those of the gene diversity among extant runs.
+        census_trajectories: `(..., replicates, steps + 1)`, each run's census, if it was asked for.
+        diversity_trajectories: likewise, each run's gene diversity.
+        steps: the number of time steps.
+        target: the share of the initial gene diversity that was to be retained.
+        years: how yearly matrices were taken, "in_order" or "drawn"; or None.
+        replicates: the number of runs, or None in a deterministic forecast.
+        quantiles: the levels of the quantiles.
+        stated: the keywords of the risks that were included, and "ceiling" if there was one.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> result = jaxne.forecast(life)
+        >>> result.diversity.shape
+        (101,)
+        >>> print(f"{result.kept:.2f} is retained; below 90% from step {result.first_step_below:.0f}")
+        0.84 is retained; below 90% from step 60
     """
 
     census: Series
@@ -107,7 +130,6 @@ class Forecast(Result):
     years: str | None = setting()
     replicates: int | None = setting()
     quantiles: tuple[float, ...] = setting((), shown=False)
-    #: The names of the risks that were run, and "ceiling" if there was one.
     stated: tuple[str, ...] = setting((), shown=False)
 
     COLUMNS = (
@@ -117,7 +139,7 @@ class Forecast(Result):
 
     @property
     def kept(self) -> Batch:
-        """The gene diversity at the end, as a share of that at the start.
+        """The gene diversity that is retained at the end, as a share of that at the start.
 
         With a starting kinship it is a share of the source's: of what unrelated founders have.
         """
@@ -135,7 +157,7 @@ class Forecast(Result):
     def ne(self) -> Batch:
         """The N_e that loses as much in as many generations: `1 / (2 (1 - kept^(1/generations)))`.
 
-        It is infinite if no diversity was lost.
+        It is infinite if no gene diversity was lost.
         """
         xp, lost, generations = on_host(self.share_lost, self.generations)
         if self.start_kinship is not None:  # what was lost before the start is no part of it
@@ -145,9 +167,14 @@ class Forecast(Result):
         return like(self.share_lost, xp.where(lost <= 0, np.inf, size))
 
     def first_below(self, share: Any = None) -> Batch:
-        """The first step with less than `share` of the starting diversity; by default `target`.
+        """The first step at which the mean gene diversity is below a share of its initial value.
 
-        Dying out counts as falling below. It is infinite if the whole run stays above.
+        Args:
+            share: a number or `(...)`; by default `target`.
+
+        Returns:
+            The step, as `(...)`. Certain extinction counts as falling below. It is infinite if the
+            whole forecast stays above.
         """
         xp, diversity, extinct, share = on_host(
             self.diversity, self.extinct, self.target if share is None else share
@@ -185,6 +212,7 @@ class Forecast(Result):
         start, end, ran = census[..., 0], census[..., -1], np.isfinite(census[..., -1]).any()
         narrow = ran and self.replicates and not {"years", "variation"} & {*self.stated}
         uncounted = np.sum(self.sizes, -1) > 1.001 * census
+        ending = "." if "ceiling" in self.stated else ", and {ceiling}."
         applies = {
             STOPPED_NOTE: status == Status.SPARSE_STAGE,
             TOO_LARGE_NOTE: status == Status.CENSUS_TOO_LARGE,
@@ -192,7 +220,7 @@ class Forecast(Result):
             COUNTED_NOTE: "ceiling" in self.stated and uncounted,
             GROWTH_NOTE: "ceiling" not in self.stated and end > SEVERALFOLD * start,
             PROCESS_NOTE: np.isin(status, _FAULTS) & np.isfinite(start),
-            CAPACITY_NOTE: "lethal_equivalents" in self.stated and end < 0.9 * start,
+            CAPACITY_NOTE + ending: "lethal_equivalents" in self.stated and end < 0.9 * start,
         }
         return [hint(note) for note, rows in applies.items() if np.any(rows)]
 
@@ -203,18 +231,32 @@ BySites = Float[Array, "*batch sites"]
 
 @result_class
 class SiteForecast(BySite, Forecast):
-    """The `Forecast` of the whole, whose stages are each site's in turn, and that of its sites.
+    """The forecast of a metapopulation: the `Forecast` of the whole, and that of each site.
 
-    `site_frame()` gives a row for each site. One that has died out may be settled again.
+    The stages of the whole are those of each site in turn. `site_frame()` gives a row for each
+    site. A site that has gone extinct may be recolonised.
 
     Attributes:
-        site_census, site_diversity, site_inbreeding, site_extinct: `(..., steps + 1, sites)`. With
-            expected flows, a site of under one individual counts as extinct.
+        site_census: `(..., steps + 1, sites)`, each site's census.
         site_census_extant: likewise, the mean census over the runs in which the site is extant.
-        site_chance: `(..., sites)`, that of being alive at the end with `target` of its own
-            starting diversity. A site that starts empty is held to that of unrelated genes.
-        site_ne_alone: the `ne` of `analyze` for the site with no links, at its starting census.
-        site_status: the status of any site that is at fault.
+        site_diversity: likewise, the gene diversity within each site.
+        site_inbreeding: likewise, the mean inbreeding coefficient.
+        site_extinct: likewise, the probability that the site is extinct. In a deterministic
+            forecast, a site of under one individual counts as extinct.
+        site_chance: `(..., sites)`, the probability of being extant at the end, with `target` of
+            the site's own initial gene diversity. A site that starts empty is held to that of
+            unrelated genes.
+        site_ne_alone: `(..., sites)`, the `ne` of `analyze` for the site with no links, at its
+            initial census.
+        site_status: `(..., sites)`, the status of any site that is at fault.
+        sites: the names of the sites.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> sites = jaxne.Metapopulation(life.replace(census=[200, 50]), dispersal=0.01)
+        >>> print([f"{x:.2f}" for x in jaxne.forecast(sites).site_kept])
+        ['0.92', '0.85']
     """
 
     site_diversity: SiteSeries
@@ -243,14 +285,14 @@ class SiteForecast(BySite, Forecast):
 
     @property
     def site_kept(self) -> BySites:
-        """Each site's diversity at the end, as a share of its own at the start."""
+        """Each site's gene diversity at the end, as a share of its own at the start."""
         xp, diversity = on_host(self.site_diversity)
         source = xp.nan_to_num(diversity[..., 0, :] / self._unrelated[..., None], nan=1)
         return like(self.site_chance, diversity[..., -1, :] / source)
 
     @property
     def least_site_kept(self) -> Float[Array, "*batch"]:
-        """The least that any site keeps. A run in which it has died out keeps none."""
+        """The least that any site retains. A run in which it is extinct retains none."""
         xp, kept, extinct = on_host(self.site_kept, self.site_final_extinct)
         return like(self.site_chance, xp.where(extinct == 1, 0, kept * (1 - extinct)).min(-1))
 

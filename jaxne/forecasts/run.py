@@ -62,65 +62,76 @@ def forecast(
     extinction: str | float = Conditions.extinction,
     site_correlation: Numbers | None = None,
 ) -> Forecast | CollectionResult:
-    """Follow a population's census and gene diversity, on its rates as measured.
+    """Forecast a population's census and gene diversity (expected heterozygosity).
 
-    The model is that of individuals, with the default `Breeding` if `life` has none. Without a key
-    the forecast is deterministic: it is smooth and differentiable, but has no demographic
-    stochasticity. With a key it is stochastic, and its runs can go extinct.
+    Unlike `analyze`, this follows the vital rates as measured, so the population may grow or
+    decline. The model is that of individuals, with the default `Breeding` if `life` has none.
+    Without a key the forecast is deterministic: it is smooth and differentiable, but has no
+    demographic stochasticity. With a key it is stochastic, and its runs can go extinct.
 
-    Values by stage are `(..., n)`, or a mapping from stages' names. For a `Metapopulation` they may
-    also be `(..., sites, n)`, or a mapping from sites' names.
+    Values by stage are `(..., n)` for n stages, or a mapping from stages' names. For a
+    `Metapopulation` they may also be `(..., sites, n)`, or a mapping from sites' names. Leading
+    axes are batch axes, and broadcast with those of `life`.
 
     Args:
-        life: a life history, a batch of them, a collection or a `Metapopulation`.
-        steps: how many steps to take.
-        sizes: the individuals in each stage at the start. By default they follow the stable stage
+        life: a `LifeHistory`, which may be a batch; a `Collection`; or a `Metapopulation`.
+        steps: how many time steps to take.
+        sizes: the initial abundances, by stage. By default they follow the stable stage
             distribution at the census. "observed" takes a file's own counts or fractions.
         ceiling: the carrying capacity: `(...)`, or for a metapopulation `(..., sites)` or by name.
-            Each step's rates are cut so that the expected census does not pass it. If the census
-            counts only some stages, the whole is held at the size at which those settle to it.
-        immigrants: the unrelated individuals that are released in each step, by stage. They may
-            also be `(..., steps, n)`.
+            Each step's rates are reduced so that the expected census does not pass it. If the
+            census counts only some stages, the whole is held at the size at which those settle to
+            it.
+        immigrants: supplementation: the unrelated individuals that are released in each step, by
+            stage. They may also be `(..., steps, n)`.
         years: "in_order" or "drawn" takes the last batch axis, or a collection's members, as one
-            population's years. The census is the first year's, and the stable stage distribution
-            is that of the mean matrix.
-        key: one JAX random key, typed or raw.
-        replicates: the runs of each population, with a key.
-        target: the share of the starting gene diversity to retain.
-        quantiles: those to give of the census and the gene diversity, with a key.
+            population's yearly matrices. The census is the first year's, and the stable stage
+            distribution is that of the mean matrix.
+        key: one JAX random key, such as `jax.random.key(0)`. It makes the forecast stochastic.
+        replicates: the number of runs of each population, in a stochastic forecast.
+        target: the share of the initial gene diversity to retain.
+        quantiles: the quantiles to give of the census and the gene diversity, each from 0 to 1.
         trajectories: whether to keep every run's census and gene diversity at every step.
-        by: with years, the columns of a collection's metadata that name its populations.
-        index: as in `simulate`. A life history's draws depend on the key and this alone.
+        by: with `years`, the columns of a collection's metadata that name its populations.
+        index: `(...)`, a whole number for each life history; by default its place in the batch. A
+            life history's random numbers depend on the key and on this alone.
         variation: environmental stochasticity: a `Variation`, or that typical of "plants" or
             "animals". It needs a key.
         catastrophes: one `Catastrophe`, or several. They need a key.
-        independent_sites: whether variation and catastrophes strike each site apart.
-        sample_sizes: parameter uncertainty: each run draws its own rates, given the individuals
-            that were followed in each stage. "file" takes a file's own. With drawn years, "years"
-            gives each run its own weights on them. It needs a key.
-        lethal_equivalents: inbreeding depression. With L of them, a newborn with inbreeding F lives
-            with probability `exp(-L F / 2)`. Vortex takes 6.29.
-        recessive_lethals: the share of that load which inbreeding purges.
-        cut: what the ceiling cuts: "births", or "all" for survival and births alike.
-        release_every: the steps between two releases of the immigrants; by default 1.
-        release_from: the step of the first release; by default 1.
-        release_until: the last step that may have a release.
+        independent_sites: whether variation and catastrophes strike each site independently.
+        sample_sizes: parameter uncertainty: each run draws its own vital rates, given the number of
+            individuals that were followed in each stage. "file" takes a file's own. With drawn
+            years, "years" gives each run its own weights on them. It needs a key.
+        lethal_equivalents: inbreeding depression, `(...)`. With L of them, a newborn with
+            inbreeding coefficient F lives with probability `exp(-L F / 2)`. Vortex's default is
+            6.29.
+        recessive_lethals: `(...)`, the share of that load which is due to recessive lethal alleles,
+            and so is purged by inbreeding.
+        cut: what the carrying capacity reduces: "births", or "all" for survival and births alike.
+        release_every: `(...)`, the steps from one release of `immigrants` to the next; by default
+            1.
+        release_from: `(...)`, the step of the first release; by default 1.
+        release_until: `(...)`, the last step that may have a release.
         processes: any of `Density`, `MateLimit`, `Harvest`, `Release`, `RateChange` and
-            `CapacityChange`, or a `Process` of your own.
-        kinship: that of any two founders, and their inbreeding. The target and `kept` are then
-            shares of their source's gene diversity, and inbreeding depression acts on any rise.
+            `CapacityChange`, or a `Process` of your own; one, or a list.
+        kinship: `(...)`, that of any two founders, which is also their inbreeding coefficient. The
+            target and `kept` are then shares of the gene diversity of the founders' source, and
+            inbreeding depression acts on any further inbreeding.
         extinction: when a run counts as extinct: "none_left", "one_sex", or below this census. It
             is judged at each step and ends no run, so a release can restore a population.
-        site_correlation: that of the `variation` among sites, from 0 to 1; by default 1.
+        site_correlation: `(...)`, the correlation of `variation` among sites, from 0 to 1; by
+            default 1.
 
     Returns:
-        A `Forecast`; for a collection, a `CollectionResult` with a member for each population; for
-        a metapopulation, a `SiteForecast`.
+        A `Forecast`. A metapopulation gives a `SiteForecast`, and a collection gives a
+        `CollectionResult` with a member for each population.
 
-    Example:
-        >>> life = jaxne.examples.tsuzuki_three_stage().replace(census=200)
-        >>> print(f"{jaxne.forecast(life, steps=50).kept:.3f}")
-        0.957
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> result = jaxne.forecast(life.replace(census=200))
+        >>> print(f"{result.kept:.0%} of the gene diversity is retained after 100 steps")
+        92% of the gene diversity is retained after 100 steps
     """
     conditions, levels = (
         Conditions.among(locals()),
@@ -149,7 +160,8 @@ def forecast(
 
     with showing("Forecasting"):
         result = over_populations(life, conditions, run)
-    return named_sites(result, life) if isinstance(life, Metapopulation) else result  # type: ignore[arg-type]
+    return named_sites(result, life) if isinstance(life, Metapopulation) else result  # type:
+    ignore[arg - type]
 
 
 def forecast_of(
@@ -190,8 +202,8 @@ def _with_no_derivative(inputs: Inputs) -> Inputs:
 @_with_no_derivative.defjvp
 def _refuse(*_: Any) -> Any:
     raise TypeError(
-        "a drawn forecast has no derivative, since its numbers are whole. Differentiate expected "
-        "flows, by giving no key; or hold its inputs fixed, with jax.lax.stop_gradient"
+        "a stochastic forecast has no derivative, since its numbers are whole. Differentiate a "
+        "deterministic one, by giving no key; or hold its inputs fixed, with jax.lax.stop_gradient"
     )
 
 
@@ -199,9 +211,25 @@ def _refuse(*_: Any) -> Any:
 def at_constant_size(
     life: LifeHistory | Collection, steps: int = Conditions.steps
 ) -> Forecast | CollectionResult:
-    """`forecast` by expected flows for the rates that `analyze` uses: fecundity divided by R0.
+    """A deterministic forecast of the population as `analyze` sees it, at a constant size.
 
-    Its late rate of loss is that of `analyze`, but it has a value with no sex too.
+    Fecundity is divided by the net reproductive rate R0, so the census neither grows nor declines.
+    The late rate of loss of gene diversity is that of `analyze`, but this has a value with no
+    sexual reproduction too.
+
+    Args:
+        life: a `LifeHistory` with a census, which may be a batch; or a `Collection`.
+        steps: how many time steps to take.
+
+    Returns:
+        A `Forecast`; for a collection, a `CollectionResult`.
+
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> declining = life.replace(fecundity=0.8 * life.fecundity)
+        >>> print(f"{jaxne.at_constant_size(declining).final_census:.0f}")
+        100
     """
     if isinstance(life, Collection):
         life_of = life.batches("at_constant_size")

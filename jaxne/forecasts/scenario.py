@@ -18,20 +18,24 @@ _ANY_KEY: Any = "a key"
 
 
 class Scenario:
-    """One population or metapopulation, with the keywords of `forecast`: a plan for `compare`.
+    """A management plan for `compare`: a population, and the keywords of its forecast.
 
     Args:
-        life: one life history, or one `Metapopulation`. With `years`, its batch axis holds them.
-        keywords: any of `forecast` that describe the population or its management, and `steps`,
-            `replicates` and `target`. They are checked at once.
+        life: one `LifeHistory`, or one `Metapopulation`. With `years`, its batch axis holds them.
+        **keywords: any keywords of `forecast` that describe the population or its management, and
+            `steps`, `replicates` and `target`. They are checked at once.
 
     Attributes:
-        life, keywords: as given.
+        life: the population, as it was given.
+        keywords: a read-only mapping of the keywords that were given.
 
-    Example:
+    Examples:
+        >>> import jaxne
         >>> life = jaxne.examples.tsuzuki_three_stage()
-        >>> hunted = jaxne.Scenario(life, ceiling=120, processes=jaxne.Harvest(1, "adult"))
-        >>> protected = hunted.replace(processes=())
+        >>> collected = jaxne.Scenario(life, ceiling=120, processes=jaxne.Harvest(1, "adult"))
+        >>> protected = collected.replace(processes=())
+        >>> protected
+        Scenario(<LifeHistory of 3 stages>, ceiling=120, processes=())
     """
 
     life: LifeHistory | Metapopulation
@@ -60,7 +64,14 @@ class Scenario:
             )
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with another `life`, or with other values of some keywords."""
+        """A changed copy.
+
+        Args:
+            **changes: another `life`, or other values of some keywords.
+
+        Returns:
+            The new `Scenario`.
+        """
         return Scenario(changes.pop("life", self.life), **{**self.keywords, **changes})
 
     def conditions(self, key: Array | None) -> Conditions:

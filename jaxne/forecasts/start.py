@@ -104,7 +104,7 @@ def begin(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     mean = jax.tree.map(
         lambda x: total(x * weights.reshape(len(x), *[1] * (x.ndim - 2), -1), 0), years
     )
-    stable = own_stable = _stable_stages(mean, sites)
+    stable = own_stable = _stable_distribution(mean, sites)
     counted = lax.stop_gradient(inputs.counted)
     share = by_site(stable if counted is None else counted * stable, sites)
     at_census = stable * by_stage(ratio(inputs.census, share), len(stable))
@@ -142,7 +142,7 @@ def begun(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     return run_rows(kernel, (inputs,), (inputs.own_axes(),), batch, chunk_rows(n * n), cut)
 
 
-def _stable_stages(mean: Year, sites: int) -> Vector:
+def _stable_distribution(mean: Year, sites: int) -> Vector:
     """Each site's own. One that could not last alone takes those of the mean site."""
     if sites == 1:
         return dominant(mean.survival + mean.fecundity).right

@@ -1,4 +1,4 @@
-"""A stochastic forecast, by drawn flows, for one block of runs. Arrays are batch-last.
+"""A stochastic forecast, for one block of runs. Arrays are batch-last.
 
 The kinships take the step that the whole flows imply, so the cost does not grow with the census.
 """

@@ -13,9 +13,11 @@ from jaxne.numerics.linalg.primitives import stored
 
 
 class CapacityChange(Process):
-    """The `ceiling` K becomes `K (1 + trend × min(y - 1, until))` in step y, plus a normal deviate.
+    """A carrying capacity that has a trend, or that varies at random from step to step.
 
-    It is never below 0. Each value may differ among sites, as the ceiling does.
+    In step y the carrying capacity K, which `forecast` takes as `ceiling`, becomes
+    `K (1 + trend × min(y - 1, until))`, plus a normal deviate. It is never below 0. Each value is a
+    number or a batch `(...)`; for a metapopulation it may be `(..., sites)`, or by site name.
 
     Args:
         trend: the change in each step, as a share of the first capacity. -0.02 loses 2% a step.
@@ -23,8 +25,13 @@ class CapacityChange(Process):
         sd: the standard deviation among steps, in individuals. Each site has its own deviate. It
             needs a stochastic forecast.
 
-    Example:
-        >>> shrinking_habitat = jaxne.CapacityChange(trend=-0.02, until=30)
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> habitat_loss = jaxne.CapacityChange(trend=-0.02, until=20)
+        >>> result = jaxne.forecast(life, ceiling=100, processes=habitat_loss)
+        >>> print(f"{result.final_census:.0f}")
+        60
     """
 
     trend: Any = parameter(0.0, FINITE, "site")
@@ -32,7 +39,10 @@ class CapacityChange(Process):
     sd: Any = parameter(0.0, AMOUNT, "site")
 
     is_checked, needs_ceiling = False, True
-    typed = "TREND[; until=STEPS][; sd=N]", "Give the ceiling a trend, or let it vary among steps."
+    typed = (
+        "TREND[; until=STEPS][; sd=N]",
+        "Give the carrying capacity a trend, or let it vary among steps.",
+    )
 
     def is_stochastic(self) -> bool:
         values = jax.tree.leaves(self.sd)

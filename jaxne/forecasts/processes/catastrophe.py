@@ -13,16 +13,25 @@ from jaxne.numerics.options import REQUIRED
 
 
 class Catastrophe(Process):
-    """An event that strikes with this probability in each step, whatever happened before.
+    """A rare event that multiplies a step's vital rates. It needs a stochastic forecast.
+
+    It strikes with the same probability in each step, whatever happened before.
 
     Args:
-        chance: the probability, from 0 to 1.
-        survival, fecundity: what those rates are then multiplied by: one number, or values by the
-            stage that they leave. That for survival is at most 1.
-        local: whether it strikes each site apart, and not all together.
+        chance: that probability, from 0 to 1: a number, or a batch `(...)`.
+        survival: what survival is then multiplied by, from 0 to 1: a number, or values by the stage
+            that is left, as `(..., n)` or as a mapping from stages' names.
+        fecundity: what fecundity is then multiplied by, in the same forms.
+        local: whether it strikes each site of a metapopulation independently.
 
-    Example:
+    Examples:
+        >>> import jax
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> fire = jaxne.Catastrophe(chance=0.02, survival=0.6, fecundity=0.5)
+        >>> result = jaxne.forecast(life, catastrophes=fire, key=jax.random.key(0))
+        >>> print(f"probability of extinction: {result.final_extinct:.1f}")
+        probability of extinction: 0.3
     """
 
     chance: Any = parameter(REQUIRED, SHARE)

@@ -109,7 +109,7 @@ class Ceiling(Process):
 
     def in_words(self) -> str:
         cut = "births" if self.cut == "births" else "survival and births"
-        return f"{cut} held back at a carrying capacity of {numbers_in_words(self.capacity, 'at')}"
+        return f"{cut} reduced at a carrying capacity of {numbers_in_words(self.capacity, 'at')}"
 
     def assumption(self) -> str:
         return "The carrying capacity was assumed, since the rates give more than threefold growth."

@@ -36,10 +36,12 @@ _AT_CAPACITY = Bounds("from 0 to 1", lambda x: SHARE.holds(x) | (x == _ONE_OVER_
 
 
 class Density(Process):
-    """Fecundity is multiplied by `g((N/K)^θ) × N/(N + allee)`. Give the rates at low density.
+    """Density dependence of fecundity, with an optional Allee effect.
 
-    N is a site's census and K its `ceiling`, which still caps the census. g is 1 at low density.
-    Each number may differ among sites, as the ceiling does.
+    Fecundity is multiplied by `g((N/K)^θ) × N/(N + allee)`, where N is a site's census and K is its
+    carrying capacity (`ceiling`), which still caps the census. g is 1 at low density, so the life
+    history must hold the rates at low density. Each value is a number or a batch `(...)`; for a
+    metapopulation it may be `(..., sites)`, or by site name.
 
     Args:
         at_capacity: g at K, from 0 to 1. By default it is 1/R0, so that K is the equilibrium, or 1
@@ -49,8 +51,13 @@ class Density(Process):
         form: with a for `at_capacity`, g(x) is `1 - (1 - a) x` for "theta_logistic", as in Vortex;
             `1 / (1 + (1/a - 1) x)` for "beverton_holt"; or `aˣ` for "ricker".
 
-    Example:
-        >>> crowding = jaxne.Density(at_capacity=0.7, steepness=4, allee=2)
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> uncrowded = life.replace(fecundity=2 * life.fecundity)
+        >>> result = jaxne.forecast(uncrowded, ceiling=300, processes=jaxne.Density(at_capacity=0.4))
+        >>> print(f"{result.final_census:.0f}")
+        250
     """
 
     at_capacity: Any = parameter(None, _AT_CAPACITY, "site", absent=_ONE_OVER_R0, rest=1)
@@ -60,7 +67,8 @@ class Density(Process):
 
     typed = (
         "[AT_CAPACITY][; steepness=X][; allee=N][; form=NAME]",
-        "Fecundity falls to this share at the ceiling, and by an Allee effect in a small census.",
+        "Density dependence: fecundity falls to this share of its value at the carrying capacity. "
+        "An Allee effect halves it at a census of N.",
     )
 
     @property

@@ -94,7 +94,7 @@ class Depression(Process):
         )
 
     def assumption(self) -> str:
-        return "The lethal equivalents were assumed, and are the default of Vortex."
+        return "The lethal equivalents were assumed, and are Vortex's default."
 
     def remedy(self) -> str:
         return hint("Compare the survival of inbred and outbred young: give {lethal_equivalents}.")

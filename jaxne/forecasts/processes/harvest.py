@@ -27,20 +27,26 @@ _CHOSEN = Bounds(
 
 
 class Harvest(Scheduled):
-    """Individuals are taken after each step of a schedule: hunting, poaching or translocation.
+    """The removal of individuals on a schedule: hunting, poaching or translocation.
 
-    Each is chosen at random from a group of stages, and if there are fewer, all are taken. In a
-    deterministic forecast each stage of the group loses the same share. The ceiling leaves room for
-    those that will be taken.
+    They are taken after the step. Each is chosen at random from a group of stages, and if the group
+    has fewer, all are taken. In a deterministic forecast each stage of the group loses the same
+    share. The carrying capacity leaves room for those that will be taken.
 
     Args:
-        number: how many are taken. For a metapopulation, one number is taken at every site, and a
-            mapping gives each site's own.
+        number: how many are taken: a number, or a batch `(...)`. In a metapopulation one number is
+            taken at every site; `(..., sites)`, or a mapping from sites' names, gives each its own.
         stages: the group: names of stages, or "adults" for all that breed. By default, every stage.
-        first, last, every: the first step, the last that may have one, and the steps between two.
+        first: the first step in which it acts. Steps are counted from 1, which is the default.
+        last: the last step in which it may act. By default there is no end.
+        every: the steps from one time to the next; by default 1.
 
-    Example:
-        >>> poaching = jaxne.Harvest(2, stages="adults", every=2)
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> collecting = jaxne.Harvest(1, stages="juvenile", every=5)
+        >>> print(f"{jaxne.forecast(life, processes=collecting).final_census:.0f}")
+        70
     """
 
     number: Any = parameter(REQUIRED, AMOUNT, "site")
@@ -49,7 +55,7 @@ class Harvest(Scheduled):
     several, is_checked = True, False
     typed = (
         "N[; stages=NAMES|adults][; every=STEPS][; first=STEP][; last=STEP]",
-        "Take individuals.",
+        "Harvest this many individuals, on a schedule.",
     )
 
     def plan(self, rates: Rates, draws: Draws) -> Rates:

@@ -14,17 +14,28 @@ from jaxne.numerics.linalg.primitives import stored
 
 
 class MateLimit(Process):
-    """Where fathers are scarce, fewer sexual offspring are born.
+    """Mate limitation, as under monogamy: where fathers are scarce, fewer offspring are born.
 
-    Their factor, with any `Density` in it, is at most `mothers_per_father × fathers / mothers`.
-    That counts all who are in breeding stages at the site. Clones need no mate.
+    The factor on sexual fecundity, with any `Density` in it, is at most
+    `mothers_per_father × fathers / mothers`. Mothers and fathers are all those in breeding stages
+    at the site. Clones need no mate.
 
     Args:
         mothers_per_father: 1 for monogamy if every female breeds. If only the share b of them does,
-            and the share g of males can, it is `g / b`. It may differ among sites.
+            and the share g of males can, it is `g / b`. It is a number or a batch `(...)`; for a
+            metapopulation it may be `(..., sites)`, or by site name.
 
-    Example:
-        >>> monogamy = jaxne.MateLimit(1)
+    Examples:
+        >>> import jaxne
+        >>> birds = jaxne.LifeHistory(
+        ...     survival=[[0.5, 0], [0, 0.5]],
+        ...     fecundity=[[0.5, 0], [0.5, 0]],
+        ...     stages=["female", "male"],
+        ...     breeding=jaxne.Breeding(siring=[0, 1]),
+        ... )
+        >>> result = jaxne.forecast(birds, steps=1, sizes=[80, 20], processes=jaxne.MateLimit(1))
+        >>> print(f"{result.final_census:.0f}")  # 50 survive, and only 20 pairs breed
+        70
     """
 
     mothers_per_father: Any = parameter(

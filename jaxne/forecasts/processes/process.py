@@ -77,17 +77,21 @@ class Evidence(NamedTuple):
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class Process:
-    """Something that changes the rates in force in each step of a forecast.
+    """Something that changes the vital rates in each step of a forecast. Subclass it to add one.
 
-    A subclass is a frozen dataclass and a pytree. Its fields are its parameters, each one number
-    or a batch of them; text and flags stay as they are. It defines `apply`.
+    A subclass is a frozen dataclass and a JAX pytree. Its fields are its parameters, each one
+    number or a batch of them; text and flags stay as they are. It defines `apply`.
 
-    Example:
-        >>> class Predator(jaxne.Process):
-        ...     kills: float = 5.0
+    Examples:
+        >>> import jaxne
+        >>> class Grazing(jaxne.Process):
+        ...     eaten: float = 0.5
         ...
         ...     def apply(self, rates, now, draws):
-        ...         return rates.scaled(survival=1 - self.kills / (now.census + 50))
+        ...         return rates.scaled(survival=1 - self.eaten / (now.census + 50))
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> print(f"{jaxne.forecast(life, processes=Grazing()).final_census:.0f}")
+        73
     """
 
     #: What it is called in messages, sweeps and flags. By default, the class's name in snake case.
@@ -140,6 +144,9 @@ class Process:
                 is `(sites, runs)`.
             draws: `draws.uniform()` and `draws.normals()` give random numbers for each run. It is
                 None in a deterministic forecast.
+
+        Returns:
+            The changed rates, as `rates.scaled` gives them.
         """
         return rates
 
@@ -291,8 +298,8 @@ def _unflatten(cls: type[Process], structure: tuple, leaves: Iterable[Any]) -> P
     names, fixed, _ = structure
     values = dict(zip(names, leaves, strict=True)) | dict(fixed)
     made = object.__new__(cls)
-    vars(made).update({x.name: values[x.name] for x in dataclasses.fields(cls)})  # type: ignore[arg-type]
-    return made
+    vars(made).update({x.name: values[x.name] for x in dataclasses.fields(cls)})  # type:
+    ignore[arg-type] return made
 
 
 class Scheduled(Process):

@@ -18,17 +18,25 @@ from jaxne.forecasts.state import Rates, State
 
 
 class RateChange(Scheduled):
-    """Survival and fecundity are multiplied by factors, in the steps of a schedule.
+    """A scheduled change of the vital rates, such as predator control or a loss of habitat quality.
 
     A factor that takes a stage's total survival past 1 is an error. Where environmental
     stochasticity alone takes it there, it is held at 1.
 
     Args:
-        survival, fecundity: the factors: one number, or values by the stage that is left.
-        first, last, every: the first step, the last that may have it, and the steps between two.
+        survival: what survival is multiplied by: a number, or values by the stage that is left, as
+            `(..., n)` or as a mapping from stages' names.
+        fecundity: what fecundity is multiplied by, in the same forms.
+        first: the first step in which it acts. Steps are counted from 1, which is the default.
+        last: the last step in which it may act. By default there is no end.
+        every: the steps from one time to the next; by default 1.
 
-    Example:
-        >>> nest_guards = jaxne.RateChange(fecundity=1.3, first=5, last=30)
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> hand_pollination = jaxne.RateChange(fecundity=1.3, first=5, last=14)
+        >>> print(f"{jaxne.forecast(life, processes=hand_pollination).final_census:.0f}")
+        100
     """
 
     survival: Any = parameter(1.0, AMOUNT, "stage", rest=1)

@@ -15,17 +15,24 @@ from jaxne.numerics.options import REQUIRED
 
 
 class Release(Scheduled):
-    """Individuals that are related to no one, and not inbred, arrive in the steps of a schedule.
+    """Supplementation: the release of individuals on a schedule.
 
-    They are first counted after that step. The ceiling leaves room for them, and never cuts them.
+    They are related to no one, and are not inbred. They are first counted after the step of their
+    release. The carrying capacity leaves room for them, and never removes them.
 
     Args:
-        number: how many arrive in each stage, as for `forecast`'s `immigrants`. A stochastic
-            forecast rounds a fraction up or down at random.
-        first, last, every: the first step, the last that may have one, and the steps between two.
+        number: how many are released into each stage: `(..., n)`, `(..., steps, n)`, or a mapping
+            from stages' names. A stochastic forecast rounds a fraction up or down at random.
+        first: the first step in which it acts. Steps are counted from 1, which is the default.
+        last: the last step in which it may act. By default there is no end.
+        every: the steps from one time to the next; by default 1.
 
-    Example:
-        >>> captive_bred = jaxne.Release({"female 1": 2, "male 1": 2}, every=3, last=30)
+    Examples:
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> planting = jaxne.Release({"juvenile": 10}, every=10)
+        >>> print(f"{jaxne.forecast(life, processes=planting).kept:.2f}")
+        0.95
     """
 
     number: Any = parameter(REQUIRED, AMOUNT, "step", "stage", shared=False)
@@ -33,15 +40,15 @@ class Release(Scheduled):
     several, is_checked = True, False
     typed = (
         "STAGE=N,...[; every=STEPS][; first=STEP][; last=STEP]",
-        "Release unrelated individuals.",
+        "Supplement the population with unrelated individuals, on a schedule.",
     )
 
     def check_against(self, survival: Any, capacity: Any, cut: str, stages: Sequence[str]) -> None:
         most = self.number.reshape(len(self.number), len(capacity), -1).sum(-1).max(0)
         for site in np.flatnonzero(most >= capacity) if cut == "all" else ():
             raise ValueError(
-                f"a release of {most[site]:g} fills the ceiling of {capacity[site]:g}, and would "
-                "displace all who are there: release fewer, "
+                f"a release of {most[site]:g} fills the carrying capacity of {capacity[site]:g}, "
+                "and would displace all who are there: release fewer, "
                 + hint("raise {ceiling}, or give {cut:births}")
             )
 

@@ -36,18 +36,27 @@ _SHARED_BY_SITES = 1000
 
 
 class Variation(Process):
-    """Environmental stochasticity: how much the rates vary from step to step. Their means are kept.
+    """Environmental stochasticity: how much the vital rates vary from step to step.
 
-    Each step has one normal deviate for all survival, and one for all fecundity.
+    The means of the rates do not change. Each step has one normal deviate for all survival, and one
+    for all fecundity. It needs a stochastic forecast.
 
     Args:
-        survival: a stage whose survival is s has the SD `survival × sqrt(s (1 - s))`. One number
-            from 0 to 1, or values by stage.
-        fecundity: its coefficient of variation, likewise. It is log-normal.
-        correlation: that of the two deviates.
+        survival: a stage whose survival is s has the SD `survival × sqrt(s (1 - s))`. It is a
+            number from 0 to 1, or values by stage, as `(..., n)` or as a mapping from stages'
+            names.
+        fecundity: the coefficient of variation of fecundity, which is log-normal, in the same
+            forms.
+        correlation: that of the two deviates, from -1 to 1: a number, or a batch `(...)`.
 
-    Example:
-        >>> variation = jaxne.Variation(survival=0.1, fecundity={"adult": 0.3})
+    Examples:
+        >>> import jax
+        >>> import jaxne
+        >>> life = jaxne.examples.tsuzuki_three_stage()
+        >>> weather = jaxne.Variation(survival=0.1, fecundity=0.3)
+        >>> result = jaxne.forecast(life, variation=weather, key=jax.random.key(0))
+        >>> print(f"probability of extinction: {result.final_extinct:.1f}")
+        probability of extinction: 0.1
     """
 
     survival: Any = parameter(0.0, _SD, "stage")
