@@ -413,8 +413,8 @@ def with_parameter(keywords: Mapping[str, Any], label: str, change: Callable[[An
 
 def typed_process(kind: type[Process], text: str) -> Process:
     """A process as it is typed: its values in order or as NAME=VALUE, with semicolons between."""
-    fields = [x for x in dataclasses.fields(kind) if not x.name.startswith("_")]  # type:
-    ignore[arg-type] unnamed = [x.name for x in fields if not x.kw_only]
+    fields = [x for x in dataclasses.fields(kind) if not x.name.startswith("_")]  # type: ignore[arg-type]
+    unnamed = [x.name for x in fields if not x.kw_only]
     names = unnamed + [x.name for x in fields if x.kw_only]
     values: dict[str, Any] = {}
     for part in filter(None, map(str.strip, text.split(";"))):

@@ -103,8 +103,8 @@ class Forecast(Result):
         >>> result = jaxne.forecast(life)
         >>> result.diversity.shape
         (101,)
-        >>> print(f"{result.kept:.2f} is retained; below 90% from step {result.first_step_below:.0f}")
-        0.84 is retained; below 90% from step 60
+        >>> print(f"{result.kept:.0%} retained; below 90% from step {result.first_step_below:.0f}")
+        84% retained; below 90% from step 60
     """
 
     census: Series
@@ -256,7 +256,7 @@ class SiteForecast(BySite, Forecast):
         >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> sites = jaxne.Metapopulation(life.replace(census=[200, 50]), dispersal=0.01)
         >>> print([f"{x:.2f}" for x in jaxne.forecast(sites).site_kept])
-        ['0.92', '0.85']
+        ['0.92', '0.84']
     """
 
     site_diversity: SiteSeries

@@ -160,8 +160,7 @@ def forecast(
 
     with showing("Forecasting"):
         result = over_populations(life, conditions, run)
-    return named_sites(result, life) if isinstance(life, Metapopulation) else result  # type:
-    ignore[arg - type]
+    return named_sites(result, life) if isinstance(life, Metapopulation) else result  # type: ignore[arg-type]
 
 
 def forecast_of(

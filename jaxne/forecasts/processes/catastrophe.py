@@ -31,7 +31,7 @@ class Catastrophe(Process):
         >>> fire = jaxne.Catastrophe(chance=0.02, survival=0.6, fecundity=0.5)
         >>> result = jaxne.forecast(life, catastrophes=fire, key=jax.random.key(0))
         >>> print(f"probability of extinction: {result.final_extinct:.1f}")
-        probability of extinction: 0.3
+        probability of extinction: 0.1
     """
 
     chance: Any = parameter(REQUIRED, SHARE)

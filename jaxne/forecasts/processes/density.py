@@ -55,7 +55,8 @@ class Density(Process):
         >>> import jaxne
         >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> uncrowded = life.replace(fecundity=2 * life.fecundity)
-        >>> result = jaxne.forecast(uncrowded, ceiling=300, processes=jaxne.Density(at_capacity=0.4))
+        >>> crowding = jaxne.Density(at_capacity=0.4)
+        >>> result = jaxne.forecast(uncrowded, ceiling=300, processes=crowding)
         >>> print(f"{result.final_census:.0f}")
         250
     """

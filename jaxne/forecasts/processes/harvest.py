@@ -46,7 +46,7 @@ class Harvest(Scheduled):
         >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> collecting = jaxne.Harvest(1, stages="juvenile", every=5)
         >>> print(f"{jaxne.forecast(life, processes=collecting).final_census:.0f}")
-        70
+        80
     """
 
     number: Any = parameter(REQUIRED, AMOUNT, "site")

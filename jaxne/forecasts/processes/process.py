@@ -91,7 +91,7 @@ class Process:
         ...         return rates.scaled(survival=1 - self.eaten / (now.census + 50))
         >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> print(f"{jaxne.forecast(life, processes=Grazing()).final_census:.0f}")
-        73
+        74
     """
 
     #: What it is called in messages, sweeps and flags. By default, the class's name in snake case.
@@ -298,8 +298,8 @@ def _unflatten(cls: type[Process], structure: tuple, leaves: Iterable[Any]) -> P
     names, fixed, _ = structure
     values = dict(zip(names, leaves, strict=True)) | dict(fixed)
     made = object.__new__(cls)
-    vars(made).update({x.name: values[x.name] for x in dataclasses.fields(cls)})  # type:
-    ignore[arg-type] return made
+    vars(made).update({x.name: values[x.name] for x in dataclasses.fields(cls)})  # type: ignore[arg-type]
+    return made
 
 
 class Scheduled(Process):

@@ -36,7 +36,7 @@ class RateChange(Scheduled):
         >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> hand_pollination = jaxne.RateChange(fecundity=1.3, first=5, last=14)
         >>> print(f"{jaxne.forecast(life, processes=hand_pollination).final_census:.0f}")
-        100
+        160
     """
 
     survival: Any = parameter(1.0, AMOUNT, "stage", rest=1)

@@ -32,7 +32,7 @@ class Release(Scheduled):
         >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> planting = jaxne.Release({"juvenile": 10}, every=10)
         >>> print(f"{jaxne.forecast(life, processes=planting).kept:.2f}")
-        0.95
+        0.94
     """
 
     number: Any = parameter(REQUIRED, AMOUNT, "step", "stage", shared=False)

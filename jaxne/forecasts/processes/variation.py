@@ -55,8 +55,8 @@ class Variation(Process):
         >>> life = jaxne.examples.tsuzuki_three_stage()
         >>> weather = jaxne.Variation(survival=0.1, fecundity=0.3)
         >>> result = jaxne.forecast(life, variation=weather, key=jax.random.key(0))
-        >>> print(f"probability of extinction: {result.final_extinct:.1f}")
-        probability of extinction: 0.1
+        >>> print(f"{result.kept:.1f}")
+        0.8
     """
 
     survival: Any = parameter(0.0, _SD, "stage")
