@@ -209,7 +209,7 @@ def _total_fertility(
     if effort is None:
         return lax.map(if_any_differ, (kinds, overdispersion))
     if effort.overdispersed:
-        return drawn(kinds[:, None, None], overdispersion)
+        return drawn(jnp.asarray(kinds)[:, None, None], overdispersion)
     return jnp.broadcast_to(sizes, overdispersion.shape)
 
 
