@@ -125,7 +125,7 @@ def test_draws_are_those_of_direct_calls(name, names):
 @pytest.mark.parametrize("names", [("grad",), ("jvp", "vmap"), ("grad", "jit")], ids=str)
 def test_a_drawn_forecast_refuses_to_be_differentiated(names):
     composed, x, _ = transformed(DRAWN["forecast"], names)
-    with pytest.raises(TypeError, match="expected flows"):
+    with pytest.raises(TypeError, match="no derivative"):
         jax.eval_shape(composed, x)
 
 

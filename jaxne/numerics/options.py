@@ -7,17 +7,15 @@ import contextlib
 import dataclasses
 import math
 import re
-import textwrap
 import typing
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 #: From an option's name and value to the value to use. It raises a ValueError that names them.
 Check = Callable[[str, Any], Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
 REQUIRED = dataclasses.MISSING
 
 
@@ -60,20 +58,6 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         raise ValueError(f"{text!r} is not a number") from None
-
-
-def documented(declaring: type) -> Callable[[Function], Function]:
-    """A decorator that puts each option's help in place of `OPTIONS` in a function's docstring."""
-
-    def decorate(function: Function) -> Function:
-        before, _, after = (function.__doc__ or "").partition("OPTIONS")
-        indent = before.rpartition("\n")[2]
-        lines = (f"{x.name}: {x.metadata['help']}" for x in options_of(declaring))
-        wrapped = (textwrap.fill(x, 88, subsequent_indent=indent + "    ") for x in lines)
-        function.__doc__ = before + f"\n{indent}".join(wrapped) + after
-        return function
-
-    return decorate
 
 
 def check_fields(options: Any) -> None:

@@ -202,7 +202,7 @@ def test_survival_past_one_is_an_error_or_a_status():
         ({"processes": Release(3)}, "a value for each of the 3 stages"),
         (
             {"processes": Release({"adult": 90}), "ceiling": 80, "cut": "all"},
-            "90 fills the ceiling",
+            "90 fills the carrying capacity",
         ),
         ({"kinship": 1}, "kinship must be from 0 to less than 1"),
         ({"extinction": "one sex"}, "'one_sex'"),

@@ -144,7 +144,10 @@ def test_a_collection_and_a_sweep_draw_what_one_life_history_does():
         ({"recessive_lethals": 50}, "recessive_lethals must be from 0 to 1"),
         ({"variation": Variation(1.2)}, "variation.survival .* no survival s has an SD past"),
         ({"variation": "fungi"}, "'plants', 'animals'"),
-        ({"variation": "plants", "key": None}, "variation= needs drawn flows: give a key"),
+        (
+            {"variation": "plants", "key": None},
+            "variation= needs a stochastic forecast: give a key",
+        ),
         ({"sample_sizes": "years"}, "needs years='drawn'"),
         ({"sample_sizes": "file"}, "no collection"),
         ({"release_every": 2.5}, "release_every must be a whole number"),
