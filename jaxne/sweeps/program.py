@@ -152,7 +152,7 @@ class Sweep:
         # The user's own function is part of the program, so only its traced text can name it.
         alone = len(devices) == jax.process_count() == 1
         self.program = (
-            found_or_compiled(lowered.as_text(), program, arguments, devices[0])
+            found_or_compiled(lowered.as_text(), program, arguments, devices[0], {})
             if alone
             else lowered.compile()
         )

@@ -23,6 +23,8 @@ from jaxne.numerics.batches.progress import advance
 _ALIGNMENT = 64
 #: An accelerator keeps a larger batch on the device, and compiles for its size.
 _MOST_THROUGH_HOST = 2**15
+#: The entries of a row's largest array from which XLA's own threads are worth their cost.
+_LEAST_FOR_THREADS = 2**16
 
 
 class Cut(NamedTuple):
@@ -85,9 +87,9 @@ def run_rows(
         return np.int32(len(span)), jax.tree.unflatten(tree, parts)
 
     first = piece(spans[0])
-    run = program(
-        _piece, first, {"kernel": named, "chunk": cut.chunk}, device, cut.optimization_level
-    )
+    small = device.platform == "cpu" and all(x[0].size < _LEAST_FOR_THREADS for x in flat)
+    settings = {"kernel": named, "chunk": cut.chunk}
+    run = program(_piece, first, settings, device, cut.optimization_level, one_thread=small)
     if not batch:  # a program hands over many small arrays faster than the host does
         results = run(*first)
         return program(_only_row, (results,), {"length": length, "series": cut.series}, device)(

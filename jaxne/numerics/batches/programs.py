@@ -47,6 +47,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 _QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 #: Further options by optimisation level. Level 0 halves the time to compile once more.
 _LEVELS: list[dict[str, Any]] = [_QUICK | {"xla_backend_optimization_level": 0}, _QUICK, {}]
+#: XLA otherwise shares each long kernel among threads, at a cost of several microseconds a time.
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 #: Each live program holds memory maps, of which a process has a limited number.
 _MOST_IN_MEMORY = 64
@@ -117,17 +119,19 @@ def program(
     settings: dict[str, Any],
     device: Any,
     level: int = 2,
+    one_thread: bool = False,
 ) -> jax.stages.Compiled:
     """`function` compiled for arguments like these. Threads that want the same one share it.
 
-    An optimisation `level` of 1 or 0 gives a slower program sooner, which suits brief work.
+    An optimisation `level` of 1 or 0 gives a slower program sooner, which suits brief work. A
+    program for `one_thread` suits small arrays, of which each core of a CPU has its own.
     """
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
     level = 0 if jax.config.read("jax_disable_most_optimizations") else level
     level = level if _LEVELS[level] and device.platform == "cpu" else 2
-    call = name, tuple(sorted(settings.items())), tree, shapes, level
+    call = name, tuple(sorted(settings.items())), tree, shapes, level, one_thread
     key = call, _configuration(), device
     with _lock:
         slot = _programs.setdefault(key, [threading.Lock(), None])
@@ -136,14 +140,14 @@ def program(
             _programs.popitem(last=False)
     with slot[0]:
         if slot[1] is None:
-            slot[1] = found_or_compiled(
-                repr(call), functools.partial(function, **settings), args, device, level
-            )
+            options = _LEVELS[level] | (_ONE_THREAD if one_thread else {})
+            settled = functools.partial(function, **settings)
+            slot[1] = found_or_compiled(repr(call), settled, args, device, options)
     return slot[1]
 
 
 def found_or_compiled(
-    about: str, function: Callable[..., Any], args: tuple, device: Any, level: int = 2
+    about: str, function: Callable[..., Any], args: tuple, device: Any, options: dict[str, Any]
 ) -> jax.stages.Compiled:
     """The program for one device that `about` describes: from disk, or compiled and put there."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -166,7 +170,7 @@ def found_or_compiled(
     tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
     lowered = jax.jit(fresh).lower(*args)
     try:
-        made = lowered.compile((_CPU_OPTIONS if tuned else {}) | _LEVELS[level])
+        made = lowered.compile((_CPU_OPTIONS if tuned else {}) | options)
     except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
         made = lowered.compile()
     with contextlib.suppress(Exception):  # not every backend can save a program
