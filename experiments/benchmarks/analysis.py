@@ -1,5 +1,6 @@
 """A whole `analyze` call against `reference.analyze`, and against JAX's own eigensolver."""
 
+import functools
 from pathlib import Path
 
 import jax
@@ -11,8 +12,10 @@ from experiments.benchmarks.measuring import (
     arguments,
     heading,
     in_new_process,
+    in_turn,
     line,
     on_one_core,
+    timed,
     warm,
 )
 from tests import reference
@@ -34,8 +37,9 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
         batch, rows = (batch // 8, rows // 8) if quick else (batch, rows)
         t, f = reference.benchmark_rates(np.random.default_rng(0), n, batch)
         life = jaxne.LifeHistory(t, f, CENSUS)
-        ours, compiling = warm(jaxne.analyze, life)
-        plain = warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=3)[0] / rows
+        first = timed(jaxne.analyze, life)[0]
+        ours, plain = _against_numpy(t, f, rows)
+        compiling = first - ours
         expected = reference.analyze(t[:rows], f[:rows], CENSUS)
         np.testing.assert_allclose(jaxne.analyze(life).ne[:rows], expected["ne"], rtol=1e-7)
         # The eigensolver is handed M ready made: no balancing and no N_e are charged to it.
@@ -68,8 +72,17 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
 
 def _speed_up(n: int, batch: int, rows: int) -> float:
     t, f = reference.benchmark_rates(np.random.default_rng(0), n, batch)
-    ours = warm(jaxne.analyze, jaxne.LifeHistory(t, f, CENSUS))[0] / batch
-    return warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=3)[0] / rows / ours
+    ours, plain = _against_numpy(t, f, rows)
+    return plain * batch / ours
+
+
+def _against_numpy(t: np.ndarray, f: np.ndarray, rows: int) -> tuple[float, float]:
+    """jaxne's seconds for the whole batch, and NumPy's for each of its first rows."""
+    ours, plain = in_turn(
+        functools.partial(jaxne.analyze, jaxne.LifeHistory(t, f, CENSUS)),
+        functools.partial(reference.analyze, t[:rows], f[:rows], CENSUS),
+    )
+    return ours, plain / rows
 
 
 def _has_eig() -> bool:
@@ -94,8 +107,8 @@ def _real_matrices(path: Path) -> None:
         if 3 <= (n := group.stage_count) <= 10:
             drawn = np.random.default_rng(0).integers(len(group.rows), size=16_384)
             t, f, rows = group.survival[drawn], group.fecundity[drawn], 4096 if n < 6 else 512
-            ours = warm(jaxne.analyze, jaxne.LifeHistory(t, f, CENSUS))[0] / len(drawn)
-            plain = warm(reference.analyze, t[:rows], f[:rows], CENSUS, repeats=3)[0] / rows
+            whole, plain = _against_numpy(t, f, rows)
+            ours = whole / len(drawn)
             cells = f"{1e6 * ours:.3g}", f"{1e6 * plain:.1f}", f"{plain / ours:.0f}×"
             line(n, f"{len(group.rows):,}", *cells)
 

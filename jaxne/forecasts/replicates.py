@@ -110,8 +110,9 @@ def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Pl
     brief = is_one_shot() and n <= 8 and rows * asked.replicates * asked.steps <= _BRIEF_STEPS
     if on_cpu():  # narrow blocks let a brief search on few runs share the program of many
         most //= 4 if n > 8 else 2 if brief else 1
-        entries *= 1 if inputs.cycle else 8  # whole matrices are multiplied one at a time
-    lanes = min(most, max(entries // n**2, _FEWEST_LANES), held // series)
+    # A CPU multiplies whole matrices one at a time, and large ones fill its vectors by themselves.
+    fewest = 1 if on_cpu() and not inputs.cycle and 4 * n**2 > entries else _FEWEST_LANES
+    lanes = min(most, max(entries // n**2, fewest), held // series)
     if any(isinstance(x, Uncertainty) for x in inputs.processes):  # a run has its own years
         paths = sum(len(x.target) for x in inputs.cycle[:2]) if inputs.cycle else 2 * n  # type: ignore[union-attr]
         lanes = min(lanes, _MOST_OWN_RATES // (years * n * paths))
