@@ -22,7 +22,7 @@ SEXES = cases.rates(
 #: Survival, fecundity (by year, if it has a first axis), the first sizes, and the breeding.
 CASES: dict[str, tuple[Any, Any, Any, dict[str, Any]]] = {
     "decline": (T, 0.75 * F, SIZES, {}),
-    "good and bad years": (T, np.array([0.2, 0.9, 1.7])[:, None, None] * F, SIZES, {}),
+    "yearly matrices drawn at random": (T, np.array([0.2, 0.9, 1.7])[:, None, None] * F, SIZES, {}),
     "sparse stage": ([[0.9, 0], [0.006, 0.3]], [[0, 11.5], [0, 0]], (120, 1), {}),
     "selfing": (T, 0.9 * F, SIZES, {"selfing": 0.8, "sexual_variance": 2}),
     "clones": (T, 0.9 * F, SIZES, {"clonal_fraction": 0.9, "clonal_variance": 3}),

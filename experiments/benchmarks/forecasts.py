@@ -71,7 +71,7 @@ def run(quick: bool = False) -> None:
     f = 1.2 * f / np.asarray(jaxne.describe(jaxne.LifeHistory(t, f)).r0)[:, None, None]
     start = np.round(1000 * np.asarray(jaxne.describe(jaxne.LifeHistory(t, f)).stable_stages))
     life = jaxne.LifeHistory(t, f)
-    heading("flows", "jaxne, s", "NumPy, s", "speed-up", "compile, s")
+    heading("forecast", "jaxne, s", "NumPy, s", "speed-up", "compile, s")
 
     def expected() -> Any:
         return jaxne.forecast(life, STEPS, start, 2000)
@@ -88,7 +88,7 @@ def run(quick: bool = False) -> None:
         )
         return fast
 
-    compare(f"expected, {rows:,} rows", expected, lambda: baseline(t, f, start, 2000))
+    compare(f"deterministic, {rows:,} rows", expected, lambda: baseline(t, f, start, 2000))
     np.testing.assert_allclose(
         expected().diversity[:9, 1:], baseline(t[:9], f[:9], start[:9], 2000), rtol=1e-9
     )
@@ -96,7 +96,7 @@ def run(quick: bool = False) -> None:
     def drawn(scale: int) -> float:
         sizes = np.tile(scale * start[0], (replicates, 1))
         return compare(
-            f"{replicates:,} drawn, census {1000 * scale:,}",
+            f"{replicates:,} stochastic runs, census {1000 * scale:,}",
             lambda: jaxne.forecast(
                 life[0], STEPS, sizes[0], 2000 * scale, key=key, replicates=replicates
             ),
@@ -105,7 +105,7 @@ def run(quick: bool = False) -> None:
 
     small, large = drawn(1), drawn(1000)
     print()
-    heading("drawn", "plain, s", "with all the risks, s", "cost")
+    heading("stochastic forecast", "plain, s", "with all the risks, s", "cost")
     for name, subject, runs in (
         ("5 stages", life[0], replicates),
         ("two sexes of 20 ages", cases.two_sex_ages(40), 256),
@@ -126,7 +126,7 @@ def run(quick: bool = False) -> None:
     )[0]
     print(f"\nA million cost {large / small:.1f}× a thousand. One pedigree held at a")
     print(
-        f"thousand takes {pedigree:.2f} s: {pedigree * replicates / small:,.0f}× a drawn replicate."
+        f"thousand takes {pedigree:.2f} s: {pedigree * replicates / small:,.0f}× a stochastic run."
     )
 
 

@@ -36,7 +36,7 @@ def run(quick: bool = False) -> None:
 
     print()
     heading(
-        "100 steps of expected flows",
+        "100 deterministic steps",
         "`forecast`, s",
         "`forecast_elasticity`, s",
         "`requirement`, s",
@@ -47,7 +47,7 @@ def run(quick: bool = False) -> None:
         line(_name(make, n), *(f"{x:.3f}" for x in times))
 
     print()
-    heading("drawn", "steps", "runs", "peak memory, GB")
+    heading("stochastic forecast", "steps", "runs", "peak memory, GB")
     for n, steps, runs in [] if quick else [(4, 100, 100_000), (4, 100, 400_000), (300, 5, 200)]:
         peak = in_new_process(_drawn, n, steps, runs)[1]
         line(_name(cases.two_sex_ages, n), steps, f"{runs:,}", f"{peak:.2f}")

@@ -1,4 +1,4 @@
-"""Joined sites of 5 stages: an analysis with all its derivatives, and drawn forecasts."""
+"""Sites of 5 stages: an analysis with all its derivatives, and stochastic forecasts."""
 
 import jax
 import numpy as np
@@ -39,7 +39,7 @@ def run(quick: bool = False) -> None:
     each = (
         f"{1e6 * fast / RUNS / STEPS:.0f} µs a step, against the oracle's {1e6 * slow / STEPS:,.0f}"
     )
-    print(f"\n{RUNS:,} drawn runs of 10 sites: {each}; {slow * RUNS / fast:.1f}×.")
+    print(f"\n{RUNS:,} stochastic runs of 10 sites: {each}; {slow * RUNS / fast:.1f}×.")
 
 
 if __name__ == "__main__":
