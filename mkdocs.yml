@@ -60,7 +60,11 @@ plugins:
               warn_unknown_params: false
               returns_multiple_items: false
               returns_named_value: false
-            filters: ["!^_"]
+            filters:
+              - "!^_"
+              # Methods that serve the package's other layers, and that a user has no need to call.
+              - "!^(unchecked|holding|given|map|by_stage|locate|in_order|batches|metadata_beside)$"
+              - "!^(table|line_members|flags|caveats|conditions)$"
             heading_level: 2
             inherited_members: [cautions, notes, site_frame, to_frame]
             merge_init_into_class: true

@@ -7,6 +7,9 @@ example files. A comment on the line before a block changes what is done with it
     <!-- not run: REASON -->  the block is passed over
     <!-- output -->           the block before printed this, where `...` stands for any text
 
+Like the other tests, these compile without optimisation. That can move a stochastic result within
+its sampling error, so check only its leading digits.
+
 To see what one page prints: `pytest tests/manual/test_pages.py -k tutorial.md -s`.
 """
 
@@ -126,6 +129,13 @@ def as_a_user_starts(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", PAGES)
 def test_the_examples_of_a_page_run(name):
     run_page(name, (ROOT / name).read_text(encoding="utf-8"))
+
+
+def test_no_command_is_in_an_indented_block_where_it_would_not_be_run():
+    for name in PAGES:
+        for token in MarkdownIt().parse((ROOT / name).read_text(encoding="utf-8")):
+            if token.type == "code_block":
+                assert not re.match(r"(\$ )?jaxne ", token.content), f"{name}:{token.map[0] + 1}"
 
 
 @pytest.mark.parametrize(
