@@ -35,7 +35,7 @@ class Status(enum.IntEnum):
         IMPOSSIBLE_VARIANCE: no distribution of offspring has the stated variance.
         NO_FATHERS: offspring need fathers, and no stage sires.
         NO_SEX: all reproduction is clonal, so there is no long-run N_e.
-        EXTINCT: the population went extinct in every replicate of a forecast.
+        EXTINCT: the population is extinct at the end of a forecast, in every run.
         UNREACHABLE: `requirement` found no value that retains the target.
         INVALID_CONDITION: a parameter of a forecast is missing or out of range.
         INVALID_LINK: a site's shares of dispersal or pollen are impossible.
@@ -157,8 +157,8 @@ _MESSAGES = {
         "starting value. Use forecast, or give the real clonal fraction."
     ),
     Status.EXTINCT: (
-        "The population went extinct in every replicate, so there is no gene diversity at the end. "
-        "Try supplementation with immigrants or a larger starting census, or take fewer steps."
+        "The population is extinct at the end (in a stochastic forecast, in every run), so it has "
+        "no gene diversity. Try supplementation or a larger starting census, or take fewer steps."
     ),
     Status.UNREACHABLE: (
         "No value of this management variable alone retains the target gene diversity for so long. "

@@ -118,7 +118,7 @@ def drawn_flows(
 
     Args:
         overdispersion: `(kinds, n, runs)`: κ, and then κᶜ if there may be clones.
-        go_on: whether a run that is too large to draw from takes its expected flows. Demographic
+        go_on: whether a run that is too large to draw from goes on deterministically. Demographic
             stochasticity is then under a part in 4,000 of its largest flow.
 
     Returns:

@@ -67,7 +67,7 @@ class Run(NamedTuple):
     draws: tuple[Any, ...]  # those of each process; each is None in a deterministic forecast
     stream: Stream | None
     drawn_years: bool
-    follows_booms: bool  # whether a run that is too large to draw from takes its expected flows
+    follows_booms: bool  # whether a run that is too large to draw from goes on deterministically
     clones: bool = True  # False spares a stochastic forecast all its work for them
     effort: Effort | None = None
 

@@ -76,7 +76,7 @@ class Subject:
         """The populations as the sites of a `Metapopulation` with these arguments."""
         if self.years and self.by is None:
             raise ValueError(
-                hint("with {years}, joined sites need {by}: the column that names them")
+                hint("with {years}, a metapopulation's sites need {by}: the column that names them")
             )
         sites = Metapopulation(self.populations, **links)
         if self.years:
@@ -95,7 +95,7 @@ class Subject:
         for name, own in zip(self.populations.names, years, strict=True):
             if own != years[0]:
                 raise ValueError(
-                    "joined sites need the same years in the same order, but those of "
+                    "all the sites need the same years in the same order, but those of "
                     f"{name!r} differ from those of {self.populations.names[0]!r}"
                 )
 
@@ -143,7 +143,9 @@ class Subject:
     def sample_sizes(self, asked: Any) -> Any:
         """The argument of `intervals` that a question's `sample_sizes` stands for."""
         if self.sites and asked is not None:
-            raise ValueError(hint("intervals are not given for joined sites: drop {sample_sizes}"))
+            raise ValueError(
+                hint("intervals are not given for metapopulations: drop {sample_sizes}")
+            )
         if not (isinstance(asked, str) and asked == "file"):
             return asked
         self.require_sample_sizes()
@@ -263,7 +265,7 @@ def _from_file(members: Collection, keywords: Mapping[str, Any], which: Any) -> 
         if which == _EVERY and not has.all():
             raise ValueError(
                 f"{members.names[~has][0]!r} has no stage counts: give them for every site, "
-                "or start all from the stable stages"
+                "or start all from the stable stage distribution"
             )
         own["sizes"] = sizes[which] if has.any() else None
     return own

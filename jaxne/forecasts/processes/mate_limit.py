@@ -65,4 +65,4 @@ class MateLimit(Process):
         return self.replace(mothers_per_father=np.inf)
 
     def in_words(self) -> str:
-        return f"at most {numbers_in_words(self.mothers_per_father, 'at')} mothers for each father"
+        return f"mothers per father limited to {numbers_in_words(self.mothers_per_father, 'at')}"

@@ -270,7 +270,7 @@ def counted_by_kind(processes: Iterable[Process]) -> Iterator[tuple[Process, int
 def numbers_in_words(value: Any, word: str = "in") -> str:
     """A parameter's values: all of a few, or else their range."""
     if are_names(value):
-        return value if isinstance(value, str) else ", ".join(value)
+        return re.sub(r",\s*", ", ", value) if isinstance(value, str) else ", ".join(value)
     if isinstance(value, Mapping):
         return ", ".join(f"{numbers_in_words(x)} {word} {name}" for name, x in value.items())
     numbers = np.hstack([np.ravel(x) for x in jax.tree.leaves(value)])

@@ -233,7 +233,7 @@ def site_weights(parents: Vector, sites: int) -> Matrix:
 def change_by_mixing(ancestry: Matrix, weights: Matrix, h: Matrix) -> Matrix:
     """`B H Bᵀ - H`, for a symmetric H and a B whose rows sum to 1, with no digit lost.
 
-    Weakly joined sites differ widely, and a step changes them little, so the plain difference would
+    Weakly linked sites differ widely, and a step changes them little, so the plain difference would
     be mostly rounding. Each row of H is split into its site's mean, which only the weak links
     change, and a small rest.
     """

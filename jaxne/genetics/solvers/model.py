@@ -23,7 +23,7 @@ State = Float[Array, "n_or_one_more n rows"]
 class Packed(NamedTuple):
     """One step as a matrix on `pairs.pack` of a state, for two genes drawn without replacement.
 
-    In that form a row falls short of 1 by just the chance that the genes are copies of one.
+    In that form a row falls short of 1 by the probability that the genes are copies of one.
     """
 
     matrix: Matrix
@@ -35,7 +35,7 @@ class Observed(NamedTuple):
     """What a sample of genes shows, each less the level of the state that it came from."""
 
     whole: Number  # the whole population's H
-    pairs: Matrix  # H by pair of stages, with the chance of drawing one individual twice
+    pairs: Matrix  # H by pair of stages, allowing for one individual drawn twice
     individual: Number | None = None  # the heterozygosity of an individual, if there are any
     sites: Vector | None = None  # in a metapopulation, each site's H
 
@@ -52,7 +52,7 @@ class Recurrence(Protocol):
         """Whether it is of sites, which may mix more slowly than they lose diversity."""
 
     def founders(self, h: Matrix, fractions: Vector) -> State:
-        """The state of a population whose genes, by pair of stages, differ with chance `h`."""
+        """The state of a population whose genes, by pair of stages, differ with probability h."""
 
     def blank(self) -> State:
         """A state of zeros."""
@@ -114,7 +114,7 @@ class LargePopulation(NamedTuple):
     least: Number  # the N below which a stage is sparse
     breeders: Number  # N_b / N
     adults: Number  # the share of N in stages that breed
-    # Below these two N, the chance that two offspring share a parent can pass 1 in the recurrence.
+    # Below these two N, the recurrence's probability that two offspring share a parent can pass 1.
     whole_parents: Number | float = 0  # the N at which every stage that breeds holds an individual
     crowded: Number | float = 0  # that at which none has fewer offspring in all than its variance
 

@@ -8,7 +8,7 @@ sites those rates are tied, which defeats an iteration on all pairs of stages at
 1. The sources are solved by themselves, by inverse iteration. Its shift rises from 0 towards the
    loss. The shift follows an estimate, and so can pass the loss a little. Each step solves with M
    by products, and the preconditioner is the sum over the powers of B, which leaves out the drift.
-2. g, the chance that a downstream gene differs from one in the sources, follows a recurrence in
+2. g, the probability that a downstream gene differs from a source's, follows a recurrence in
    single stages. That gives the loss.
 3. With the loss known, the rest of H is a linear system in which nothing is tied.
 """
