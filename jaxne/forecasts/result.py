@@ -49,9 +49,9 @@ COUNTED_NOTE = (
     "can be larger."
 )
 CAPACITY_NOTE = (
-    "A population declines, and has inbreeding depression. If its vital rates were measured at "
-    "carrying capacity they show no births to spare, and any depression then looks like decline. "
-    "In that case give the rates at low density"
+    "The census falls in a forecast that has inbreeding depression. Vital rates that were measured "
+    "at carrying capacity give only enough births to replace the deaths, so any depression then "
+    "causes a decline. If yours were, give the rates at low density"
 )
 PROCESS_NOTE = (
     "A process made the rates impossible, and the forecast is NaN from there on. A factor took a "

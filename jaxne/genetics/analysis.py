@@ -64,14 +64,15 @@ ADULTS_NOTE = (
     "enough to fill a sparse stage."
 )
 TWO_TIMES_NOTE = (
-    "The column ne is by the {} generation time, and ne_interval by the interval generation time. "
-    "Quote ne_interval, which is the one to compare with the thresholds of 50 and 500."
+    "N_e is given by two generation times: the {} time (ne, in files and in Python), and the "
+    "interval time, which is the mean age of parents (ne_interval). Quote the second, which is the "
+    "one to compare with the thresholds of 50 and 500."
 )
 PER_ADULT_NOTE = (
     "N_e per adult is close to an upper bound. It assumes a constant size, and Poisson births "
     "unless {sexual_variance} is given. Fluctuations in size and unequal reproductive success "
     "lower it, often severalfold. It is no substitute for the Convention on Biological Diversity's "
-    "default of 0.1."
+    "default N_e/N_c ratio of 0.1."
 )
 PASSES_ONE_NOTE = (
     "N_e per adult can exceed 1 because seeds and juveniles carry genes too, so that a generation "

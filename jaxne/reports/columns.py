@@ -35,7 +35,7 @@ def of_analysis(frame: Frame, question: Question, time: str) -> list[Column]:
     """For `jaxne analyze`, with the generation time of this name."""
     unit, suffix = ("steps", "") if question.interval is None else ("years", "_years")
     divided = (
-        "fecundity divided by R0" if question.balance == "fecundity" else "all rates divided by"
+        "divisor of fecundity, R0" if question.balance == "fecundity" else "divisor of all rates"
     )
     lost, large = f"lost in 100 {unit}", "N_e/N for large N"
     columns = [

@@ -111,7 +111,10 @@ class Plans:
 
     def key(self) -> list[str]:
         """Sentences that say how to read the table."""
-        share = "Gene diversity (expected heterozygosity) is relative to that of unrelated genes."
+        share = (
+            "Gene diversity (expected heterozygosity) is a share of that in a very large "
+            "population of unrelated individuals, so a small one starts below 100%."
+        )
         if self.question.expected:
             said = ["These forecasts are deterministic, and so understate the risks.", share]
         else:

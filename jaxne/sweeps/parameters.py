@@ -34,6 +34,15 @@ def varies_breeding(name: str) -> bool:
     return name.partition(":")[0] in DEFAULTS
 
 
+def only_fecundity(base: Any, names: Iterable[str]) -> str | None:
+    """The name that varies a life history's one fecundity, if it has no other."""
+    if not isinstance(base, LifeHistory):
+        return None
+    paths = {("fecundity", *path) for path in np.argwhere(np.asarray(base.fecundity) > 0).tolist()}
+    varied = {_place(x, base): x for x in names if x.startswith("f")}
+    return next(iter(varied.values())) if len(paths | {*varied}) == len(varied) == 1 else None
+
+
 def varying(base: LifeHistory | Metapopulation, names: Iterable[str]) -> Callable[..., Any]:
     """The function that gives `base` with the named rates, links or census replaced."""
     if base.batch_shape:

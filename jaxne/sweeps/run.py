@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from jaxtyping import Array
 from jaxne.demography.cautions import TOKENS
 from jaxne.demography.collections import Collection, labelled_cautions
 from jaxne.demography.generation_time import GIVEN
+from jaxne.demography.hints import hint
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Columns, Frame
@@ -23,7 +25,7 @@ from jaxne.numerics.batches.progress import advance, showing
 from jaxne.numerics.options import check_count
 from jaxne.sweeps.designs import Design
 from jaxne.sweeps.folder import SweepFolder
-from jaxne.sweeps.parameters import varies_breeding
+from jaxne.sweeps.parameters import only_fecundity, varies_breeding
 from jaxne.sweeps.program import Sweep
 
 #: The most cells that come back as one table: 400 MB of float64.
@@ -100,6 +102,14 @@ def sweep(
         options |= {name: measured(name, base.groups[0].take(0)) for name in from_the_file(options)}
         base = member
     job = Sweep(base, Design(vary, samples), compute, key, options)
+    is_rescaled = job.options.get("balance") == "fecundity" and compute != "variance_ne"
+    if is_rescaled and (name := only_fecundity(base, vary)):
+        warnings.warn(
+            f"{name} is the only fecundity, and it is rescaled to hold the population at a "
+            "constant size, so it does not change the loss of gene diversity here. To see its "
+            + hint("effect through growth or decline, give {compute:forecast}."),
+            stacklevel=2,
+        )
     points = job.design.points
     size = job.part_points if part is None else check_count("part", part)
     job.compile(chunk, devices)

@@ -197,3 +197,14 @@ def test_an_option_that_a_stored_sweep_lacks_had_its_default(tmp_path):
     sweep()
     with pytest.raises(ValueError, match="other settings"):
         sweep(balance="all")
+
+
+def test_a_sweep_of_the_only_fecundity_says_why_it_is_flat(recwarn):
+    life = jaxne.examples.tsuzuki_two_stage()
+    with pytest.warns(UserWarning, match="f12 is the only fecundity.*forecast"):
+        table = jaxne.sweep(life, SMALL)
+    assert_allclose(table["ne"][:3], table["ne"][0], rtol=1e-9)
+    recwarn.clear()
+    table = jaxne.sweep(life, SMALL, balance="all")
+    assert abs(table["ne"][2] / table["ne"][0] - 1) > 0.01
+    assert not [x for x in recwarn if "only fecundity" in str(x.message)]
