@@ -128,8 +128,7 @@ class Conditions:
     ceiling: Any = option(
         None,
         "N|SITE=N,...",
-        "The carrying capacity. Each step's rates are reduced so that the expected census does not "
-        "pass it.",
+        "The carrying capacity, past which the expected census cannot grow.",
         parse=_typed_ceiling,
     )
     cut: str = choice(

@@ -83,8 +83,8 @@ _MANY_STAGES = 50
 _BRIEF_STAGES = 100
 BySites = Float[Array, "*batch sites"]
 WEAK_LINKS_NOTE = (
-    "This N_e is that of the whole metapopulation. With weak links it can be large while the sites "
-    "become inbred, so read it together with site_fst and each site's gene diversity."
+    "With weak links, the N_e of the whole metapopulation can be large while its sites become "
+    "inbred. Read it together with site_fst and each site's gene diversity."
 )
 
 

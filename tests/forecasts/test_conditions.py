@@ -111,4 +111,4 @@ def test_a_sweep_starts_from_the_files_stage_counts(run, tmp_path):  # noqa: F81
     assert_allclose(
         pd.read_csv(tmp_path / "out.csv").final_diversity, expected.final_diversity, rtol=1e-12
     )
-    assert "the file's stage counts" in done.err
+    assert "stage counts" in done.err and "--sizes stable" in done.err

@@ -167,7 +167,7 @@ def test_dying_out_and_overflowing_are_stated():
     assert list(result.status) == [Status.EXTINCT, Status.CENSUS_TOO_LARGE, Status.INVALID_INPUT]
     assert (result.final_extinct[0], result.chance[0], result.final_census[0]) == (1, 0, 0)
     assert np.isfinite(result.census[1, :5]).all() and np.isnan(result.final_census[1:]).all()
-    assert np.isfinite(result.first_below()[0]) and "give ceiling=" in repr(result)
+    assert np.isfinite(result.first_below()[0]) and "ceiling=" in repr(result)
 
 
 def test_a_drawn_requirement_counts_the_dead_as_keeping_nothing():
