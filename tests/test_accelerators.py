@@ -49,12 +49,12 @@ def test_fixed_passes_give_the_same_draws_or_none():
     size = np.array([3.0, 200, 4000, 5000, 1e6])[:, None]  # a variance of 1,024 lies between two
 
     def drawn(passes):
-        counts = jax.jit(
-            lambda: count(
-                stream, jnp.int32(1), np.zeros((5, 1), np.int32), size, 0.6, np.False_, passes
-            )
-        )
-        return np.asarray(counts())
+        # They are arguments, as in a forecast. A compiler would round constants in its own way.
+        def counts(size, rate):
+            labels = np.zeros((5, 1), np.int32)
+            return count(stream, jnp.int32(1), labels, size, rate, np.False_, passes)
+
+        return np.asarray(jax.jit(counts)(size, 0.6))
 
     expected = drawn(None)
     with as_on_an_accelerator():

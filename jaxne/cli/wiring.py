@@ -74,7 +74,7 @@ def written_file(about: str, suffixes: Sequence[str], default: Any = None) -> An
     return option(default, "FILE", f"{about} ({', '.join(suffixes)}).", check)
 
 
-OUTPUT = written_file("Write all the results to this file", SUFFIXES)
+OUTPUT = written_file("Write the results to this file", SUFFIXES)
 PLOT = written_file("Draw the results in this file", (".png", ".pdf", ".svg"))
 CONDITIONS: Any = Flags(TypedConditions, panel="The forecast", as_typed=as_keywords)
 JOINING: Any = Flags(Joining, panel="Metapopulations")

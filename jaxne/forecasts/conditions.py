@@ -128,7 +128,7 @@ class Conditions:
     ceiling: Any = option(
         None,
         "N|SITE=N,...",
-        "The carrying capacity, past which the expected census cannot grow.",
+        "The carrying capacity, which limits the expected census.",
         parse=_typed_ceiling,
     )
     cut: str = choice(
@@ -173,8 +173,8 @@ class Conditions:
     variation: Any = option(
         None,
         "plants|animals|S:F[:R]",
-        "Environmental stochasticity: that typical of `plants` or `animals`; or the SD of survival "
-        "s over sqrt(s (1 - s)), the CV of fecundity, and their correlation.",
+        "Environmental stochasticity: typical of `plants` or `animals`; or the SD of survival "
+        "s over sqrt(s (1 - s)), the CV of fecundity and their correlation.",
         check_variation,
         lambda text: text if text.isalpha() else Variation(*_typed_parts(text)),
     )

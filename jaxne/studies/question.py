@@ -65,8 +65,8 @@ class Question:
     interval: float | None = option(
         None,
         "YEARS",
-        "The length of a step in years, such as 5 or 1/12. Results are then also given in years, "
-        "and a forecast covers a century.",
+        "The length of a step in years, such as 5 or 1/12. Results are then in years, and a "
+        "forecast covers a century.",
         check_positive,
         _typed_years,
     )

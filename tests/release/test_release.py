@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import jax
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
@@ -14,6 +15,11 @@ from tests.release import survey
 RECORDED = {
     path.parent.name: json.loads(path.read_text()) for path in survey.HERE.glob("*/recorded.json")
 }
+# JAX 0.12 rounds the float32 deviates of two forecasts differently. This is what the release gives
+# under that version.
+if jax.__version_info__ >= (0, 12):
+    _later = survey.HERE / "5e1a613" / "calls_under_jax_0.12.json"
+    RECORDED["5e1a613"]["calls"] |= json.loads(_later.read_text())
 # Commit 2b7bf9d advised a census above this command's ceiling of 1,100, which no site could hold.
 _advice = RECORDED["2b7bf9d"]["commands"]["forecast expected"]
 for _row in (k for k, census in enumerate(_advice["least_census"]) if (census or 0) > 1100):

@@ -105,6 +105,18 @@ def after_harvests(
     return lax.scan(after_one, sizes, jax.tree.map(lambda *x: jnp.stack(x), *harvests))[0]
 
 
+class _SmallUrn(Urn):
+    """A harvest's mean is often just halfway between two numbers, so this rounds it exactly.
+
+    Either number gives a fair draw, but in floating point the compiler would choose between them.
+    """
+
+    def nearest(self) -> Array:
+        guess, balls = Urn.nearest(self), jnp.maximum(self.balls, 1)
+        twice_excess = 2 * (guess * self.balls - self.marked * self.draws)
+        return guess - (twice_excess >= balls) + (twice_excess < -balls)
+
+
 def _drawn_among(
     sizes: Array, number: Array, stream: Stream, time: Array, passes: Passes | None
 ) -> Array:
@@ -123,10 +135,10 @@ def _drawn_among(
     places, parts = (jnp.arange(x, dtype=jnp.int32) for x in (width + 1, width // 2))
 
     def halved(level: Array, taken: Array) -> Array:
-        half = jnp.int32(width // 2) >> level.astype(jnp.int32)
+        half = jnp.int32(width // 2) >> jnp.int32(level)
         low, middle, high = (jnp.minimum((2 * parts + k) * half, width) for k in range(3))
         marked, balls = (pick(present, x) - pick(present, low) for x in (middle, high))
-        urn = Urn(marked, balls, pick(taken, high) - pick(taken, low), jnp.int32(1))
+        urn = _SmallUrn(marked, balls, pick(taken, high) - pick(taken, low), jnp.int32(1))
         stage = numbered(sites) * stages + jnp.minimum(middle, stages - 1)[:, None, None]
         drawn = sample(stream, time, label(1, stage), urn, passes)
         # An unfinished draw leaves a running sum that falls, and so a negative number in the end.
