@@ -206,5 +206,5 @@ def test_a_sweep_of_the_only_fecundity_says_why_it_is_flat(recwarn):
     assert_allclose(table["ne"][:3], table["ne"][0], rtol=1e-9)
     recwarn.clear()
     table = jaxne.sweep(life, SMALL, balance="all")
-    assert abs(table["ne"][2] / table["ne"][0] - 1) > 0.01
+    assert abs(table["ne"].iloc[-1] / table["ne"].iloc[-2] - 1) > 0.01
     assert not [x for x in recwarn if "only fecundity" in str(x.message)]
