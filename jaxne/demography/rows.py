@@ -25,6 +25,10 @@ _PIECE_ENTRIES, _MOST_PIECE_ROWS = 10 * 2**13, 2**13
 #: By stages, the rows of a piece in a batch that has so many for each core. Handing a piece over
 #: costs a millisecond, in which a core solves thousands of such small life histories.
 _LONG_PIECES = {2: 2**15, 3: 2**15, 4: 2**13, 5: 2**13}
+#: A large batch of up to this many stages gets a fused program. More take too long to compile.
+_MOST_FUSED = 5
+#: The rows of its chunks, for up to so many stages. They then stay in a core's fastest cache.
+_FUSED_CHUNKS = {2: 64, 5: 32, 7: 16, 10: 8}
 
 
 class LifeHistories(NamedTuple):
@@ -45,6 +49,7 @@ def map_life(
     steps: int | None = None,
     chunk: int | None = None,
     level: int = 2,
+    most_fused: int = _MOST_FUSED,
 ) -> Any:
     """Apply `kernel(life, *others)` to every life history.
 
@@ -58,6 +63,7 @@ def map_life(
             own then has one for time first. All other such axes are over stages.
         chunk: for a costly kernel, the most rows to work on together. No stage is then added,
             and the program is compiled at the optimisation level `level`.
+        most_fused: the most stages at which the kernel is short enough for a fused program.
     """
     others = others or {}
     shapes = {
@@ -72,13 +78,15 @@ def map_life(
     inputs = rows, *(tree for tree, _ in others.values())
     axes = LifeHistories._make([2, 2, 0, 1, 1]), *(axes for _, axes in others.values())
     if chunk is None:
-        chunk, cut = chunk_rows(n * n), usual_cut(n, math.prod(batch), steps)
+        chunk, cut = chunk_rows(n * n), usual_cut(n, math.prod(batch), steps, True, most_fused)
     else:
         cut = Cut(rows_to_hold(math.prod(batch), chunk), 1, optimization_level=level)
     return run_rows(kernel, inputs, axes, batch, chunk, cut)
 
 
-def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
+def usual_cut(
+    n: int, rows: int, steps: int | None, pad: bool = True, most_fused: int = _MOST_FUSED
+) -> Cut:
     """How to cut a direct call's batch of n stages, to which stages may be added if `pad`."""
     cost = 1 + (steps or 0) // 24
     work, few = rows * n**3 * cost, rows < _MOST_PIECE_ROWS
@@ -87,6 +95,10 @@ def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
     small = pad and few and work < _PIECE_WORK
     size = next((x for x in _SHARED_STAGES if x >= n), n) if small else n
     chunk = chunk_rows(size * size * (3 if steps else 2) // 2)  # a step holds more at once
+    level = 2 - slight - (is_one_shot() and work < _SLIGHT_WORK)
+    fused = on_cpu() and not slight and size <= most_fused
+    if fused:
+        chunk = next(rows for stages, rows in _FUSED_CHUNKS.items() if size <= stages)
     if slight and size > 16 and on_cpu():  # for a single row, no long sum is written out
         chunk = 1
     chunks = max(1, min(_PIECE_ENTRIES // (size**2 * cost), _MOST_PIECE_ROWS) // chunk)
@@ -96,5 +108,5 @@ def usual_cut(n: int, rows: int, steps: int | None, pad: bool = True) -> Cut:
     share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
         chunk, chunks = rows_to_hold(rows, chunk), 1
-    level = 2 - slight - (is_one_shot() and work < _SLIGHT_WORK)
-    return Cut(chunk, chunks, (n, size) if pad else None, int(steps is not None), share, level)
+    padding = (n, size) if pad else None
+    return Cut(chunk, chunks, padding, int(steps is not None), share, level, fused)

@@ -279,7 +279,8 @@ def analyze(
     require_life_history(life)
     name, number = time_option(generation_time, life)
     kernel = functools.partial(analyze_rows, balance=balance, time=name)
-    fields = map_life(kernel, life, {"generation_time": (number, 0)})
+    most_fused = 10 if life.breeding is None else 5  # the model of genes has the shorter program
+    fields = map_life(kernel, life, {"generation_time": (number, 0)}, most_fused=most_fused)
     return Analysis.made_from(life, **fields, balance=balance, time=name)
 
 

@@ -122,8 +122,8 @@ def redo_rows(
         # touches only its own. The first of them fills the last pass.
         place = jnp.cumsum(wanted, dtype=jnp.int32) - 1
         count, length = place[-1] + 1, -(-len(wanted) // width) * width
-        order = jnp.pad(jnp.argsort(~wanted, stable=True), (0, length - len(wanted)))
-        order = jnp.where(jnp.arange(length) < count, order, order[0])
+        rank = jnp.arange(length, dtype=jnp.int32)
+        order = jnp.searchsorted(place, jnp.where(rank < count, rank, 0))
 
         def step(k: jax.Array, done: Any) -> Any:
             rows = lax.dynamic_slice_in_dim(order, k * width, width)

@@ -37,6 +37,7 @@ class Cut(NamedTuple):
     series: int = 0  # how many of an output's own axes come before those that were padded
     share: int = 1  # the fewest chunks that are worth a core of their own
     optimization_level: int = 2  # as for `program`
+    fused: bool = False  # likewise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +90,7 @@ def run_rows(
     first = piece(spans[0])
     small = device.platform == "cpu" and all(x[0].size < _LEAST_FOR_THREADS for x in flat)
     settings = {"kernel": named, "chunk": cut.chunk}
-    run = program(_piece, first, settings, device, cut.optimization_level, one_thread=small)
+    run = program(_piece, first, settings, device, cut.optimization_level, small, cut.fused)
     if not batch:  # a program hands over many small arrays faster than the host does
         results = run(*first)
         return program(_only_row, (results,), {"length": length, "series": cut.series}, device)(

@@ -49,6 +49,9 @@ _QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11
 _LEVELS: list[dict[str, Any]] = [_QUICK | {"xla_backend_optimization_level": 0}, _QUICK, {}]
 #: XLA otherwise shares each long kernel among threads, at a cost of several microseconds a time.
 _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+#: A fused program cannot call out to XLA's libraries, as these operations do, and as sums would.
+_NOT_FUSED = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|cholesky|triangular_solve)")
+_NO_LIBRARIES = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 #: Each live program holds memory maps, of which a process has a limited number.
 _MOST_IN_MEMORY = 64
@@ -120,18 +123,20 @@ def program(
     device: Any,
     level: int = 2,
     one_thread: bool = False,
+    fused: bool = False,
 ) -> jax.stages.Compiled:
     """`function` compiled for arguments like these. Threads that want the same one share it.
 
     An optimisation `level` of 1 or 0 gives a slower program sooner, which suits brief work. A
-    program for `one_thread` suits small arrays, of which each core of a CPU has its own.
+    program for `one_thread` suits small arrays, of which each core of a CPU has its own. One that
+    is `fused` suits still smaller ones: see `_fused`.
     """
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
     level = 0 if jax.config.read("jax_disable_most_optimizations") else level
     level = level if _LEVELS[level] and device.platform == "cpu" else 2
-    call = name, tuple(sorted(settings.items())), tree, shapes, level, one_thread
+    call = name, tuple(sorted(settings.items())), tree, shapes, level, one_thread, fused
     key = call, _configuration(), device
     with _lock:
         slot = _programs.setdefault(key, [threading.Lock(), None])
@@ -142,12 +147,17 @@ def program(
         if slot[1] is None:
             options = _LEVELS[level] | (_ONE_THREAD if one_thread else {})
             settled = functools.partial(function, **settings)
-            slot[1] = found_or_compiled(repr(call), settled, args, device, options)
+            slot[1] = found_or_compiled(repr(call), settled, args, device, options, fused)
     return slot[1]
 
 
 def found_or_compiled(
-    about: str, function: Callable[..., Any], args: tuple, device: Any, options: dict[str, Any]
+    about: str,
+    function: Callable[..., Any],
+    args: tuple,
+    device: Any,
+    options: dict[str, Any],
+    fused: bool = False,
 ) -> jax.stages.Compiled:
     """The program for one device that `about` describes: from disk, or compiled and put there."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -161,21 +171,50 @@ def found_or_compiled(
                 jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
             return deserialize_and_load(code, inputs, outputs, device.client, [device])
 
+    tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
+    options = (_CPU_OPTIONS if tuned else {}) | options
+    made = _fused(function, args, options) if fused and tuned else None
+    if made is None:
+        lowered = _lowered(function, args)
+        try:
+            made = lowered.compile(options)
+        except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
+            made = lowered.compile()
+    with contextlib.suppress(Exception):  # not every backend can save a program
+        store.save("compiled", key, pickle.dumps(serialize(made)))
+    return made
+
+
+def _lowered(function: Callable[..., Any], args: tuple) -> jax.stages.Lowered:
     def fresh(*args: Any) -> Any:
         return function(*args)
 
     # A program that came from JAX's own cache is saved without its code, and fails when it is
     # run. Under a new name it cannot be found there.
     fresh.__name__ = f"jaxne_{os.urandom(8).hex()}"
-    tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
-    lowered = jax.jit(fresh).lower(*args)
-    try:
-        made = lowered.compile((_CPU_OPTIONS if tuned else {}) | options)
-    except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
-        made = lowered.compile()
-    with contextlib.suppress(Exception):  # not every backend can save a program
-        store.save("compiled", key, pickle.dumps(serialize(made)))
-    return made
+    return jax.jit(fresh).lower(*args)
+
+
+def _fused(
+    function: Callable[..., Any], args: tuple, options: dict[str, Any]
+) -> jax.stages.Compiled | None:
+    """The program as a single function of machine code for a CPU, or None if it cannot be one.
+
+    XLA otherwise starts each of a program's hundreds of loops separately, which pays only if each
+    covers hundreds of rows. A fused program can take a few dozen, which stay in the fastest cache.
+    XLA does the same by itself for a tiny loop, which it marks as this one is marked.
+    """
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    def marked(*args: Any) -> Any:
+        results = jax.jit(function)(*args)
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+
+    lowered = _lowered(marked, args)
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        if not _NOT_FUSED.search(lowered.as_text()):
+            return lowered.compile(options | _NO_LIBRARIES)
+    return None
 
 
 def forget() -> None:

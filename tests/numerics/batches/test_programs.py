@@ -195,3 +195,26 @@ def test_new_sizes_names_and_constructors_compile_nothing():
     finally:
         jax.monitoring.unregister_event_duration_listener(listener)
     assert not compiled
+
+
+def _doubled_ten_times(x):
+    return jax.lax.fori_loop(0, 10, lambda _, y: y + y.sum(0) / len(y), x)
+
+
+def _in_order(x):
+    return jax.numpy.sort(_doubled_ten_times(x))
+
+
+@pytest.mark.parametrize(("function", "can_fuse"), [(_doubled_ten_times, True), (_in_order, False)])
+def test_a_program_is_fused_if_it_can_be_and_is_right_either_way(folder, function, can_fuse):
+    x = np.random.default_rng(0).random((64, 64))
+    expected = x + 1023 * x.mean(0)
+    jax.config.update("jax_disable_most_optimizations", False)
+    try:
+        for _ in ("compiled", "loaded"):
+            programs.forget()
+            run = programs.program(function, (x,), {}, jax.devices()[0], fused=True)
+            assert ("xla_cpu_small_call" in run.as_text()) == can_fuse
+            np.testing.assert_allclose(run(x), expected if can_fuse else np.sort(expected))
+    finally:
+        jax.config.update("jax_disable_most_optimizations", True)
