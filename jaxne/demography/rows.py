@@ -26,7 +26,7 @@ _PIECE_ENTRIES, _MOST_PIECE_ROWS = 10 * 2**13, 2**13
 #: costs a millisecond, in which a core solves thousands of such small life histories.
 _LONG_PIECES = {2: 2**15, 3: 2**15, 4: 2**13, 5: 2**13}
 #: A large batch of up to this many stages gets a fused program. More take too long to compile.
-_MOST_FUSED = 5
+MOST_FUSED = 5
 #: The rows of its chunks, for up to so many stages. They then stay in a core's fastest cache.
 _FUSED_CHUNKS = {2: 64, 5: 32, 7: 16, 10: 8}
 
@@ -49,7 +49,7 @@ def map_life(
     steps: int | None = None,
     chunk: int | None = None,
     level: int = 2,
-    most_fused: int = _MOST_FUSED,
+    most_fused: int = MOST_FUSED,
 ) -> Any:
     """Apply `kernel(life, *others)` to every life history.
 
@@ -85,7 +85,7 @@ def map_life(
 
 
 def usual_cut(
-    n: int, rows: int, steps: int | None, pad: bool = True, most_fused: int = _MOST_FUSED
+    n: int, rows: int, steps: int | None, pad: bool = True, most_fused: int = MOST_FUSED
 ) -> Cut:
     """How to cut a direct call's batch of n stages, to which stages may be added if `pad`."""
     cost = 1 + (steps or 0) // 24

@@ -17,7 +17,13 @@ from jaxne.forecasts.processes import KINDS, as_they_act
 from jaxne.forecasts.processes.catastrophe import Catastrophe, check_catastrophes
 from jaxne.forecasts.processes.ceiling import CUTS, Ceiling
 from jaxne.forecasts.processes.depression import Depression
-from jaxne.forecasts.processes.process import AMOUNT, Parameter, Process, counted_by_kind
+from jaxne.forecasts.processes.process import (
+    AMOUNT,
+    Parameter,
+    Process,
+    counted_by_kind,
+    one_or_several,
+)
 from jaxne.forecasts.processes.release import Immigrants
 from jaxne.forecasts.processes.uncertainty import Uncertainty
 from jaxne.forecasts.processes.variation import Variation, check_variation
@@ -59,7 +65,7 @@ def _check_extinction(name: str, value: Any) -> Any:
 
 
 def _check_processes(value: Any) -> tuple[Process, ...]:
-    several = tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)
+    several = one_or_several(value)
     for x in (x for x in several if not isinstance(x, Process)):
         raise TypeError(f"processes must be such as jaxne.Harvest(2), or a list of them, not {x!r}")
     return several

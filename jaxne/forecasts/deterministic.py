@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.demography.balance import by_site
-from jaxne.demography.rows import usual_cut
+from jaxne.demography.rows import MOST_FUSED, usual_cut
 from jaxne.demography.status import Status
 from jaxne.forecasts.paths import LifeCycle
 from jaxne.forecasts.start import Inputs, begin, stopped
@@ -109,9 +109,13 @@ def _site_fields(series: tuple, known: Array, start: Start, target: float) -> di
 
 
 def run_deterministic(kernel: functools.partial, inputs: Inputs, cost: int = 1) -> Any:
-    """Run a kernel on batch-first inputs. `cost` is its work, in forecasts."""
+    """Run a kernel on batch-first inputs. `cost` is its work, in forecasts.
+
+    A kernel that costs more than one takes derivatives, and is too long for a fused program.
+    """
     batch, n = inputs.batch(), inputs.sizes.shape[-1]
-    cut = usual_cut(n, math.prod(batch), cost * kernel.keywords["steps"], pad=False)
+    steps, most_fused = cost * kernel.keywords["steps"], MOST_FUSED if cost == 1 else 0
+    cut = usual_cut(n, math.prod(batch), steps, pad=False, most_fused=most_fused)
     return run_rows(kernel, (inputs,), (inputs.own_axes(),), batch, chunk_rows(n * n), cut)
 
 

@@ -82,7 +82,18 @@ class Effort(NamedTuple):
     overdispersed: bool
 
 
-#: The status of a run for which that work was not enough. Its block is then drawn again.
+class Drawing(NamedTuple):
+    """What a program that draws is compiled for. A deterministic forecast has the defaults."""
+
+    steps: int = 0
+    width: int = 1  # the replicates of a row that are worked on together
+    drawn_years: bool = False
+    follows_booms: bool = False  # whether a run too large to draw from goes on deterministically
+    clones: bool = True  # False spares a stochastic forecast all its work for them
+    effort: Effort | None = None
+
+
+#: The status of a run for which that effort was not enough. Its block is then drawn again.
 UNFINISHED = np.int32(len(Status))
 
 

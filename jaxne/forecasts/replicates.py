@@ -16,13 +16,12 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxne.forecasts.conditions import Conditions
-from jaxne.forecasts.draws import Effort
+from jaxne.forecasts.draws import Drawing, Effort
 from jaxne.forecasts.paths import power_of_two, used_paths
 from jaxne.forecasts.processes.ceiling import Ceiling
 from jaxne.forecasts.processes.uncertainty import Uncertainty
 from jaxne.forecasts.start import Inputs, begun
-from jaxne.forecasts.stochastic import Block, Drawing, Runs, stochastic_rows
-from jaxne.forecasts.summary import Asked, Summary
+from jaxne.forecasts.stochastic import Asked, Block, Runs, Summary, stochastic_rows
 from jaxne.numerics.batches.chunks import on_cpu
 from jaxne.numerics.batches.cores import in_order
 from jaxne.numerics.batches.pieces import Cut, rows_first, run_rows
@@ -123,13 +122,14 @@ def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Pl
     blocks = -(-blocks // rounds)
     each = series * max(blocks * width, asked.numbers_held, n)
     chunk = min(lanes // width, power_of_two(rows))
-    modes = (
-        conditions.years == "drawn",
-        conditions.follows_booms,
-        _may_clone(inputs),
-        None if on_cpu() else _effort(inputs),
+    drawing = Drawing(
+        asked.steps,
+        width,
+        drawn_years=conditions.years == "drawn",
+        follows_booms=conditions.follows_booms,
+        clones=_may_clone(inputs),
+        effort=None if on_cpu() else _effort(inputs),
     )
-    drawing = Drawing(asked.steps, width, *modes)
     return Plan(drawing, asked, blocks, chunk, max(1, held // each), brief)
 
 

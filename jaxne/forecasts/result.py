@@ -311,8 +311,10 @@ class SiteForecast(BySite, Forecast):
         return self.site_notes() + Forecast.caveats(self)
 
 
-def named_sites(result: Forecast, sites: Metapopulation) -> SiteForecast:
-    """The result for the joined life history, with what the sites themselves add."""
+def named_sites(result: Any, sites: Any) -> Any:
+    """The result for the joined life history, with what a metapopulation's own sites add."""
+    if not isinstance(sites, Metapopulation):
+        return result
     fields, yearly, k = dict(vars(result)), bool(result.years), len(sites.sites)
     lives, (xp, sizes) = typical(sites, yearly).lives, on_host(result.sizes)
     if k == 1:

@@ -25,7 +25,7 @@ from jaxne.forecasts.processes.variation import Variation
 from jaxne.forecasts.replicates import replicated
 from jaxne.forecasts.result import Forecast, SiteForecast, named_sites
 from jaxne.forecasts.start import Inputs
-from jaxne.forecasts.summary import Asked
+from jaxne.forecasts.stochastic import Asked
 from jaxne.numerics.arrays import broadcast, like, namespace, on_host
 from jaxne.numerics.batches.progress import showing
 from jaxne.numerics.samplers.threefry import key_words, stream_index
@@ -133,34 +133,24 @@ def forecast(
         >>> print(f"{result.kept:.0%} of the gene diversity is retained after 100 steps")
         92% of the gene diversity is retained after 100 steps
     """
-    conditions, levels = (
-        Conditions.among(locals()),
-        tuple(np.ravel(quantiles).astype(float).tolist()),
-    )
+    conditions = Conditions.among(locals())
+    levels = tuple(np.ravel(quantiles).astype(float).tolist())
     if not all(0 <= x <= 1 for x in levels):
         raise ValueError(f"quantiles must be from 0 to 1, such as 0.05, not {quantiles!r}")
     if trajectories:
         conditions.require_key("trajectories need")
-    asked = Asked(
-        conditions.steps, conditions.replicates, conditions.target, levels, bool(trajectories)
-    )
-    if key is not None:
-        asked.check()
+    asked = Asked.of(conditions, levels, bool(trajectories))
     streams = None if index is None else stream_index(index)
 
     def run(inputs: Inputs, life: LifeHistory, rows: np.ndarray | None) -> Forecast:
-        own = (
-            rows
-            if streams is None
-            else streams[rows]
-            if rows is not None and streams.ndim
-            else streams
-        )
+        own = rows
+        if streams is not None:
+            own = streams[rows] if rows is not None and streams.ndim else streams
         return forecast_of(inputs, life, conditions, own, asked)
 
     with showing("Forecasting"):
         result = over_populations(life, conditions, run)
-    return named_sites(result, life) if isinstance(life, Metapopulation) else result  # type: ignore[arg-type]
+    return named_sites(result, life)
 
 
 def forecast_of(

@@ -29,8 +29,8 @@ from jaxne.forecasts.draws import (
     ONCE,
     UNFINISHED,
     YEAR,
+    Drawing,
     Draws,
-    Effort,
     Flows,
     drawn_flows,
     label,
@@ -56,6 +56,8 @@ from jaxne.numerics.linalg.lanes import Matrix, Vector, dot, every, matmul, rati
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.samplers.threefry import Stream, signed_half
 
+_USUAL = Drawing()
+
 
 class Run(NamedTuple):
     """What stays the same in every step."""
@@ -66,10 +68,7 @@ class Run(NamedTuple):
     processes: tuple[Process, ...]
     draws: tuple[Any, ...]  # those of each process; each is None in a deterministic forecast
     stream: Stream | None
-    drawn_years: bool
-    follows_booms: bool  # whether a run that is too large to draw from goes on deterministically
-    clones: bool = True  # False spares a stochastic forecast all its work for them
-    effort: Effort | None = None
+    drawing: Drawing
 
     @classmethod
     def of(
@@ -79,10 +78,7 @@ class Run(NamedTuple):
         years: Years,
         processes: Sequence[Process],
         stream: Stream | None = None,
-        drawn_years: bool = False,
-        follows_booms: bool = False,
-        clones: bool = True,
-        effort: Effort | None = None,
+        drawing: Drawing = _USUAL,
     ) -> Self:
         """The runs of each row: one, or with a `stream` as many as that has."""
         t, f, breeding = years.rates
@@ -91,15 +87,14 @@ class Run(NamedTuple):
         )
         if stream is None:
             no_draws = (None,) * len(processes)
-            return cls(start, cycle, years, (*processes,), no_draws, None, False, False)
+            return cls(start, cycle, years, (*processes,), no_draws, None, drawing)
         common, draws, ready = Draws(stream, ONCE, start.sites, t.dtype), [], []
         for process, number in counted_by_kind(processes):
             draws.append(process.own_draws(common, number))
             process, years = process.for_each_run(years, cycle, draws[-1])
             ready.append(process)
         start, ready = jax.tree.map(lambda x: widened(x, len(stream.first)), (start, ready))
-        modes = drawn_years, follows_booms, clones, effort
-        return cls(start, cycle, years, (*ready,), (*draws,), stream, *modes)
+        return cls(start, cycle, years, (*ready,), (*draws,), stream, drawing)
 
     def founders(self) -> State:
         """Individuals that all have the starting kinship, which is also their inbreeding."""
@@ -145,10 +140,9 @@ def step(now: State, run: Run) -> tuple[State, Array]:
     depth = descent.inherited(now.depth, now.depth + 1, mating.of_genes(now.depth) + 1)
 
     # A harvest changes no kinship.
-    sizes = after_harvests(
-        descent.sizes, rates.harvests, now.time, run.effort and run.effort.passes
-    )
-    if run.effort is not None and rates.harvests:
+    effort = run.drawing.effort
+    sizes = after_harvests(descent.sizes, rates.harvests, now.time, effort and effort.passes)
+    if effort is not None and rates.harvests:
         status = jnp.where(jnp.isnan(sizes).any(0), UNFINISHED, status)
     deeper = stored(ratio(dot(sizes, depth), total(sizes)))
     following = State(
@@ -227,7 +221,7 @@ def _year_of(time: Array, run: Run) -> Array | None:
     if len(run.years.rates.survival) == 1:
         return None
     known = widened(run.years.known, run.start.sizes.shape[-1])
-    if run.stream is None or not run.drawn_years:
+    if run.stream is None or not run.drawing.drawn_years:
         return time % known
     word = run.stream.at(time, label(YEAR)).first
     even = (word % known.astype(jnp.uint32)).astype(jnp.int32)
@@ -293,13 +287,13 @@ def drawn_descent(now: State, rates: Rates, mating: Mating, run: Run) -> tuple[D
     assert run.stream is not None
     breeding, sizes, gametes = rates.breeding, now.sizes, mating.as_mother + mating.as_father
     by_kind = [ratio(breeding.sexual_variance - 1, gametes)]
-    if run.clones:
+    if run.drawing.clones:
         clones = total(rates.fecundity, 0) * breeding.clonal_fraction
         by_kind.append(ratio(breeding.clonal_variance - 1, clones))
     overdispersion = stored(jnp.stack(by_kind))
-    go_on = run.follows_booms or any(process.allows_booms for process in run.processes)
+    go_on = run.drawing.follows_booms or any(x.allows_booms for x in run.processes)
     flows, status = drawn_flows(
-        run.stream, now.time, rates, sizes, overdispersion, go_on, run.effort
+        run.stream, now.time, rates, sizes, overdispersion, go_on, run.drawing.effort
     )
     # Drawing a stage's births fixes its total success as mothers, but not as fathers. So where two
     # gametes both came through mothers, only the division among the stage's members is left.

@@ -33,7 +33,7 @@ from jaxne.demography.metapopulation import (
     with_home,
 )
 from jaxne.demography.result import Batch, BySite, Result, result_class, setting, with_stage_axes
-from jaxne.demography.rows import LifeHistories, map_life
+from jaxne.demography.rows import MOST_FUSED, LifeHistories, map_life
 from jaxne.demography.stages import stage_index
 from jaxne.demography.status import TRANSPOSED_HINT, Status, first_status
 from jaxne.genetics.decay import decay, decay_time, large_population
@@ -279,7 +279,8 @@ def analyze(
     require_life_history(life)
     name, number = time_option(generation_time, life)
     kernel = functools.partial(analyze_rows, balance=balance, time=name)
-    most_fused = 10 if life.breeding is None else 5  # the model of genes has the shorter program
+    # The model of genes has the shorter program, which can be fused at more stages.
+    most_fused = 10 if life.breeding is None else MOST_FUSED
     fields = map_life(kernel, life, {"generation_time": (number, 0)}, most_fused=most_fused)
     return Analysis.made_from(life, **fields, balance=balance, time=name)
 

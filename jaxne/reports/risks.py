@@ -17,7 +17,13 @@ from jaxne.forecasts.conditions import Conditions
 from jaxne.forecasts.inputs import inputs_of
 from jaxne.forecasts.processes import KINDS
 from jaxne.forecasts.processes.ceiling import Ceiling
-from jaxne.forecasts.processes.process import Evidence, Parameter, Process, numbers_in_words
+from jaxne.forecasts.processes.process import (
+    Evidence,
+    Parameter,
+    Process,
+    numbers_in_words,
+    one_or_several,
+)
 from jaxne.forecasts.result import Forecast
 from jaxne.numerics.options import listing
 from jaxne.studies.question import Question
@@ -62,7 +68,8 @@ def with_typical_risks(
     with np.errstate(over="ignore"):
         growth = np.asarray(growth, float) ** keywords["steps"]
     evidence = Evidence("key" in stated, "years" in stated, _kingdom(members), growth, census)
-    known = {*stated, *(x.name for x in _among(stated.get("processes", ())))}
+    listed = one_or_several(stated.get("processes"))  # `Conditions` refuses any that is no process
+    known = {*stated, *(x.name for x in listed if isinstance(x, Process))}
     typical = {kind.name: kind.typical(evidence) for kind in KINDS if kind.name not in known}
     typical = {name: x for name, x in typical.items() if x is not None}
     conditions, risks = Conditions(**typical, **stated, follows_booms=True), {}
@@ -209,12 +216,6 @@ def forecast_in_words(life: Any, conditions: Conditions) -> str:
         + f" It included: {processes}."
         * bool(processes)
     )
-
-
-def _among(processes: Process | Sequence[Process]) -> Sequence[Process]:
-    """One process, or several. `Conditions` says what is wrong with anything else."""
-    several = processes if isinstance(processes, list | tuple) else [processes]
-    return [x for x in several if isinstance(x, Process)]
 
 
 def _kingdom(members: Collection) -> str:

@@ -21,7 +21,7 @@ from jaxne.forecasts.result import Forecast, named_sites
 from jaxne.forecasts.run import forecast_of
 from jaxne.forecasts.scenario import Scenario
 from jaxne.forecasts.start import Inputs
-from jaxne.forecasts.summary import Asked
+from jaxne.forecasts.stochastic import Asked
 from jaxne.numerics.batches.progress import part, showing
 from jaxne.numerics.options import listing
 
@@ -220,7 +220,7 @@ class _Plan(NamedTuple):
                 raise ValueError(
                     f"its values have the batch shape {inputs.batch()}: give one of each"
                 )
-            asked = _asked(conditions, trajectories=key is not None)
+            asked = Asked.of(conditions, QUANTILES, trajectories=key is not None)
         except ValueError as error:
             raise ValueError(f"in the scenario {name!r}, {error}") from None
         if WHOLE in getattr(scenario.life, "sites", ()):
@@ -255,9 +255,8 @@ class _Plan(NamedTuple):
             processes=as_they_act(processes[place] for place in sorted(processes)),
             cycle=LifeCycle.if_sparse(t, f, siring),
         )
-        return _named(
-            forecast_of(inputs, as_one(self.life), self.conditions, None, self.asked), self.life
-        )
+        result = forecast_of(inputs, as_one(self.life), self.conditions, None, self.asked)
+        return named_sites(result, self.life)
 
     def _shape(self) -> tuple:
         return self.life.stage_count, self.inputs.census.shape, self.inputs.sizes.dtype, self.asked
@@ -322,19 +321,7 @@ def added_in_turn(
     inputs = jax.tree.map(lambda *x: np.stack(np.broadcast_arrays(*x)), *rows).replace(
         cycle=variants[-1].cycle
     )
-    whole = forecast_of(inputs, as_one(life), conditions, np.asarray(index), _asked(conditions))
-    whole = jax.device_get(_named(whole, life))
+    asked = Asked.of(conditions, QUANTILES)
+    whole = forecast_of(inputs, as_one(life), conditions, np.asarray(index), asked)
+    whole = jax.device_get(named_sites(whole, life))
     return [jax.tree.map(lambda x, k=k: x[k], whole) for k in range(len(variants))]
-
-
-def _asked(conditions: Conditions, trajectories: bool = False) -> Asked:
-    asked = Asked(
-        conditions.steps, conditions.replicates, conditions.target, QUANTILES, trajectories
-    )
-    if conditions.key is not None:
-        asked.check()
-    return asked
-
-
-def _named(result: Forecast, life: LifeHistory | Metapopulation) -> Forecast:
-    return named_sites(result, life) if isinstance(life, Metapopulation) else result

@@ -11,7 +11,7 @@ from scipy import stats
 import jaxne
 from jaxne import CapacityChange, Density, Harvest, MateLimit, RateChange, Release, Status
 from jaxne.forecasts.conditions import typed_process
-from jaxne.forecasts.processes.harvest import after_harvests
+from jaxne.forecasts.processes.harvest import _SmallUrn, after_harvests
 from jaxne.forecasts.state import Removal
 from jaxne.numerics.samplers.threefry import Stream
 from tests import cases, individuals, viability
@@ -116,6 +116,15 @@ def test_a_harvest_is_drawn_without_replacement():
     outcomes, seen = np.unique(taken[[0, 2, 4]].T.astype(int), axis=0, return_counts=True)
     expected = stats.multivariate_hypergeom.pmf(outcomes, [3, 7, 4], 6)
     assert stats.chisquare(seen, runs * expected / expected.sum()).pvalue > 0.01
+
+
+def test_a_harvests_mean_that_is_just_halfway_is_always_rounded_down():
+    """Otherwise one key would give different draws on different devices."""
+    balls, marked, draws = (x.ravel() for x in np.mgrid[1:80, :80, :80].astype(np.int32))
+    balls, marked, draws = (x[np.maximum(marked, draws) <= balls] for x in (balls, marked, draws))
+    nearest = jax.jit(_SmallUrn.nearest)(_SmallUrn(marked, balls, draws, np.int32(1)))
+    assert (2 * marked * draws % (2 * balls) == balls).sum() > 1000
+    assert_array_equal(nearest, (2 * marked * draws + balls - 1) // (2 * balls))
 
 
 @pytest.mark.parametrize("key", [None, KEY])

@@ -6,7 +6,14 @@ from typing import Any, Self
 import jax.numpy as jnp
 
 from jaxne.forecasts.draws import CATASTROPHE, Draws
-from jaxne.forecasts.processes.process import AMOUNT, SHARE, Process, numbers_in_words, parameter
+from jaxne.forecasts.processes.process import (
+    AMOUNT,
+    SHARE,
+    Process,
+    numbers_in_words,
+    one_or_several,
+    parameter,
+)
 from jaxne.forecasts.state import Rates, State, by_stage
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.options import REQUIRED
@@ -66,7 +73,7 @@ class Catastrophe(Process):
 
 def check_catastrophes(name: str, value: Any) -> tuple[Catastrophe, ...]:
     """One `Catastrophe`, or several."""
-    several = tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)
+    several = one_or_several(value)
     if not all(isinstance(x, Catastrophe) for x in several):
         raise TypeError(f"{name} must be a jaxne.Catastrophe, or a list of them, not {value!r}")
     return several

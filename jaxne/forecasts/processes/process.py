@@ -109,15 +109,13 @@ class Process:
     #: Whether it lets a few runs boom, which must then not leave the rest without an answer.
     allows_booms: ClassVar[bool] = False
     purges: ClassVar[bool] = False  # whether it needs `State.purged`
-    is_users_own: ClassVar[bool]
     _definition: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         cls.name = vars(cls).get("name") or re.sub(r"(?<=.)(?=[A-Z])", "_", cls.__name__).lower()
-        cls.is_users_own = not cls.__module__.startswith("jaxne.")
         # Programs are kept on disk under the package's own source. A user's code may have changed.
-        cls._definition = os.urandom(8).hex() if cls.is_users_own else ""
+        cls._definition = "" if cls.__module__.startswith("jaxne.") else os.urandom(8).hex()
         jax.tree_util.register_pytree_with_keys(cls, _flatten, functools.partial(_unflatten, cls))
 
     # How it acts. Arrays are batch-last, and parameters have their declared axes.
@@ -214,6 +212,11 @@ class Process:
 
     # The rest is the same for every process.
 
+    @property
+    def is_users_own(self) -> bool:
+        """Whether it was written outside this package."""
+        return bool(self._definition)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with new values for some parameters."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
@@ -257,6 +260,11 @@ class Process:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         values = ((x, getattr(self, x.name)) for x in fields)
         return {x.name: value for x, value in values if not (x.kw_only and value is x.default)}
+
+
+def one_or_several(value: Any) -> tuple:
+    """The processes that a keyword was given: none, one or a list."""
+    return tuple(value) if isinstance(value, list | tuple) else () if value is None else (value,)
 
 
 def counted_by_kind(processes: Iterable[Process]) -> Iterator[tuple[Process, int]]:
