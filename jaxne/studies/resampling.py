@@ -29,12 +29,14 @@ from jaxne.demography.status import Status, status_labels
 from jaxne.genetics.analysis import analyze
 from jaxne.numerics.arrays import as_real, broadcast, namespace, on_host
 from jaxne.numerics.batches.cores import side_by_side
-from jaxne.numerics.batches.programs import compiled, one_shot
+from jaxne.numerics.batches.programs import compiled, is_one_shot, one_shot
 from jaxne.numerics.options import check_count
 from jaxne.studies.derivatives import elasticity
 
 Interval = Float[Array, "*batch 2"]
 _BOUNDED = ("eta", "loss", "ne", "ne_interval", "ne_ratio_limit")
+#: Up to this many draws × stages³, in all the members, a command compiles with less care.
+_BRIEF_WORK = 2**22
 
 
 def resample(key: Array, life: LifeHistory, sample_sizes: Any, draws: int = 1000) -> LifeHistory:
@@ -68,7 +70,10 @@ def resample(key: Array, life: LifeHistory, sample_sizes: Any, draws: int = 1000
     require_life_history(life)
     sizes = values_for(life, sample_sizes, "sample_sizes", rest=np.nan)
     common_batch({"life": life.batch_shape, "sample_sizes": sizes.shape[:-1]})
-    t, f = _resample(key, life.survival, life.fecundity, sizes, draws=check_count("draws", draws))
+    draws, level = check_count("draws", draws), 0 if is_one_shot() else 2
+    t, f = _resample(
+        key, life.survival, life.fecundity, sizes, draws=draws, optimization_level=level
+    )
     return life.replace(survival=t, fecundity=f)
 
 
@@ -209,7 +214,8 @@ def intervals(
             options = draws, level, elasticity_of, balance, time(block)
             return intervals(stream, block.life, sizes(block), *options)
 
-        with one_shot(False):  # the draws depend on the blocks
+        brief = draws * np.sum(life.stage_counts**3) <= _BRIEF_WORK
+        with one_shot(is_one_shot() and brief):
             return over_collection(life, of_block, block_entries=16 * BLOCK_ENTRIES // draws)
     if sample_sizes is None:
         raise ValueError("intervals needs sample_sizes: the individuals followed in each stage")
@@ -231,7 +237,7 @@ def intervals(
     _, flags = on_host(analyze(life, balance, generation_time).caution_flags)
     return Intervals.made_from(
         life,
-        **_summarize(values, result.status, tails),
+        **_summarize(values, result.status, tails, optimization_level=0 if is_one_shot() else 2),
         caution_flags=broadcast(flags, result.status.shape[1:], namespace(flags)),
         level=level,
         draws=draws,

@@ -166,7 +166,7 @@ def over_collection(
     collection: Collection,
     function: Callable[[Group], Result],
     *,
-    block_entries: int = BLOCK_ENTRIES,
+    block_entries: int | None = None,
     whole_blocks: bool = True,
 ) -> CollectionResult:
     """Call `function` on padded blocks of the collection, and put the results back in order.
@@ -188,14 +188,16 @@ def over_collection(
 def by_group(
     collection: Collection,
     function: Callable[[Group], Any],
-    block_entries: int = BLOCK_ENTRIES,
+    block_entries: int | None = None,
     whole_blocks: bool = True,
 ) -> tuple[Any, ...]:
     """As `over_collection`, giving a result or an array for each of the collection's groups."""
     if not len(collection):
         raise ValueError("the collection is empty: there is nothing to compute")
     buckets: dict[tuple, list[tuple[int, Group]]] = {}
-    shared = _buckets(collection.stage_counts, is_one_shot() and block_entries == BLOCK_ENTRIES)
+    # A caller that sets the size of its blocks may have random draws that depend on them.
+    shared = _buckets(collection.stage_counts, is_one_shot() and block_entries is None)
+    entries = BLOCK_ENTRIES if block_entries is None else block_entries
     for which, group in enumerate(collection.groups):
         bucket = shared[group.stage_count]
         unknown = np.isnan(group.census)
@@ -207,7 +209,7 @@ def by_group(
     buckets = dict(sorted(buckets.items(), reverse=True))
     batches = [Group.joined([group for _, group in members]) for members in buckets.values()]
     results = side_by_side(
-        *(functools.partial(_in_blocks, x, function, block_entries, whole_blocks) for x in batches),
+        *(functools.partial(_in_blocks, x, function, entries, whole_blocks) for x in batches),
         weights=[x.survival.size for x in batches],
     )
     pieces: list[list[tuple[np.ndarray, Result]]] = [[] for _ in collection.groups]

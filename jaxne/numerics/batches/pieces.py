@@ -93,9 +93,8 @@ def run_rows(
     run = program(_piece, first, settings, device, cut.optimization_level, small, cut.fused)
     if not batch:  # a program hands over many small arrays faster than the host does
         results = run(*first)
-        return program(_only_row, (results,), {"length": length, "series": cut.series}, device)(
-            results
-        )
+        settings = {"length": length, "series": cut.series}
+        return program(_only_row, (results,), settings, device, cut.optimization_level)(results)
 
     shapes, layout = _outputs_of(run)
     wanted = [_unpadded(x.ndim, length, cut.series) for x in shapes]

@@ -52,7 +52,7 @@ def key_words(key: Any) -> UInt32[Array, "2"]:
         raise ValueError(
             f"key must be a single key, but has shape {key.shape}: one key serves a whole batch"
         )
-    return _two_words(key)
+    return _two_words(key, optimization_level=0)
 
 
 @compiled
