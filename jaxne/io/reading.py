@@ -6,14 +6,13 @@ A large R file is kept in a cache between runs, and `where` selects among what w
 import contextlib
 import dataclasses
 import difflib
-import gc
 import hashlib
 import io
 import json
 import operator
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +26,7 @@ from jaxne.io.layouts.r_objects import read_objects
 from jaxne.io.options import Options, PathLike
 from jaxne.io.problems import ReadError, gathering_notes, listed, quoted
 from jaxne.numerics.batches import store
+from jaxne.numerics.batches.programs import collector_paused
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,7 +153,7 @@ def read(
     options = Options(**{field.name: given[field.name] for field in dataclasses.fields(Options)})
     if census is not None and np.ndim(census) == 0 and not 0 < float(census) < np.inf:
         raise ValueError(f"the census must be a positive number, not {census}")
-    with _collector_paused(), gathering_notes():
+    with collector_paused(), gathering_notes():
         if isinstance(path, str | os.PathLike):
             collection = _read_file(path, options)
         elif opening.is_frame(path):
@@ -189,18 +189,6 @@ def _read_file(path: PathLike, options: Options) -> Collection:
     if plain and not notes and len(content) >= WORTHWHILE_BYTES:
         store.save("read", key, _cache_entry(collection))
     return collection
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A reader makes millions of objects and no cycles, so collecting would only rescan them."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _cache_entry(collection: Collection) -> bytes:

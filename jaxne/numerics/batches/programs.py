@@ -11,6 +11,7 @@ import collections
 import contextlib
 import contextvars
 import functools
+import gc
 import inspect
 import os
 import pickle
@@ -73,6 +74,21 @@ def one_shot(wanted: bool = True) -> Iterator[None]:
         yield
     finally:
         _one_shot.reset(token)
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """For work that makes many objects and little garbage, as reading and tracing do.
+
+    Python's search for garbage would only go over those objects again and again.
+    """
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -192,7 +208,8 @@ def _lowered(function: Callable[..., Any], args: tuple) -> jax.stages.Lowered:
     # A program that came from JAX's own cache is saved without its code, and fails when it is
     # run. Under a new name it cannot be found there.
     fresh.__name__ = f"jaxne_{os.urandom(8).hex()}"
-    return jax.jit(fresh).lower(*args)
+    with collector_paused():
+        return jax.jit(fresh).lower(*args)
 
 
 def _fused(
