@@ -1,7 +1,10 @@
 """Running a batch-last kernel over a batch of life histories."""
 
+import contextlib
+import contextvars
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +32,8 @@ _LONG_PIECES = {2: 2**15, 3: 2**15, 4: 2**13, 5: 2**13}
 MOST_FUSED = 5
 #: The rows of its chunks, for up to so many stages. They then stay in a core's fastest cache.
 _FUSED_CHUNKS = {2: 64, 5: 32, 7: 16, 10: 8}
+
+_in_fused_program = contextvars.ContextVar("in_fused_program", default=False)
 
 
 class LifeHistories(NamedTuple):
@@ -78,7 +83,8 @@ def map_life(
     inputs = rows, *(tree for tree, _ in others.values())
     axes = LifeHistories._make([2, 2, 0, 1, 1]), *(axes for _, axes in others.values())
     if chunk is None:
-        chunk, cut = chunk_rows(n * n), usual_cut(n, math.prod(batch), steps, True, most_fused)
+        chunk = _fused_chunk(n) if _in_fused_program.get() else chunk_rows(n * n)
+        cut = usual_cut(n, math.prod(batch), steps, True, most_fused)
     else:
         cut = Cut(rows_to_hold(math.prod(batch), chunk), 1, optimization_level=level)
     return run_rows(kernel, inputs, axes, batch, chunk, cut)
@@ -98,7 +104,7 @@ def usual_cut(
     level = 2 - slight - (is_one_shot() and work < _SLIGHT_WORK)
     fused = on_cpu() and not slight and size <= most_fused
     if fused:
-        chunk = next(rows for stages, rows in _FUSED_CHUNKS.items() if size <= stages)
+        chunk = _fused_chunk(size)
     if slight and size > 16 and on_cpu():  # for a single row, no long sum is written out
         chunk = 1
     chunks = max(1, min(_PIECE_ENTRIES // (size**2 * cost), _MOST_PIECE_ROWS) // chunk)
@@ -110,3 +116,17 @@ def usual_cut(
         chunk, chunks = rows_to_hold(rows, chunk), 1
     padding = (n, size) if pad else None
     return Cut(chunk, chunks, padding, int(steps is not None), share, level, fused)
+
+
+@contextlib.contextmanager
+def in_fused_program(fused: bool) -> Iterator[None]:
+    """Say whether the calls that are traced within the block are part of a fused program."""
+    token = _in_fused_program.set(fused)
+    try:
+        yield
+    finally:
+        _in_fused_program.reset(token)
+
+
+def _fused_chunk(n: int) -> int:
+    return next(rows for stages, rows in _FUSED_CHUNKS.items() if n <= stages)

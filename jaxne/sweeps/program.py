@@ -15,6 +15,7 @@ from jaxne.demography.generation_time import DEFAULT_TIMES
 from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Columns, Result
+from jaxne.demography.rows import MOST_FUSED, in_fused_program
 from jaxne.forecasts.conditions import NEED_DRAWS, is_given
 from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.run import forecast
@@ -37,6 +38,8 @@ COMPUTATIONS: dict[str, Callable[..., Any]] = {
 _MODELS = {"variance_ne": "variance", "forecast": "individuals"}
 #: The arguments that a sweep fills in itself, or has no use for.
 NOT_OPTIONS = ("key", "life", "index", "trajectories", "quantiles", "years", "by")
+#: A sweep of fewer points is over too soon to gain from a fused program.
+_LEAST_FUSED = 2**17
 _PROBES = 16
 #: A span of points, and those of them that are in one chunk.
 _Run = tuple[range, range]
@@ -134,8 +137,12 @@ class Sweep:
         # fetches one chunk while the next is computed.
         self._threads = -(-core_count() // len(devices)) if devices[0].platform == "cpu" else 2
 
+        alone = len(devices) == jax.process_count() == 1
+        fused = alone and devices[0].platform == "cpu" and self._is_worth_fusing()
+
         def on_device(index: Array, stream: Array) -> tuple:
-            columns = self._evaluate(index, stream)
+            with in_fused_program(fused):
+                columns = self._evaluate(index, stream)
             self.names = tuple(columns)
             return tuple(columns.values())
 
@@ -150,9 +157,8 @@ class Sweep:
         arguments = np.zeros(self.chunk, np.uint32), stream
         lowered = jax.jit(program).lower(*arguments)
         # The user's own function is part of the program, so only its traced text can name it.
-        alone = len(devices) == jax.process_count() == 1
         self.program = (
-            found_or_compiled(lowered.as_text(), program, arguments, devices[0], {})
+            found_or_compiled(lowered.as_text(), program, arguments, devices[0], {}, fused)
             if alone
             else lowered.compile()
         )
@@ -186,6 +192,11 @@ class Sweep:
         if self.stochastic:
             return rows_together(self.stage_count, self.options["replicates"]) * len(devices)
         return self.part_points * len(devices)
+
+    def _is_worth_fusing(self) -> bool:
+        """Whether it is a long sweep of small analyses. A user's function may not allow it."""
+        small = isinstance(self.base, LifeHistory) and self.stage_count <= MOST_FUSED
+        return small and self.compute == "analyze" and self.design.points >= _LEAST_FUSED
 
     def _points(self, index: Array) -> tuple[dict[str, Array], LifeHistory]:
         def one(values: dict[str, Array]) -> LifeHistory:
