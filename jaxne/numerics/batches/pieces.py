@@ -4,6 +4,7 @@ The host cuts and pads the batch, and shares the pieces among a CPU's cores. The
 how many of a piece's rows count, and works on no more chunks than those need.
 """
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -109,7 +110,7 @@ def run_rows(
     for span, _ in zip(spans, in_order(fill, spans, min(cores, len(spans))), strict=True):
         advance(len(span) / rows)
     shaped = [x.reshape(*batch, *x.shape[1:]) for x in outputs]
-    return jax.tree.unflatten(layout, jax.device_put(shaped, may_alias=True))
+    return jax.tree.unflatten(layout, _handed_over(shaped, device))
 
 
 def rows_to_hold(rows: int, most: int) -> int:
@@ -170,6 +171,31 @@ def _unpadded(ndim: int, length: int | None, series: int) -> tuple[slice, ...]:
 def _outputs_of(run: jax.stages.Compiled) -> tuple[list[Any], Any]:
     """The shapes of a program's outputs, and their tree. JAX works them out afresh each time."""
     return jax.tree.flatten(run.out_info)
+
+
+def _handed_over(arrays: list[np.ndarray], device: Any) -> list[jax.Array]:
+    """`jax.device_put` to the default device. On a CPU the results share the arrays' memory.
+
+    Its checks take a millisecond for an analysis, so a CPU goes straight to the function that it
+    ends in. That one is not public, and a later JAX may lack it.
+    """
+    if device.platform == "cpu":
+        with contextlib.suppress(ImportError, TypeError):
+            from jaxlib.xla_client import batched_device_put
+
+            place = _placement(device)
+            return [
+                batched_device_put(
+                    jax.core.ShapedArray(x.shape, x.dtype), place, [x], [device], committed=False
+                )
+                for x in arrays
+            ]
+    return jax.device_put(arrays, may_alias=True)
+
+
+@functools.cache
+def _placement(device: Any) -> jax.sharding.Sharding:
+    return jax.device_put(np.zeros((), bool), device).sharding
 
 
 def _keep_freed_memory(size: int) -> None:

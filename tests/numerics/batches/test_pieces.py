@@ -1,4 +1,5 @@
 import functools
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import pytest
 import jaxne
 from jaxne.demography.description import growth_rate
 from jaxne.demography.rows import usual_cut
+from jaxne.numerics.batches import pieces
 from jaxne.numerics.batches.pieces import Cut, run_rows
 from tests import reference
 
@@ -102,3 +104,15 @@ def test_shapes_that_disagree_are_named():
     life = jaxne.LifeHistory(*reference.benchmark_rates(np.random.default_rng(0), 2, 100_000), 1e4)
     with pytest.raises(ValueError, match="target_ne"):
         jaxne.minimum_census(life, np.ones(200_000))
+
+
+@pytest.mark.parametrize("has_short_cut", [True, False])
+def test_results_are_handed_over_as_device_put_would(has_short_cut, monkeypatch):
+    arrays = [np.arange(6.0).reshape(2, 3), np.arange(3, dtype=np.int32), np.ones((2, 0), bool)]
+    expected = jax.device_put(arrays)
+    if not has_short_cut:
+        monkeypatch.setitem(sys.modules, "jaxlib.xla_client", None)
+    for found, wanted in zip(pieces._handed_over(arrays, jax.devices()[0]), expected, strict=True):
+        np.testing.assert_array_equal(found, wanted, strict=True)
+        assert jax.typeof(found) == jax.typeof(wanted)
+        assert (found.sharding, found.committed) == (wanted.sharding, wanted.committed)
