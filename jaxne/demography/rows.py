@@ -109,7 +109,7 @@ def usual_cut(
         chunk = 1
     chunks = max(1, min(_PIECE_ENTRIES // (size**2 * cost), _MOST_PIECE_ROWS) // chunk)
     longer = _LONG_PIECES.get(size) if steps is None and on_cpu() else None
-    if longer and rows >= longer * core_count():
+    if longer and rows >= longer and rows >= longer * core_count():  # counting cores is slow
         chunks = -(-longer // chunk)
     share = max(1, min(chunks, _PIECE_WORK // (2 * size**3 * cost * chunk)))
     if rows <= chunk and (cost > 1 or not on_cpu()):
