@@ -35,7 +35,7 @@ from jaxne.studies.derivatives import elasticity
 
 Interval = Float[Array, "*batch 2"]
 _BOUNDED = ("eta", "loss", "ne", "ne_interval", "ne_ratio_limit")
-#: Up to this many draws × stages³, in all the members, a command compiles with less care.
+#: Up to this many draws × stages³, in all the members, a command's intervals are brief work.
 _BRIEF_WORK = 2**22
 
 

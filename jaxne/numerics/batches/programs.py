@@ -82,8 +82,8 @@ def collector_paused() -> Iterator[None]:
 
     Python's search for garbage would only go over those objects again and again.
     """
-    was_on = gc.isenabled()
-    gc.disable()
+    if was_on := gc.isenabled():  # if not, another thread may be about to switch it on again
+        gc.disable()
     try:
         yield
     finally:
