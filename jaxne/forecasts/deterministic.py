@@ -109,12 +109,11 @@ def _site_fields(series: tuple, known: Array, start: Start, target: float) -> di
 
 
 def run_deterministic(kernel: functools.partial, inputs: Inputs, cost: int = 1) -> Any:
-    """Run a kernel on batch-first inputs. `cost` is its work, in forecasts.
-
-    A kernel that costs more than one takes derivatives, and is too long for a fused program.
-    """
+    """Run a kernel on batch-first inputs. `cost` is its work, in forecasts."""
     batch, n = inputs.batch(), inputs.sizes.shape[-1]
-    steps, most_fused = cost * kernel.keywords["steps"], MOST_FUSED if cost == 1 else 0
+    # Derivatives are too long for a fused program, and a user's process may not allow one.
+    can_fuse = cost == 1 and not any(x.is_users_own for x in inputs.processes)
+    steps, most_fused = cost * kernel.keywords["steps"], MOST_FUSED if can_fuse else 0
     cut = usual_cut(n, math.prod(batch), steps, pad=False, most_fused=most_fused)
     return run_rows(kernel, (inputs,), (inputs.own_axes(),), batch, chunk_rows(n * n), cut)
 

@@ -135,7 +135,9 @@ def begin(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
 def begun(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     """`begin` for batch-first inputs."""
     batch, n = inputs.batch(), inputs.sizes.shape[-1]
-    kernel, cut = functools.partial(begin), usual_cut(n, math.prod(batch), None, pad=False)
+    # XLA cannot fuse the normal quantiles that `Variation` takes here.
+    kernel = functools.partial(begin)
+    cut = usual_cut(n, math.prod(batch), None, pad=False, most_fused=0)
     if cut.optimization_level < 2:  # a slight job is a still smaller part of a forecast
         cut = cut._replace(optimization_level=0)
     inputs = inputs.replace(cycle=None)  # which plays no part, and would ask for other programs
