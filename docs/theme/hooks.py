@@ -31,6 +31,7 @@ BORROWED = {
 _ORIGINS = {name: origin for origin, name in BORROWED.items()}
 _RELATIVE_LINK = re.compile(r"(?<=\]\()[\w./-]+(?=(?:#[^)\s]*)?\))")
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+_SIGNATURE = re.compile(r'<div class="doc-signature highlight">.*?</div>', re.DOTALL)
 
 log = get_plugin_logger("manual")
 
@@ -59,6 +60,8 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
 
 def on_page_content(content: str, page: Page, **_: Any) -> str:
     """Turn each formula into MathML, which browsers draw with no script or web font."""
+    # No user makes a result, and the generator finds only the fields that all results share.
+    content = _SIGNATURE.sub(lambda x: "" if ">caution_flags<" in x[0] else x[0], content)
 
     def drawn(formula: re.Match[str]) -> str:
         tag, latex = formula[1], html.unescape(formula[2]).strip()
