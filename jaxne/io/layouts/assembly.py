@@ -179,7 +179,7 @@ def _accept_in_order(
             "the life histories apart with --population-column"
         )
     caution(
-        f"no column tells its {len(runs):,} life histories apart, so a new one starts at each "
+        f"no column tells its {len(runs):,} blocks of rows apart, so a new one starts at each "
         f"{what} that is repeated."
     )
 

@@ -40,7 +40,7 @@ class Labelled(NamedTuple):
 
 def member_from(matrices: Mapping[str, Labelled], options: Options) -> Member:
     """Matrices by their roles, as `split` takes them."""
-    first = matrices.get("projection") or matrices["survival"]
+    first = matrices.get("projection") or matrices.get("survival") or next(iter(matrices.values()))
     n = first.values.shape[1]
     check_limit(first.source, n, "stages")
     if first.values.shape != (n, n) or n == 0:

@@ -271,12 +271,29 @@ def _read_keyed(
         found = [role_of(str(x)) for x in column]
         if all(found) and are_split(map(str, found)):
             del keys[heading]
-            # A life history's matrices differ in their role alone.
-            alike = grouped(tuple(str(x[k]) for x in keys.values()) for k in range(len(groups)))
-            roles, sets = [*map(str, found)], [*alike.values()]
+            roles = [*map(str, found)]
+            sets = _by_life_history(keys, roles)
     members = [member_from({roles[k]: matrices[k] for k in own}, options) for own in sets]
     first = [own[0] for own in sets]
     names, metadata, census = named(
         {heading: x[first] for heading, x in keys.items()}, len(sets), name
     )
     return collect_members(names, members, metadata, census)
+
+
+def _by_life_history(keys: Mapping[str, np.ndarray], roles: Sequence[str]) -> list[list[int]]:
+    """The positions of each life history's matrices, which differ in their role alone.
+
+    Where the same keys have several matrices of a role, the first of each role go together, then
+    the second, and so on.
+    """
+    labels = [tuple(str(x[k]) for x in keys.values()) for k in range(len(roles))]
+    alike = grouped(zip(labels, roles, strict=True))
+    turns = {k: turn for positions in alike.values() for turn, k in enumerate(positions)}
+    if any(turns.values()):
+        caution(
+            "some matrices have the same keys and the same role, so the first survival matrix is "
+            "paired with the first fecundity matrix, and so on. Add a column such as year to name "
+            "each pair."
+        )
+    return [*grouped((label, turns[k]) for k, label in enumerate(labels)).values()]

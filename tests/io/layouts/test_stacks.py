@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxne.io import ReadError, read
+from jaxne.io import ReadError, ReadWarning, read
 from tests.io.helpers import (
     R,
     assert_ne,
@@ -95,6 +95,20 @@ def test_titles_or_a_key_say_which_matrix_is_which(saved):
     keyed = [["Fen", y, role, *row] for y, role, x in parts for row in block(x)[1:]]
     assert_both_years(read(saved(titled)))
     assert_both_years(read(saved(csv([["site", "year", "matrix", "to", *NAMES], *keyed]))))
+
+
+@pytest.mark.parametrize("by_role", [False, True])
+def test_pairs_that_no_key_tells_apart_are_all_read(saved, by_role):
+    parts = [(role, x[y]) for y in A for role, x in (("U", T), ("F", F))]
+    parts = sorted(parts, key=lambda part: part[0]) if by_role else parts
+    rows = [[role, *row] for role, x in parts for row in block(x)[1:]]
+    with pytest.warns(ReadWarning, match="paired"):
+        collection = read(saved(csv([["matrix", "to", *NAMES], *rows])))
+    assert len(collection) == 2
+    for k, year in enumerate(A):
+        assert_rates(collection, T[year], F[year], index=k)
+    with pytest.raises(ReadError, match="has only"):
+        read(saved(csv([["matrix", "to", *NAMES], *rows[:-3]])))
 
 
 @pytest.mark.parametrize("sparse", [False, True])
