@@ -46,7 +46,11 @@ _FILE = typer.Argument(
     show_default=False,
 )
 #: The options that are not typed as a flag of their own name.
-_SPELLED = {"drawn": "drop --expected", "sites": "--links or --dispersal"}
+_SPELLED = {
+    "breeding": "--model individuals",
+    "drawn": "drop --expected",
+    "sites": "--links or --dispersal",
+}
 
 
 class Flags(NamedTuple):

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 _IN_PYTHON = {
     "siring": "Breeding(siring=...)",
     "model": "with_breeding()",
+    "breeding": "the life history a Breeding",
     "sites": "jaxne.Metapopulation",
     "count": "counted='adults'",
     "drawn": "give a key, as in key=jax.random.key(0)",

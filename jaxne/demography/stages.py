@@ -12,11 +12,27 @@ _NUMBER = r"-?\d*\.?\d+(?:e[+-]?\d+)?"
 #: A mesh has at least this many bins, each of which sends survivors to several. Ages send to one.
 _FEWEST_BINS, _FEWEST_PATHS = 20, 4
 _RANGES = 5
+#: The letters of the two matrices in the notation of Tsuzuki et al. (2022), as in t21 and f13.
+LETTERS = {"survival": "t", "fecundity": "f"}
+_RATE_NAME = re.compile(r"([tf])(?:(\d)(\d)|_(\d+)_(\d+))")
 
 
 def stage_names(stages: tuple[str, ...] | None, count: int) -> tuple[str, ...]:
     """The given names, or the stages numbered from 1 as in the papers."""
     return stages or tuple(str(i + 1) for i in range(count))
+
+
+def rate_name(letter: str, i: int, j: int, n: int) -> str:
+    """The name of entry `[i, j]`, counted from 0, of the matrix `t` or `f`."""
+    return f"{letter}{i + 1}{j + 1}" if n < 10 else f"{letter}_{i + 1}_{j + 1}"
+
+
+def rate_named(name: str) -> tuple[str, int, int] | None:
+    """The matrix and the entry, counted from 0, that a name such as t21 or f_1_12 stands for."""
+    if not (match := _RATE_NAME.fullmatch(name)):
+        return None
+    i, j = (int(digits) - 1 for digits in match.groups()[1:] if digits)
+    return "survival" if match[1] == "t" else "fecundity", i, j
 
 
 def checked_names(stages: Sequence[str], count: int) -> tuple[str, ...]:

@@ -2,12 +2,13 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from jaxne.io.problems import ReadError
-from jaxne.numerics.options import check_fields, check_option, check_text, choice, option
+from jaxne.numerics.options import check_fields, check_option, check_text, choice, listing, option
 
 PathLike = str | os.PathLike[str]
 
@@ -15,6 +16,14 @@ PathLike = str | os.PathLike[str]
 def flag_of(name: str) -> str:
     """An option as it is typed on the command line."""
     return "--" + name.replace("_", "-")
+
+
+def add_argument_names(error: ReadError) -> None:
+    """A reader's message names flags. Add a note, which Python's tracebacks show, to translate."""
+    flags = re.findall(r"--[a-z-]+", str(error))
+    known = {flag_of(field.name): field.name for field in dataclasses.fields(Options)}
+    if pairs := [f"{flag} is {known[flag]}=" for flag in dict.fromkeys(flags) if flag in known]:
+        error.add_note(f"As arguments of jaxne.read, {listing(pairs)}")
 
 
 def _check_encoding(_: str, name: str) -> str:

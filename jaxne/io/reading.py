@@ -23,7 +23,7 @@ from jaxne.demography.collections.collection import Collection, Group
 from jaxne.io.formats import cells, opening, r_files
 from jaxne.io.layouts.choice import read_grids
 from jaxne.io.layouts.r_objects import read_objects
-from jaxne.io.options import Options, PathLike
+from jaxne.io.options import Options, PathLike, add_argument_names
 from jaxne.io.problems import ReadError, gathering_notes, listed, quoted
 from jaxne.numerics.batches import store
 from jaxne.numerics.batches.programs import collector_paused
@@ -154,19 +154,22 @@ def read(
     if census is not None and np.ndim(census) == 0 and not 0 < float(census) < np.inf:
         raise ValueError(f"the census must be a positive number, not {census}")
     with collector_paused(), gathering_notes():
-        if isinstance(path, str | os.PathLike):
-            collection = _read_file(path, options)
-        elif opening.is_frame(path):
-            collection = read_grids(opening.open_grids(path, options), "1", options)
-        else:
-            raise TypeError(f"expected a path or a pandas frame, not {type(path).__name__}")
+        try:
+            collection = _read_source(path, options)
+        except ReadError as error:
+            add_argument_names(error)
+            raise
     collection = _select(collection, where) if where else collection
     collection = collection if breeding is None else collection.with_breeding(breeding)
     collection = collection if counted is None else collection.with_counted(counted)
     return collection if census is None else collection.with_census(census)
 
 
-def _read_file(path: PathLike, options: Options) -> Collection:
+def _read_source(path: Any, options: Options) -> Collection:
+    if opening.is_frame(path):
+        return read_grids(opening.open_grids(path, options), "1", options)
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"expected a path or a pandas frame, not {type(path).__name__}")
     source, stem = str(path), Path(path).stem
     data = opening.file_bytes(path)
     # The key is of the file as it stands, since unpacking a database takes longer than loading it.

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from jaxne.demography.stages import rate_named
 from jaxne.numerics.options import check_option
 from jaxne.plot import style
 from jaxne.plot.style import in_any_script, nothing_to_draw, only, stage_labels
@@ -128,7 +129,7 @@ def sweep(table: Any, ax: Axes | None = None, *, of: str | None = None) -> Axes:
     ax, label = style.axes(ax), _label(of, table.attrs.get("generation_time"), "ny_ratio" in names)
     axes = [np.unique(table[name], return_inverse=True) for name in varied]
     for name, (values, _), axis in zip(varied, axes, "xy", strict=False):
-        ax.set(**{f"{axis}label": style.literal(name), f"{axis}scale": _scale(values)})
+        ax.set(**{f"{axis}label": _parameter_label(name), f"{axis}scale": _scale(values)})
     if len(varied) == 1:
         ordered = table.sort_values(varied[0])
         ax.plot(ordered[varied[0]], ordered[of], color=style.BLUE)
@@ -158,6 +159,15 @@ def _label(name: str, time: str | None, variance: bool) -> str:
         time = "interval"
     quantity = _QUANTITIES.get(name.removesuffix("_interval")) or style.literal(name)
     return f"{'variance ' * variance}{quantity}\n(by the {time or 'chosen'} generation time)"
+
+
+def _parameter_label(name: str) -> str:
+    """A parameter's name, which is put into words if it is one such as t21."""
+    if (rate := rate_named(name)) is None:
+        return style.literal(name)
+    matrix, to, origin = rate
+    path = f"within stage {to + 1}" if to == origin else f"from stage {origin + 1} to {to + 1}"
+    return f"{matrix} {path} ({name})"
 
 
 def _scale(values: np.ndarray) -> str:

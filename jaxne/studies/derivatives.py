@@ -454,9 +454,7 @@ def _derivatives(life: Any, kind: str, of: str, hold: str, balance: str, time: A
         return over_collection(life, of_block)
     require_life_history(life, needs_census)
     if of == "fis" and life.breeding is None:
-        raise ValueError(
-            "fis needs the model of individuals: give a Breeding, or --model individuals"
-        )
+        raise ValueError(hint("fis needs the model of individuals: give {breeding}"))
     name, number = time_option(time, life)
     settings: dict[str, Any] = {"kind": kind, "hold": hold, "balance": balance, "time": name}
     group = _OF_THE_LOSS if of in _OF_THE_LOSS else (of,)

@@ -3,7 +3,6 @@ parameter of a forecast, such as `immigrants:STAGE`.
 """
 
 import functools
-import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -15,18 +14,9 @@ from jaxtyping import Array
 from jaxne.demography.breeding import DEFAULTS, Breeding
 from jaxne.demography.life_history import LifeHistory
 from jaxne.demography.metapopulation import Metapopulation, joined_values, site_index
-from jaxne.demography.stages import stage_names, stage_values
+from jaxne.demography.stages import LETTERS, rate_name, rate_named, stage_names, stage_values
 from jaxne.forecasts.conditions import Conditions, declaration, with_parameter
 from jaxne.forecasts.inputs import as_one, laid_out
-
-_NUMBERED = re.compile(r"([tf])(?:(\d)(\d)|_(\d+)_(\d+))")
-_MATRICES = {"t": "survival", "f": "fecundity"}
-LETTERS = {name: letter for letter, name in _MATRICES.items()}
-
-
-def rate_name(letter: str, i: int, j: int, n: int) -> str:
-    """The name of entry `[i, j]`, counted from 0, of the matrix `t` or `f`."""
-    return f"{letter}{i + 1}{j + 1}" if n < 10 else f"{letter}_{i + 1}_{j + 1}"
 
 
 def varies_breeding(name: str) -> bool:
@@ -65,9 +55,9 @@ def _of_sites(base: Metapopulation, names: list[str]) -> Callable[..., Metapopul
         arrays = {"census": each.census, "dispersal": base.dispersal, "pollen": base.pollen}
         for name in sorted(own, key=len):
             field, *path = name.split(":")
-            at = [site_index(base.sites, x, name) for x in path][
-                :: -1 if field == "dispersal" else 1
-            ]
+            at = [site_index(base.sites, x, name) for x in path]
+            if field == "dispersal":  # its columns are the sites of origin
+                at.reverse()
             if len({*at}) != len(at) or len(at) not in ((1,) if field == "census" else (0, 2)):
                 raise ValueError(f"cannot vary {name!r}: write census:SITE, or {field}:FROM:TO")
             spread = values[name] / (1 if at else max(k - 1, 1))
@@ -96,7 +86,7 @@ def _of_life(base: LifeHistory, names: Iterable[str]) -> Callable[..., LifeHisto
             here = np.zeros((n,) * max(len(index), 1), bool)
             here[tuple(index)] = True
             fields[field] = jnp.where(here, values[name], fields[field])
-        rates = {name: fields.pop(name) for name in _MATRICES.values()}
+        rates = {name: fields.pop(name) for name in LETTERS}
         breeding = Breeding(**fields) if fields else None
         return base.replace(**rates, census=values.get("census", base.census), breeding=breeding)
 
@@ -105,10 +95,8 @@ def _of_life(base: LifeHistory, names: Iterable[str]) -> Callable[..., LifeHisto
 
 def _place(name: str, base: LifeHistory) -> tuple[Any, ...]:
     n, stages = base.stage_count, stage_names(base.stages, base.stage_count)
-    if match := _NUMBERED.fullmatch(name):
-        i, j = (int(digits) - 1 for digits in match.groups()[1:] if digits)
-        if 0 <= i < n and 0 <= j < n:
-            return _MATRICES[match[1]], i, j
+    if (rate := rate_named(name)) and all(0 <= k < n for k in rate[1:]):
+        return rate
     matrix, _, path = name.partition(":")
     if matrix == "siring" and not (path and base.sires):
         raise ValueError(
@@ -119,7 +107,7 @@ def _place(name: str, base: LifeHistory) -> tuple[Any, ...]:
         return (matrix, stages.index(path)) if path else (matrix,)
     for j, origin in enumerate(stages):
         to = path.removeprefix(f"{origin}:")
-        if matrix in _MATRICES.values() and to != path and to in stages:
+        if matrix in LETTERS and to != path and to in stages:
             return matrix, stages.index(to), j
     raise ValueError(
         f"unknown rate name {name!r}. A vital rate is t or f with the stages to and from, numbered "

@@ -16,6 +16,7 @@ from jaxne.demography.life_history import LifeHistory, require_life_history
 from jaxne.demography.metapopulation import Metapopulation
 from jaxne.demography.result import Columns, Result
 from jaxne.demography.rows import MOST_FUSED, in_fused_program
+from jaxne.demography.stages import LETTERS, rate_name
 from jaxne.forecasts.conditions import NEED_DRAWS, is_given
 from jaxne.forecasts.processes.process import Process
 from jaxne.forecasts.run import forecast
@@ -29,7 +30,7 @@ from jaxne.numerics.options import check_count, check_option
 from jaxne.numerics.samplers.threefry import key_words
 from jaxne.studies.derivatives import Sensitivity, SiteSensitivity, elasticity, sensitivity
 from jaxne.sweeps.designs import Design
-from jaxne.sweeps.parameters import LETTERS, rate_name, varies_condition, varying, with_conditions
+from jaxne.sweeps.parameters import varies_condition, varying, with_conditions
 
 COMPUTATIONS: dict[str, Callable[..., Any]] = {
     function.__name__: function  # type: ignore[union-attr]

@@ -127,9 +127,8 @@ class CollectionResult(Printable):
             tables.append(pd.DataFrame(columns))
         member = np.concatenate(members)
         order = np.argsort(member, kind="stable")
-        return pd.concat(tables, ignore_index=True).iloc[order].reset_index(drop=True), member[
-            order
-        ]
+        frame = pd.concat(tables, ignore_index=True).iloc[order].reset_index(drop=True)
+        return frame, member[order]
 
     def notes(self) -> list[str]:
         """Explain the results in words.
