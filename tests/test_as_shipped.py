@@ -29,14 +29,40 @@ print(json.dumps([str(ages.census.dtype), *ends, repr(page), page.html]))
 """
 
 
-def test_the_forecast_and_the_report_are_right_as_shipped():
+WITH_EVERY_DRAW = """
+import json, jax, jaxne
+
+breeding = jaxne.Breeding(selfing=0.3, clonal_fraction=0.2, sexual_variance=2, clonal_variance=2)
+life = jaxne.examples.tsuzuki_three_stage().replace(breeding=breeding)
+risks = {"variation": "plants", "catastrophes": jaxne.Catastrophe(0.1, 0.7), "sample_sizes": 100}
+runs = {"key": jax.random.key(0), "replicates": 256, "trajectories": True}
+
+def censuses(life):
+    return jaxne.forecast(life, 3, immigrants=0.5, ceiling=150, **risks, **runs).census_trajectories
+
+print(json.dumps([censuses(life).tolist(), jax.jit(censuses)(life).tolist()]))
+"""
+
+
+def printed_by(program):
     ours = "XLA_FLAGS", "JAX_DISABLE_MOST_OPTIMIZATIONS", "JAX_ENABLE_X64"
     clean = {name: x for name, x in os.environ.items() if name not in ours}
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM], env=clean, capture_output=True, text=True
+        [sys.executable, "-c", program], env=clean, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    dtype, census, diversity, *smooth, error, verdict, page = json.loads(done.stdout)
+    return json.loads(done.stdout)
+
+
+def test_the_compiler_options_change_no_draw():
+    """Inside a caller's `jit`, XLA has only its defaults. Rounding may change a rare draw."""
+    direct, plain = np.array(printed_by(WITH_EVERY_DRAW))
+    assert plain[:, -1].std() > 5
+    assert (direct == plain).all(1).mean() > 0.98
+
+
+def test_the_forecast_and_the_report_are_right_as_shipped():
+    dtype, census, diversity, *smooth, error, verdict, page = printed_by(PROGRAM)
     _, plain_census, spread, lost = vortex.simulate(
         np.random.default_rng(0), age_tables.model(14), 400
     )

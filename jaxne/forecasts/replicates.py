@@ -25,7 +25,7 @@ from jaxne.forecasts.stochastic import Asked, Block, Runs, Summary, stochastic_r
 from jaxne.numerics.batches.chunks import on_cpu
 from jaxne.numerics.batches.cores import in_order
 from jaxne.numerics.batches.pieces import Cut, rows_first, run_rows
-from jaxne.numerics.batches.programs import compiled, direct_device, is_one_shot
+from jaxne.numerics.batches.programs import MORE_KERNELS, compiled, direct_device, is_one_shot
 from jaxne.numerics.batches.progress import advance, part
 from jaxne.numerics.samplers.urn import Passes
 
@@ -70,20 +70,23 @@ def replicated(
     inputs: Inputs, words: Array, index: Any, batch: tuple, conditions: Conditions, asked: Asked
 ) -> dict[str, Any]:
     """The fields of a stochastic `Forecast`, for batch-first inputs."""
-    rows, leading = math.prod(batch), len(inputs.batch())
-    plan, (start, processes) = _plan(inputs, rows, conditions, asked), begun(inputs)
-    start = start._replace(mean=None)  # type: ignore[arg-type]
-    target, runs = np.asarray(asked.target, start.sizes.dtype), np.uint32(asked.replicates)
-    block = Block._make([start, inputs.years, inputs.cycle, processes, target, words, index, runs])
-    prepared = jax.tree.map(lambda x: x.ndim - leading, (start, processes))
-    given = inputs.own_axes()
-    axes = Block._make([prepared[0], given.years, given.cycle, prepared[1], 0, 1, 0, 0])
+    rows = math.prod(batch)
+    plan = _plan(inputs, rows, conditions, asked)
+
+    def compile_runs(beginning: tuple) -> None:
+        """Compile the program of the runs, while that of `begun` is still compiling."""
+        block, axes = _block(inputs, beginning, words, index, asked)
+        if on_cpu() and direct_device(jax.tree.leaves(block)):
+            one_row = jax.tree.map(lambda x: x[:1], _rows_first(block, axes, batch))
+            _some_blocks(plan, one_row, axes, plan.firsts[0, :1], only_compile=True)
+
+    with part(0):  # beside the runs, finding their start is no work
+        beginning = begun(inputs, meanwhile=compile_runs if rows else None)
+    block, axes = _block(inputs, beginning, words, index, asked)
     if not (rows and direct_device(jax.tree.leaves(block))):
         kernel, chunk = functools.partial(_on_device, plan=plan), min(plan.chunk, plan.held)
         return run_rows(kernel, (block,), (axes,), batch, chunk, Cut(chunk, 1))
-    own = jax.tree.broadcast(axes, block)
-    flat = jax.tree.map(lambda x, own: rows_first(np.asarray(x), own, batch), block, own)
-
+    flat = _rows_first(block, axes, batch)
     together = plan.held if on_cpu() else min(plan.chunk, plan.held, rows)
 
     def of_group(first: int) -> dict[str, Any]:
@@ -101,6 +104,24 @@ def replicated(
     groups = in_order(of_group, range(0, rows, together), threads=1)
     fields = jax.tree.map(lambda *x: np.concatenate(x).reshape(batch + x[0].shape[1:]), *groups)
     return jax.device_put(fields)
+
+
+def _block(
+    inputs: Inputs, beginning: tuple, words: Array, index: Any, asked: Asked
+) -> tuple[Block, Block]:
+    """What the runs need, from what `begun` gave; and how many axes of each follow the batch."""
+    (start, processes), leading = beginning, len(inputs.batch())
+    start = start._replace(mean=None)
+    target, runs = np.asarray(asked.target, start.sizes.dtype), np.uint32(asked.replicates)
+    block = Block._make([start, inputs.years, inputs.cycle, processes, target, words, index, runs])
+    prepared = jax.tree.map(lambda x: x.ndim - leading, (start, processes))
+    given = inputs.own_axes()
+    return block, Block._make([prepared[0], given.years, given.cycle, prepared[1], 0, 1, 0, 0])
+
+
+def _rows_first(block: Block, axes: Block, batch: tuple) -> Block:
+    own = jax.tree.broadcast(axes, block)
+    return jax.tree.map(lambda x, own: rows_first(np.asarray(x), own, batch), block, own)
 
 
 def _plan(inputs: Inputs, rows: int, conditions: Conditions, asked: Asked) -> Plan:
@@ -167,21 +188,27 @@ def _effort(inputs: Inputs) -> Effort:
 
 def _on_cores(plan: Plan, block: Block, axes: Block) -> dict[str, Any]:
     """Blocks are rows of their own, so that even one life history uses every core of a CPU."""
-    kernel = functools.partial(stochastic_rows, drawing=plan.drawing)
     replicates, summary, ends = plan.asked.replicates, None, []
-    cut = Cut(plan.chunk, 1, optimization_level=2 - plan.brief)
-    for first in plan.firsts:
-        first = first[first < replicates, None]
-        with part(min(len(first) * plan.drawing.width / replicates, 1)):
-            shape = len(first), len(block.row)
-            runs = _joined(
-                jax.device_get(run_rows(kernel, (block, first), (axes, 0), shape, 1, cut))
-            )
+    for firsts in plan.firsts:
+        firsts = firsts[firsts < replicates]
+        with part(min(len(firsts) * plan.drawing.width / replicates, 1)):
+            runs = _joined(jax.device_get(_some_blocks(plan, block, axes, firsts)))
         summary = Summary.added(np, summary, runs, plan.asked)
         ends.append(_ends(runs, plan.asked))
     assert summary is not None
     whole = (np.concatenate(x, -1) for x in zip(*ends, strict=True))
     return summary.fields(np, whole, block.start.kinship, plan.asked)
+
+
+def _some_blocks(
+    plan: Plan, block: Block, axes: Block, firsts: np.ndarray, only_compile: bool = False
+) -> Runs:
+    """On a CPU, the blocks of each row that begin with these replicates."""
+    kernel = functools.partial(stochastic_rows, drawing=plan.drawing)
+    cut = Cut(plan.chunk, 1, optimization_level=2 - plan.brief, skipped=MORE_KERNELS)
+    cut = cut._replace(only_compile=only_compile)
+    shape = len(firsts), len(block.row)
+    return run_rows(kernel, (block, firsts[:, None]), (axes, 0), shape, 1, cut)
 
 
 def _round_by_round(plan: Plan, block: Block) -> dict[str, Any]:

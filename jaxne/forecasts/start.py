@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -132,8 +133,10 @@ def begin(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     return start, tuple(process.prepared(start) for process in inputs.processes)
 
 
-def begun(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
-    """`begin` for batch-first inputs."""
+def begun(
+    inputs: Inputs, meanwhile: Callable[[Any], None] | None = None
+) -> tuple[Start, tuple[Process, ...]]:
+    """`begin` for batch-first inputs. `meanwhile` is as for `run_rows`."""
     batch, n = inputs.batch(), inputs.sizes.shape[-1]
     # XLA cannot fuse the normal quantiles that `Variation` takes here.
     kernel = functools.partial(begin)
@@ -141,7 +144,9 @@ def begun(inputs: Inputs) -> tuple[Start, tuple[Process, ...]]:
     if cut.optimization_level < 2:  # a slight job is a still smaller part of a forecast
         cut = cut._replace(optimization_level=0)
     inputs = inputs.replace(cycle=None)  # which plays no part, and would ask for other programs
-    return run_rows(kernel, (inputs,), (inputs.own_axes(),), batch, chunk_rows(n * n), cut)
+    return run_rows(
+        kernel, (inputs,), (inputs.own_axes(),), batch, chunk_rows(n * n), cut, meanwhile
+    )
 
 
 def _stable_distribution(mean: Year, sites: int) -> Vector:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxne
 from jaxne.forecasts import replicates
+from jaxne.numerics.batches import programs
 from jaxne.numerics.batches.progress import reporting
 from tests.forecasts.test_deterministic import DECLINING
 
@@ -32,6 +33,28 @@ def test_rounds_give_the_summaries_of_all_the_replicates(traced, monkeypatch):
     assert_allclose(result.diversity_quantiles, np.nanquantile(diversity, result.quantiles, 0))
     assert result.chance == pytest.approx((diversity[:, -1] >= 0.8 * result.diversity[0]).mean())
     assert traced or (len(done) > 5 and sum(done) == pytest.approx(1))
+
+
+@pytest.mark.parametrize("census", [40, [40, 60, 80]])
+def test_the_runs_are_compiled_once_while_their_start_is(census, monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXNE_CACHE_DIR", str(tmp_path))
+    programs.forget()
+    events, compile_ = [], programs.found_or_compiled
+
+    def recorded(about, *rest):
+        names = [x for x in ("start.begin", "stochastic_rows") if x in about]
+        events.extend(names)
+        made = compile_(about, *rest)
+        events.extend(names)
+        return made
+
+    monkeypatch.setattr(programs, "found_or_compiled", recorded)
+    done = []
+    with reporting(done.append):
+        result = jaxne.forecast(DECLINING.replace(census=census), 4, key=KEY, replicates=64)
+    assert events == ["start.begin", "stochastic_rows", "stochastic_rows", "start.begin"]
+    assert_allclose(result.start_census, census, rtol=0.02)
+    assert sum(done) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

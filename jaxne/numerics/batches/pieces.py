@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxne.numerics.batches.chunks import first_chunks, map_rows, on_cpu
 from jaxne.numerics.batches.cores import core_count, in_order
-from jaxne.numerics.batches.programs import compiled, direct_device, program
+from jaxne.numerics.batches.programs import THREADS, compiled, direct_device, program
 from jaxne.numerics.batches.progress import advance
 
 # XLA takes over a host array without a copy if it starts on such a boundary.
@@ -39,6 +39,8 @@ class Cut(NamedTuple):
     share: int = 1  # the fewest chunks that are worth a core of their own
     optimization_level: int = 2  # as for `program`
     fused: bool = False  # likewise
+    skipped: tuple[str, ...] = ()  # likewise
+    only_compile: bool = False  # whether to make the program ready, and give no results
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,12 +56,21 @@ class _Kernel:
 
 
 def run_rows(
-    kernel: functools.partial, inputs: tuple, own_axes: tuple, batch: tuple, chunk: int, cut: Cut
+    kernel: functools.partial,
+    inputs: tuple,
+    own_axes: tuple,
+    batch: tuple,
+    chunk: int,
+    cut: Cut,
+    meanwhile: Callable[[Any], None] | None = None,
 ) -> Any:
     """`map_rows`, compiled, for a module's function with static keywords.
 
     `own_axes`, a prefix tree of `inputs`, counts the axes that follow each leaf's batch axes,
     which broadcast to `batch`. A traced or sharded batch stays whole, in chunks of `chunk` rows.
+
+    If a direct call's program must be compiled, `meanwhile` runs on another core. It gets zeros in
+    the shapes of the results, with which it can compile the program that will take them.
     """
     function = kernel.func
     name = f"{function.__module__}.{function.__qualname__}"
@@ -88,10 +99,27 @@ def run_rows(
         parts = [cut_out(x, span) if y is None else y for x, y in zip(flat, same, strict=True)]
         return np.int32(len(span)), jax.tree.unflatten(tree, parts)
 
+    def beside(compile_program: Callable[[], Any], results: Any) -> Any:
+        def zeros(x: Any) -> np.ndarray:
+            own = np.zeros(x.shape[1:], x.dtype)[_unpadded(x.ndim, length, cut.series)]
+            return np.broadcast_to(own, batch + own.shape)
+
+        assert meanwhile is not None
+        jobs: list[Callable[[], Any]] = [
+            compile_program,
+            functools.partial(meanwhile, jax.tree.map(zeros, results)),
+        ]
+        made, _ = in_order(lambda job: job(), jobs, threads=2)
+        return made
+
     first = piece(spans[0])
     small = device.platform == "cpu" and all(x[0].size < _LEAST_FOR_THREADS for x in flat)
     settings = {"kernel": named, "chunk": cut.chunk}
-    run = program(_piece, first, settings, device, cut.optimization_level, small, cut.fused)
+    skipped = cut.skipped + THREADS * small
+    how = cut.optimization_level, skipped, cut.fused, beside if meanwhile else None
+    run = program(_piece, first, settings, device, *how)
+    if cut.only_compile:
+        return None
     if not batch:  # a program hands over many small arrays faster than the host does
         results = run(*first)
         settings = {"length": length, "series": cut.series}

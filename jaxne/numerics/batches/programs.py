@@ -38,18 +38,25 @@ _SETTINGS = (
 )
 #: XLA uses half of the widest vector registers unless it is asked. Its loops run as fast at this
 #: level of optimisation as at the default, and compile a quarter sooner.
+#: Do not add `xla_cpu_copy_insertion_use_region_analysis`: JAX 0.12.1 then miscompiles some loops.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,
-    "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 #: With this a program compiles in half the time, and runs up to four times slower. Later versions
 #: of JAX lack the option, and compile nearly as soon without it.
 _QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 #: Further options by optimisation level. Level 0 halves the time to compile once more.
 _LEVELS: list[dict[str, Any]] = [_QUICK | {"xla_backend_optimization_level": 0}, _QUICK, {}]
-#: XLA otherwise shares each long kernel among threads, at a cost of several microseconds a time.
-_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+#: Passes of XLA's CPU compiler that a program may skip. This one shares each long kernel among
+#: threads, at a cost of several microseconds a time.
+THREADS = ("cpu-parallel-task-assigner",)
+#: These split each sum of over 32 terms in two, and move work out of loops. That makes more
+#: kernels, each of which takes as long to compile however little it does.
+MORE_KERNELS = (
+    *("tree_reduction_rewriter", "while-loop-invariant-code-motion"),
+    *("simplify-while-loops", "while-loop-constant-sinking"),
+)
 #: A fused program cannot call out to XLA's libraries, as these operations do, and as sums would.
 _NOT_FUSED = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|cholesky|triangular_solve)")
 _NO_LIBRARIES = {"xla_cpu_experimental_ynn_fusion_type": ""}
@@ -64,6 +71,10 @@ _last_probe: list[tuple[Any, Any]] = [(None, None)]
 _lock = threading.Lock()
 _one_shot = contextvars.ContextVar("one_shot", default=False)
 is_one_shot = _one_shot.get
+
+#: It is given the job of compiling a program, and the shapes of that program's results. It returns
+#: what the job does, and may do other work in the meantime.
+Compiling = Callable[[Callable[[], jax.stages.Compiled], Any], jax.stages.Compiled]
 
 
 @contextlib.contextmanager
@@ -138,21 +149,22 @@ def program(
     settings: dict[str, Any],
     device: Any,
     level: int = 2,
-    one_thread: bool = False,
+    skipped: tuple[str, ...] = (),
     fused: bool = False,
+    compiling: Compiling | None = None,
 ) -> jax.stages.Compiled:
     """`function` compiled for arguments like these. Threads that want the same one share it.
 
     An optimisation `level` of 1 or 0 gives a slower program sooner, which suits brief work. A
-    program for `one_thread` suits small arrays, of which each core of a CPU has its own. One that
-    is `fused` suits still smaller ones: see `_fused`.
+    program that has `skipped` the passes in `THREADS` suits small arrays, of which each core of a
+    CPU has its own. One that is `fused` suits still smaller ones: see `_fused`.
     """
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
     name = function.__module__, function.__qualname__
     level = 0 if jax.config.read("jax_disable_most_optimizations") else level
     level = level if _LEVELS[level] and device.platform == "cpu" else 2
-    call = name, tuple(sorted(settings.items())), tree, shapes, level, one_thread, fused
+    call = name, tuple(sorted(settings.items())), tree, shapes, level, skipped, fused
     key = call, _configuration(), device
     with _lock:
         slot = _programs.setdefault(key, [threading.Lock(), None])
@@ -161,9 +173,12 @@ def program(
             _programs.popitem(last=False)
     with slot[0]:
         if slot[1] is None:
-            options = _LEVELS[level] | (_ONE_THREAD if one_thread else {})
+            passes = {"xla_disable_hlo_passes": ",".join(skipped)} if skipped else {}
+            options = _LEVELS[level] | passes
             settled = functools.partial(function, **settings)
-            slot[1] = found_or_compiled(repr(call), settled, args, device, options, fused)
+            slot[1] = found_or_compiled(
+                repr(call), settled, args, device, options, fused, compiling
+            )
     return slot[1]
 
 
@@ -174,6 +189,7 @@ def found_or_compiled(
     device: Any,
     options: dict[str, Any],
     fused: bool = False,
+    compiling: Compiling | None = None,
 ) -> jax.stages.Compiled:
     """The program for one device that `about` describes: from disk, or compiled and put there."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -189,16 +205,23 @@ def found_or_compiled(
 
     tuned = device.platform == "cpu" and not jax.config.read("jax_disable_most_optimizations")
     options = (_CPU_OPTIONS if tuned else {}) | options
-    made = _fused(function, args, options) if fused and tuned else None
-    if made is None:
-        lowered = _lowered(function, args)
+
+    def kept(made: jax.stages.Compiled) -> jax.stages.Compiled:
+        with contextlib.suppress(Exception):  # not every backend can save a program
+            store.save("compiled", key, pickle.dumps(serialize(made)))
+        return made
+
+    if fused and tuned and (made := _fused(function, args, options)):
+        return kept(made)
+    lowered = _lowered(function, args)
+
+    def job() -> jax.stages.Compiled:
         try:
-            made = lowered.compile(options)
+            return kept(lowered.compile(options))
         except jax.errors.JaxRuntimeError:  # a later XLA may not know an option
-            made = lowered.compile()
-    with contextlib.suppress(Exception):  # not every backend can save a program
-        store.save("compiled", key, pickle.dumps(serialize(made)))
-    return made
+            return kept(lowered.compile())
+
+    return compiling(job, lowered.out_info) if compiling else job()
 
 
 def _lowered(function: Callable[..., Any], args: tuple) -> jax.stages.Lowered:
