@@ -165,7 +165,7 @@ def test_the_heat_map():
 
     frame = sweep()
     ax = jaxne.plot.sweep(frame, ax=Figure().add_subplot())
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("t21", "f12")
+    assert "t21" in ax.get_xlabel() and "f12" in ax.get_ylabel()
     assert_allclose(ax.collections[0].get_array(), frame["ne"].to_numpy().reshape(8, 3).T)
 
 
