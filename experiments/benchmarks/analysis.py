@@ -1,6 +1,7 @@
 """A whole `analyze` call against `reference.analyze`, and against JAX's own eigensolver."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -9,12 +10,12 @@ import numpy as np
 
 import jaxne
 from experiments.benchmarks.measuring import (
+    against_one_core,
     arguments,
     heading,
     in_new_process,
     in_turn,
     line,
-    on_one_core,
     timed,
     warm,
 )
@@ -30,7 +31,7 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
     """Print the tables."""
     heading(
         *("stages", "batch", "jaxne, µs a row", "NumPy, µs a row", "speed-up"),
-        *("on one core", "inside `jit`", "against `vmap(eig)`", "compile, s"),
+        *("inside `jit`", "against `vmap(eig)`", "against one core", "compile, s"),
     )
     eig = jax.jit(jax.vmap(jnp.linalg.eig))
     for n, batch, rows in SIZES:
@@ -48,16 +49,9 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
         cells = f"{1e6 * ours / batch:.3g}", f"{1e6 * plain:,.1f}", f"{plain * batch / ours:,.0f}×"
         # Inside a caller's `jit`, the batch is not shared among the cores of a CPU.
         inside = f"{plain * batch / warm(jax.jit(jaxne.analyze), life)[0]:,.0f}×"
-        alone = on_one_core(_speed_up, n, batch, rows)
-        line(
-            n,
-            f"{batch:,}",
-            *cells,
-            f"{alone:,.0f}×" if alone else "-",
-            inside,
-            general,
-            f"{compiling:.1f}",
-        )
+        gain = against_one_core(_analysis, n, batch)
+        cores = f"{gain:.2f}×" if gain else "-"
+        line(n, f"{batch:,}", *cells, inside, general, cores, f"{compiling:.1f}")
 
     print()
     heading("problem", "warm, s", "compile, s", "peak memory, GB")
@@ -70,10 +64,9 @@ def run(quick: bool = False, compadre: Path | None = None) -> None:
         _real_matrices(compadre)
 
 
-def _speed_up(n: int, batch: int, rows: int) -> float:
+def _analysis(n: int, batch: int) -> Callable[[], object]:
     t, f = reference.benchmark_rates(np.random.default_rng(0), n, batch)
-    ours, plain = _against_numpy(t, f, rows)
-    return plain * batch / ours
+    return functools.partial(jaxne.analyze, jaxne.LifeHistory(t, f, CENSUS))
 
 
 def _against_numpy(t: np.ndarray, f: np.ndarray, rows: int) -> tuple[float, float]:

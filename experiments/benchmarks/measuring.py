@@ -1,6 +1,7 @@
 """Timers, a memory gauge and a table printer."""
 
 import argparse
+import functools
 import multiprocessing
 import os
 import resource
@@ -75,16 +76,38 @@ def in_new_process(function: Callable[..., Any], *args: Any) -> tuple[Any, float
         return pool.submit(_with_peak, function, *args).result()
 
 
-def on_one_core(function: Callable[..., Any], *args: Any) -> Any:
-    """The function's result from a fresh process that has one core. None if that cannot be set."""
+def against_one_core(prepare: Callable[..., Callable[[], Any]], *args: Any) -> float | None:
+    """How many times as fast a call is here as in a process that has one core.
+
+    `prepare(*args)` makes the call. The two processes take turns, to share any busy spell.
+    The answer is None on a system that cannot hold a process to one core.
+    """
     if not hasattr(os, "sched_setaffinity"):
         return None
     cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        return in_new_process(function, *args)[0]
-    finally:
-        os.sched_setaffinity(0, cores)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        os.sched_setaffinity(0, {min(cores)})  # The process starts on this thread's cores.
+        try:
+            pool.submit(_with_peak, _seconds, prepare, *args).result()
+        finally:
+            os.sched_setaffinity(0, cores)
+        _seconds(prepare, *args)
+        rounds: list[tuple[float, float]] = []
+        while sum(map(sum, rounds)) < 3 or len(rounds) < 3:
+            rounds.append(
+                (pool.submit(_seconds, prepare, *args).result(), _seconds(prepare, *args))
+            )
+    alone, here = (statistics.median(times) for times in zip(*rounds, strict=True))
+    return alone / here
+
+
+def _seconds(prepare: Callable[..., Callable[[], Any]], *args: Any) -> float:
+    return timed(_prepared(prepare, *args))[0]
+
+
+@functools.lru_cache(maxsize=1)
+def _prepared(prepare: Callable[..., Callable[[], Any]], *args: Any) -> Callable[[], Any]:
+    return prepare(*args)
 
 
 def _with_peak(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
