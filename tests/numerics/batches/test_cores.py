@@ -65,6 +65,15 @@ def test_threads_draw_as_the_caller_would(setting, monkeypatch):
         np.testing.assert_array_equal(on_threads, jaxne.intervals(key, mixed(), 50, draws=20).ne)
 
 
+@pytest.fixture
+def keyboard():
+    """Python's usual answer to Ctrl-C, which a shell turns off for a job in the background."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("keyboard")
 def test_ctrl_c_arrives_at_once_and_no_more_work_starts():
     both, caught, started = threading.Barrier(2, timeout=60), threading.Event(), []
 
