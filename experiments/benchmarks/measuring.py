@@ -53,11 +53,15 @@ def warm(function: Callable[..., Any], *args: Any, repeats: int = 7) -> tuple[fl
 
 def in_turn(*calls: Callable[[], Any], seconds: float = 3) -> list[float]:
     """The median time of each call after a first. They take turns, to share any busy spell."""
+    return _medians(lambda: [timed(call)[0] for call in calls], seconds)
+
+
+def _medians(one_round: Callable[[], list[float]], seconds: float = 3) -> list[float]:
+    """The median of each of a round's times, over the rounds after a first."""
+    one_round()
     rounds: list[list[float]] = []
-    for call in calls:
-        timed(call)
     while sum(map(sum, rounds)) < seconds or len(rounds) < 3:
-        rounds.append([timed(call)[0] for call in calls])
+        rounds.append(one_round())
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
@@ -91,13 +95,9 @@ def against_one_core(prepare: Callable[..., Callable[[], Any]], *args: Any) -> f
             pool.submit(_with_peak, _seconds, prepare, *args).result()
         finally:
             os.sched_setaffinity(0, cores)
-        _seconds(prepare, *args)
-        rounds: list[tuple[float, float]] = []
-        while sum(map(sum, rounds)) < 3 or len(rounds) < 3:
-            rounds.append(
-                (pool.submit(_seconds, prepare, *args).result(), _seconds(prepare, *args))
-            )
-    alone, here = (statistics.median(times) for times in zip(*rounds, strict=True))
+        alone, here = _medians(
+            lambda: [pool.submit(_seconds, prepare, *args).result(), _seconds(prepare, *args)]
+        )
     return alone / here
 
 
