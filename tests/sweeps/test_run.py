@@ -165,7 +165,8 @@ def test_the_heat_map():
 
     frame = sweep()
     ax = jaxne.plot.sweep(frame, ax=Figure().add_subplot())
-    assert "t21" in ax.get_xlabel() and "f12" in ax.get_ylabel()
+    assert ax.get_xlabel() == "survival from stage 1 to 2 (t21)"
+    assert ax.get_ylabel() == "fecundity from stage 2 to 1 (f12)"
     assert_allclose(ax.collections[0].get_array(), frame["ne"].to_numpy().reshape(8, 3).T)
 
 
