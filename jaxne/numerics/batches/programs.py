@@ -28,6 +28,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from jaxne.numerics.batches import store
+from jaxne.numerics.linalg.primitives import depending_on
 
 #: JAX's settings that change what a function compiles to.
 _SETTINGS = (
@@ -246,10 +247,19 @@ def _fused(
     """
     from jax.experimental.xla_metadata import set_xla_metadata
 
+    def reading_all(*args: Any) -> Any:
+        # If a fused function has an input that it never reads, XLA ends the whole process.
+        results, tree = jax.tree.flatten(function(*args))
+        least = min((k for k, x in enumerate(results) if x.size), key=lambda k: results[k].nbytes)
+        results[least] = depending_on(jax.tree.leaves(args), results[least])
+        return jax.tree.unflatten(tree, results)
+
     def marked(*args: Any) -> Any:
-        results = jax.jit(function)(*args)
+        results = jax.jit(reading_all)(*args)
         return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
+    if not all(np.size(x) for x in jax.tree.leaves(args)):  # an empty input cannot be read
+        return None
     lowered = _lowered(marked, args)
     with contextlib.suppress(jax.errors.JaxRuntimeError):
         if not _NOT_FUSED.search(lowered.as_text()):

@@ -17,7 +17,7 @@ its rule, after which second derivatives come out as zero with no error. A primi
 import functools
 import math
 import string
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -39,7 +39,18 @@ def stored(x: Array) -> Array:
 
 
 def _divided(x: Array) -> Array:
-    return x / jnp.where((x == x) | (x != x), np.ones((), x.dtype), 2)
+    return x / jnp.where(_always(x), np.ones((), x.dtype), 2)
+
+
+def _always(x: Array) -> Array:
+    """True for every float, though XLA cannot see that."""
+    return (x == x) | (x != x)
+
+
+def depending_on(arrays: Sequence[Array], x: Array) -> Array:
+    """`x`, for which XLA believes that it needs each of the arrays."""
+    firsts = (y[(0,) * y.ndim].astype(np.float32) for y in arrays)
+    return jnp.where(functools.reduce(jnp.logical_and, map(_always, firsts)), x, jnp.zeros_like(x))
 
 
 _stored.def_impl(lambda x: x)

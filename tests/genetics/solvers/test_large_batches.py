@@ -55,3 +55,40 @@ def test_a_long_sweep_matches_the_oracle(fused):
         expected = oracle.analyze(t, np.asarray(life.fecundity), point.census, "fecundity")
         assert point.status == expected["status"] == "ok"
         assert point.ne == pytest.approx(expected["ne"], rel=1e-7)
+
+
+def test_a_fused_program_may_have_an_input_that_it_never_reads(fused):
+    def ignoring(count, x, unread):
+        state = jax.lax.fori_loop(0, count, lambda _, y: (2 * y[0], y[1]), (x, unread))
+        return state[0]
+
+    arguments = np.int32(3), np.arange(64.0), np.ones(64)
+    run = programs.program(ignoring, arguments, {}, jax.devices()[0], fused=True)
+    assert "xla_cpu_small_call" in fused[0].as_text()
+    np.testing.assert_array_equal(run(*arguments), 8 * np.arange(64.0))
+
+
+SELFING = jaxne.Breeding(selfing=0.5, clonal_fraction=0.2, sexual_variance=2)
+OTHERS = {
+    "individuals": lambda life: jaxne.analyze(life.replace(breeding=SELFING)),
+    "sensitivity": jaxne.sensitivity,
+    "variance_ne": jaxne.variance_ne,
+    "minimum_census": lambda life: jaxne.minimum_census(life, 500),
+    "describe": jaxne.describe,
+    "project": lambda life: jaxne.project(life, 5),
+    "forecast": lambda life: jaxne.forecast(life, 5, ceiling=2000, lethal_equivalents=6.29),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_functions_give_a_large_batch_what_they_give_a_small_one(name, fused):
+    rng = np.random.default_rng(0)
+    (t, f), kind = cases.messy(rng, 3, KINDS), rng.integers(KINDS, size=ROWS)
+    small = jax.tree.leaves(OTHERS[name](LifeHistory(t, f, 1000)))
+    assert not fused
+    large = jax.tree.leaves(OTHERS[name](LifeHistory(t[kind], f[kind], 1000)))
+    assert fused
+    for found, expected in zip(large, small, strict=True):
+        expected = np.asarray(expected, float)
+        scale = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+        np.testing.assert_allclose(found, expected[kind], rtol=1e-7, atol=1e-12 * scale)
