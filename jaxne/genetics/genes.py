@@ -79,7 +79,7 @@ class Recurrence(NamedTuple):
         other = second - on_diagonal[:, None]
         copies = pairs.pick(r, i) * other + pairs.pick(s, i) * pairs.pick(r, j)
         copies = stored(copies * twice / keep)
-        matrix = jnp.concatenate([first * other - copies, *pairs.crossed(first, second)], 1)
+        matrix = pairs.crossed(first, second, same=first * other - copies)
         return Packed(matrix, stored(lanes.total(copies, 1)), on_diagonal)
 
     def observe(self, fractions: Vector, level: Number | float, deviation: Matrix) -> Observed:

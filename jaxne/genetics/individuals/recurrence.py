@@ -162,20 +162,16 @@ class Recurrence(NamedTuple):
         siblings += pairs.pick(g, i) * pairs.pick(g * self.overdispersion, j)
         siblings += pairs.pick(k, i) * pairs.pick(self.clumped, j)
         by_chance = self.outcrossed * (self.fathers * (1 + self.overdispersion))
-        one_parent = stored(jnp.concatenate([siblings, by_chance]) * self.each)
+        one_parent = stored(pairs.joined(siblings, by_chance, 0) * self.each)
         # An individual's genes come from its mother and father, as a pair's do from two parents.
-        first = jnp.concatenate([first, self.outcrossed])
-        second = jnp.concatenate([second, jnp.broadcast_to(self.fathers, s.shape)])
-        joined, selfed = (
-            jnp.pad(x, [(len(i), 0), (0, 0), (0, 0)]) for x in (self.together, self.selfed)
+        first = stored(pairs.joined(first, self.outcrossed, 0))
+        second = stored(pairs.joined(second, jnp.broadcast_to(self.fathers, s.shape), 0))
+        together, selfed = (
+            pairs.joined(jnp.zeros_like(siblings), x, 0) for x in (self.together, self.selfed)
         )
-        first, second = stored(first), stored(second)
-        columns = (
-            first * second - one_parent,
-            *pairs.crossed(first, second),
-            joined + one_parent / 2,
-        )
-        return Packed(jnp.concatenate(columns, 1), stored(total(one_parent + selfed, 1) / 2), 0)
+        from_pairs = pairs.crossed(first, second, same=first * second - one_parent)
+        matrix = pairs.joined(from_pairs, together + one_parent / 2, 1)
+        return Packed(matrix, stored(total(one_parent + selfed, 1) / 2), 0)
 
     def observe(self, fractions: Vector, level: Number | float, deviation: State) -> Observed:
         deviation = stored(deviation)

@@ -5,6 +5,7 @@ how many of a piece's rows count, and works on no more chunks than those need.
 """
 
 import contextlib
+import ctypes
 import dataclasses
 import functools
 import math
@@ -125,20 +126,18 @@ def run_rows(
         settings = {"length": length, "series": cut.series}
         return program(_only_row, (results,), settings, device, cut.optimization_level)(results)
 
-    shapes, layout = _outputs_of(run)
-    wanted = [_unpadded(x.ndim, length, cut.series) for x in shapes]
-    _keep_freed_memory(rows * sum(x.size * x.dtype.itemsize // len(x) for x in shapes))
-    outputs = [_room_for(rows, x, part) for x, part in zip(shapes, wanted, strict=True)]
+    described, layout = _outputs_of(run, batch, length, cut.series)
+    _keep_freed_memory(sum(x.bytes for x in described))
+    outputs = [x.room() for x in described]
 
     def fill(span: range) -> None:
         results = jax.tree.leaves(run(*(piece(span) if span.start else first)))
-        for whole, new, part in zip(outputs, results, wanted, strict=True):
-            whole[span.start : span.stop] = np.asarray(new)[: len(span), *part]
+        for whole, new, about in zip(outputs, results, described, strict=True):
+            whole[span.start : span.stop] = np.asarray(new)[: len(span), *about.unpadded]
 
     for span, _ in zip(spans, in_order(fill, spans, min(cores, len(spans))), strict=True):
         advance(len(span) / rows)
-    shaped = [x.reshape(*batch, *x.shape[1:]) for x in outputs]
-    return jax.tree.unflatten(layout, _handed_over(shaped, device))
+    return jax.tree.unflatten(layout, _handed_over(outputs, [x.whole for x in described], device))
 
 
 def rows_to_hold(rows: int, most: int) -> int:
@@ -195,28 +194,54 @@ def _unpadded(ndim: int, length: int | None, series: int) -> tuple[slice, ...]:
     return tuple(slice(None if axis < series else length) for axis in range(ndim - 1))
 
 
+class _Output(NamedTuple):
+    """One of a call's results."""
+
+    whole: jax.core.ShapedArray  # with the batch's axes
+    by_row: tuple[int, ...]  # its shape with those flattened
+    unpadded: tuple[slice, ...]  # the part of each row of a piece that it takes
+    bytes: int
+
+    def room(self) -> np.ndarray:
+        """An aligned array for its rows."""
+        memory = np.empty(self.bytes + _ALIGNMENT, np.uint8)
+        start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _ALIGNMENT
+        return np.ndarray(self.by_row, self.whole.dtype, memory, start)
+
+
 @functools.lru_cache(maxsize=4)
-def _outputs_of(run: jax.stages.Compiled) -> tuple[list[Any], Any]:
-    """The shapes of a program's outputs, and their tree. JAX works them out afresh each time."""
-    return jax.tree.flatten(run.out_info)
+def _outputs_of(
+    run: jax.stages.Compiled, batch: tuple[int, ...], length: int | None, series: int
+) -> tuple[list[_Output], Any]:
+    """The results of a program for a whole batch, and their tree."""
+
+    def described(piece: Any) -> _Output:
+        part = _unpadded(piece.ndim, length, series)
+        own = [len(range(size)[x]) for size, x in zip(piece.shape[1:], part, strict=True)]
+        whole = jax.core.ShapedArray((*batch, *own), piece.dtype)
+        return _Output(whole, (math.prod(batch), *own), part, whole.size * piece.dtype.itemsize)
+
+    pieces, tree = jax.tree.flatten(run.out_info)
+    return [*map(described, pieces)], tree
 
 
-def _handed_over(arrays: list[np.ndarray], device: Any) -> list[jax.Array]:
-    """`jax.device_put` to the default device. On a CPU the results share the arrays' memory.
+def _handed_over(
+    arrays: list[np.ndarray], types: list[jax.core.ShapedArray], device: Any
+) -> list[jax.Array]:
+    """`jax.device_put` to the default device, in these shapes. On a CPU no memory is copied.
 
     Its checks take a millisecond for an analysis, so a CPU goes straight to the function that it
     ends in. That one is not public, and a later JAX may lack it.
     """
+    arrays = [x.reshape(kind.shape) for x, kind in zip(arrays, types, strict=True)]
     if device.platform == "cpu":
         with contextlib.suppress(ImportError, TypeError):
             from jaxlib.xla_client import batched_device_put
 
             place = _placement(device)
             return [
-                batched_device_put(
-                    jax.core.ShapedArray(x.shape, x.dtype), place, [x], [device], committed=False
-                )
-                for x in arrays
+                batched_device_put(kind, place, [x], [device], committed=False)
+                for x, kind in zip(arrays, types, strict=True)
             ]
     return jax.device_put(arrays, may_alias=True)
 
@@ -234,13 +259,3 @@ def _keep_freed_memory(size: int) -> None:
     time, and cores that do that together wait for each other. This block is never touched.
     """
     np.empty(min(size, 31 * 2**20), np.uint8)
-
-
-def _room_for(rows: int, output: Any, part: tuple[slice, ...]) -> np.ndarray:
-    """An aligned array for that part of each row of a piece's output."""
-    own = (len(range(size)[cut]) for size, cut in zip(output.shape[1:], part, strict=True))
-    shape, dtype = (rows, *own), output.dtype
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
-    return memory[start : start + size].view(dtype).reshape(shape)

@@ -3,14 +3,12 @@
 Any further rows below the matrix follow it, as they are.
 """
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxne.numerics.linalg.lanes import Vector
 from jaxne.numerics.linalg.primitives import stored
-
-#: Up to this many stages, slices are faster than a gather.
-_SLICED = 9
 
 
 def pair_indices(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -38,13 +36,23 @@ def pick(x: Array, index: np.ndarray, axis: int = 0) -> Array:
     return x.at[(*[slice(None)] * axis, index.astype(np.int32))].get(mode="promise_in_bounds")
 
 
-def crossed(first: Array, second: Array) -> list[Array]:
-    """`first[:, k] second[:, l] + first[:, l] second[:, k]` for k < l, a diagonal at a time."""
-    n = first.shape[1]
-    if n > _SLICED:  # so many slices would be slow to compile
-        k, m = (index[n:] for index in pair_indices(n))
-        return [pick(first, k, 1) * pick(second, m, 1) + pick(first, m, 1) * pick(second, k, 1)]
-    return [first[:, :-d] * second[:, d:] + first[:, d:] * second[:, :-d] for d in range(1, n)]
+def joined(a: Array, b: Array, axis: int) -> Array:
+    """`jnp.concatenate([a, b], axis)`, in a form for which a CPU keeps its vector instructions."""
+    first = a.shape[axis]
+    index = np.arange(first + b.shape[axis])
+    in_first = (index < first).reshape(-1, *[1] * (a.ndim - axis - 1))
+    of_a, of_b = np.minimum(index, first - 1), np.maximum(index - first, 0)
+    return jnp.where(in_first, pick(a, of_a, axis), pick(b, of_b, axis))
+
+
+def crossed(first: Array, second: Array, same: Array) -> Array:
+    """A column for each pair k, m: `first[:, k] second[:, m] + first[:, m] second[:, k]`.
+
+    Where k and m are the same, it is `same[:, k]` instead.
+    """
+    k, m = pair_indices(first.shape[1])
+    different = pick(first, k, 1) * pick(second, m, 1) + pick(first, m, 1) * pick(second, k, 1)
+    return jnp.where((k == m)[:, None], pick(same, k, 1), different)
 
 
 def multiplicity(x: Array) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, matmul, matvec, outer, ratio, total
+from jaxne.numerics.linalg.pairs import joined
 from jaxne.numerics.linalg.primitives import implicit, stored
 
 #: Up to this many pivots are written out. A larger matrix is eliminated in blocks, so that most of
@@ -35,9 +36,9 @@ def invert(t: Matrix, leak: Vector | None = None) -> tuple[Matrix, Flag]:
     work = jnp.pad(t, [(0, -n % size), (0, -n % size), (0, 0)])
     if leak is not None:  # it rides along as a last column
         leak = jnp.pad(leak, [(0, -n % size), (0, 0)], constant_values=1)
-        work = jnp.concatenate([work, leak[:, None]], 1)
+        work = stored(joined(work, stored(leak)[:, None], 1))
     work, exists = _by_pivots(work) if n == size else _by_blocks(work, size)
-    return work[:n, :n], exists
+    return stored(work[:n, :n]), exists
 
 
 def _by_pivots(work: jax.Array) -> tuple[jax.Array, Flag]:

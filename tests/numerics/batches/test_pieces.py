@@ -112,7 +112,9 @@ def test_results_are_handed_over_as_device_put_would(has_short_cut, monkeypatch)
     expected = jax.device_put(arrays)
     if not has_short_cut:
         monkeypatch.setitem(sys.modules, "jaxlib.xla_client", None)
-    for found, wanted in zip(pieces._handed_over(arrays, jax.devices()[0]), expected, strict=True):
+    types = [jax.core.ShapedArray(x.shape, x.dtype) for x in arrays]
+    handed = pieces._handed_over([x.ravel() for x in arrays], types, jax.devices()[0])
+    for found, wanted in zip(handed, expected, strict=True):
         np.testing.assert_array_equal(found, wanted, strict=True)
         assert jax.typeof(found) == jax.typeof(wanted)
         assert (found.sharding, found.committed) == (wanted.sharding, wanted.committed)
