@@ -405,10 +405,8 @@ def with_parameter(keywords: Mapping[str, Any], label: str, change: Callable[[An
         keyword, given = name, [*check_catastrophes(name, keywords[name])]
     elif name == "variation" and not any(isinstance(x, Variation) for x in given):
         keyword, given = name, [check_variation(name, keywords[name] or Variation())]
-    places, wanted = (
-        [k for k, x in enumerate(given) if x.name == name],
-        int(number[0]) if number else 0,
-    )
+    places = [k for k, x in enumerate(given) if x.name == name]
+    wanted = int(number[0]) if number else 0
     if wanted >= len(places) or (not number and len(places) > 1):
         raise ValueError(f"to vary {label}, give the {name}, and number them from 0")
     process = given[places[wanted]]

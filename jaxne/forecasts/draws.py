@@ -29,9 +29,8 @@ _STAGE_BITS = 10
 #: The kinds of label: three of flows, and one for all else.
 _SURVIVORS, _CLONAL, _SEXUAL, _OTHER = range(4)
 #: What else is drawn. Each further catastrophe takes the next number.
-_ROUNDING, YEAR, _CLONAL_FERTILITY, _SEXUAL_FERTILITY, VARIATION, YEAR_WEIGHT, CATASTROPHE = range(
-    7
-)
+_ROUNDING, YEAR, _CLONAL_FERTILITY, _SEXUAL_FERTILITY = range(4)
+VARIATION, YEAR_WEIGHT, CATASTROPHE = range(4, 7)
 #: A time that no step has, for what a run draws once.
 ONCE = 2**31 - 1
 
@@ -206,11 +205,8 @@ def _total_fertility(
 
     def drawn(kind: Array, spread: Array) -> Array:
         varies = (spread > 0) & (sizes > 0)
-        shape, labels = (
-            jnp.where(varies, jnp.minimum(sizes / spread, 1e12), 1),
-            label(kind, stages),
-        )
-        factor = relative_gamma(stream, time, labels, shape, effort and ATTEMPTS)
+        shape = jnp.where(varies, jnp.minimum(sizes / spread, 1e12), 1)
+        factor = relative_gamma(stream, time, label(kind, stages), shape, effort and ATTEMPTS)
         return jnp.where(varies, sizes * factor, sizes)
 
     def if_any_differ(of_kind: tuple[Array, Vector]) -> Vector:

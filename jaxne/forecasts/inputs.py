@@ -377,10 +377,8 @@ def _over_blocks(
 
         return by_step if "step" in about.axes else share
 
-    sizes, kinship = (
-        dealer("sizes", conditions.sizes, SIZES),
-        dealer("kinship", conditions.kinship, KINSHIP),
-    )
+    sizes = dealer("sizes", conditions.sizes, SIZES)
+    kinship = dealer("kinship", conditions.kinship, KINSHIP)
     dealers: dict[str, Callable] = {}
     _converted(
         conditions.in_force(), lambda name, *more: dealers.setdefault(name, dealer(name, *more))

@@ -22,7 +22,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int32
 
 from jaxne.numerics.arrays import namespace
-from jaxne.numerics.linalg.lanes import Vector, total
+from jaxne.numerics.linalg.lanes import Vector, pick, total
 from jaxne.numerics.linalg.primitives import stored
 
 #: Up to this many stages, a whole matrix costs less than picking out its paths.
@@ -200,12 +200,6 @@ class LifeCycle(NamedTuple):
     def row_totals(self, rows: Rows) -> Vector:
         """The sum along each row."""
         return self.merged(0 if rows.short is None else total(rows.short, 0), total(rows.full, 1))
-
-
-def pick(x: Array, places: Any, axis: int = 0) -> Array:
-    """The entries at these places along an axis. They must all exist."""
-    at = x.at[(*[slice(None)] * axis, places)]
-    return at.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _unpacked(rows: Lookup | None, packed: Array) -> Array:

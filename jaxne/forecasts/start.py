@@ -171,9 +171,9 @@ def _sexes(mean: Year) -> Array:
 
     def further(_: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         earlier, later = found
-        return earlier | (leads & earlier[:, :, None]).any(1), later | (leads & later[:, None]).any(
-            2
-        )
+        earlier |= (leads & earlier[:, :, None]).any(1)
+        later |= (leads & later[:, None]).any(2)
+        return earlier, later
 
     earlier, later = lax.fori_loop(0, len(leads), further, (parents, parents))
     return (earlier | later).astype(mean.survival.dtype)

@@ -15,9 +15,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxne.demography.balance import by_site
 from jaxne.demography.breeding import Breeding
 from jaxne.demography.rows import LifeHistories
-from jaxne.forecasts.paths import LifeCycle, pick
+from jaxne.forecasts.paths import LifeCycle
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, matmul, ratio, total
+from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, matmul, pick, ratio, total
 from jaxne.numerics.linalg.primitives import product, stored
 from jaxne.numerics.samplers.threefry import Stream
 

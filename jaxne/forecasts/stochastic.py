@@ -165,7 +165,7 @@ class Asked(NamedTuple):
         usual = self._replace(replicates=min(self.replicates, 1000))
         fault = "steps" if (self.steps + 1) * usual.numbers_held > most else "replicates"
         raise ValueError(
-            hint(f"{{{fault}}} is past the limit: {self.replicates:,} drawn runs can have up to ")
+            hint(f"{{{fault}}} is past the limit: {self.replicates:,} runs can have up to ")
             + f"{most // self.numbers_held - 1:,} steps, and not {self.steps:,}"
         )
 

@@ -25,7 +25,7 @@ from jaxne.numerics.arrays import as_real
 from jaxne.numerics.batches.chunks import chunk_rows, map_rows
 from jaxne.numerics.batches.programs import compiled
 from jaxne.numerics.linalg import lanes, pairs
-from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, dot, matvec, total
+from jaxne.numerics.linalg.lanes import Matrix, Number, Vector, dot, matvec, pick, total
 from jaxne.numerics.linalg.primitives import stored
 
 #: M has about n⁴/4 entries: 1 GB of float64 at this many stages.
@@ -73,11 +73,11 @@ class Recurrence(NamedTuple):
     def packed(self) -> Packed:
         s, r, twice = self
         i, j = pairs.pair_indices(len(twice))
-        on_diagonal = stored(pairs.pick(twice, i) * (i == j)[:, None])
+        on_diagonal = stored(pick(twice, i) * (i == j)[:, None])
         keep = (1 - on_diagonal)[:, None]
-        first, second = stored(pairs.pick(s + r, i) / keep), stored(pairs.pick(s + r, j))
+        first, second = stored(pick(s + r, i) / keep), stored(pick(s + r, j))
         other = second - on_diagonal[:, None]
-        copies = pairs.pick(r, i) * other + pairs.pick(s, i) * pairs.pick(r, j)
+        copies = pick(r, i) * other + pick(s, i) * pick(r, j)
         copies = stored(copies * twice / keep)
         matrix = pairs.crossed(first, second, same=first * other - copies)
         return Packed(matrix, stored(lanes.total(copies, 1)), on_diagonal)

@@ -61,9 +61,8 @@ def by_the_forecast(findings: Findings, assessment: Assessment) -> list[str]:
     if not lines:
         return ["No feasible increase in a vital rate would retain noticeably more gene diversity."]
     when = f"after {span(findings, step)}"
-    when += ", beyond which too few individuals remain to forecast" * (
-        step < assessment.conditions.steps
-    )
+    if step < assessment.conditions.steps:
+        when += ", beyond which too few individuals remain to forecast"
     whose = "the sites' mean" if findings.sites else "the"
     return [
         f"These vital rates have the largest effect on {whose} gene diversity {when}. Each figure "

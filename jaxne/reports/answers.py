@@ -119,9 +119,8 @@ def forecast_table(
         frame = frame.join(pd.DataFrame(_least(found, bool(subject.sites), question.interval)))
         what = f"added {variable}" if variable in LINKS else variable
         what = what.replace("ceiling", "carrying capacity")
-        what += (" per release" if conditions.release_every else " per step") * (
-            what == "immigrants"
-        )
+        if variable == "immigrants":
+            what += " per release" if conditions.release_every else " per step"
         aim = f"{100 * result.target:g}%" + " at each site" * bool(subject.sites)
         shown += columns.of_requirement(variable, f"least {what} for {aim}")
     return result, Table(frame, [*shown, columns.CAUTIONS], result.collection, len(frame) <= FEW)
@@ -191,10 +190,8 @@ def ranking_text(table: Table, result: CollectionResult, k: int) -> str:
     matters = lines["rate"].isin(["survival", "fecundity"]) | (lines["elasticity"] != 0)
     lines = lines[(lines["at"] > 0) & matters].copy()
     if not has_sites(result) and (sums := _summed_by_size(lines, result.collection[k])) is not None:
-        lines, texts = (
-            sums,
-            ["Each line sums the elasticities to all the rates in a range of sizes."],
-        )
+        lines = sums
+        texts = ["Each line sums the elasticities to all the rates in a range of sizes."]
     for column in lines.columns.intersection(["elasticity", "elasticity_of_loss", "sensitivity"]):
         # What is 0 but for rounding, as for a lone fecundity, reads better as 0.
         sizes = lines[column].abs()

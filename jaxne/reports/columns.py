@@ -15,10 +15,8 @@ from jaxne.studies.question import Question
 _SHARE, _FINE, _ROUGH = "{:.1%}".format, "{:z.5f}".format, "{:.2g}".format
 
 POPULATION, STATUS, CAUTIONS = Column("population", key=True), Column("status"), Column("cautions")
-CENSUS, ETA = (
-    Column("census", "N", "census, N"),
-    Column("eta", "eta", "gene diversity retained per step, eta", near_one),
-)
+CENSUS = Column("census", "N", "census, N")
+ETA = Column("eta", "eta", "gene diversity retained per step, eta", near_one)
 SYMBOLS = {
     "ne": "N_e",
     "ne_interval": "N_e",

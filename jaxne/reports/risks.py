@@ -210,11 +210,10 @@ def forecast_in_words(life: Any, conditions: Conditions) -> str:
     how = f"stochastic, in {conditions.replicates:,} runs with demographic stochasticity"
     how = "deterministic" if conditions.key is None else how
     processes = "; ".join(processes_in_words(life, conditions.stated()))
+    included = f" It included: {processes}." if processes else ""
     return (
         f"forecast was {how}. It followed the model of individuals for {conditions.steps:,} steps "
-        f"on the measured vital rates, {', '.join(parts)}."
-        + f" It included: {processes}."
-        * bool(processes)
+        f"on the measured vital rates, {', '.join(parts)}.{included}"
     )
 
 

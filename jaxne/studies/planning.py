@@ -270,10 +270,8 @@ def _search(
     def growth(planned: Array) -> Number:
         return dominant(planned.sum(0)).root
 
-    cost_unit, growth_unit = (
-        jnp.where(budget > 0, budget, 1),
-        jnp.where(least_growth > 0, least_growth, 1),
-    )
+    cost_unit = jnp.where(budget > 0, budget, 1)
+    growth_unit = jnp.where(least_growth > 0, least_growth, 1)
 
     def problem(x: Vector) -> tuple[Number, Vector]:
         planned = rates(x)

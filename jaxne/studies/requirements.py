@@ -356,11 +356,9 @@ def _trial_of(
     """The function from values, with a first batch axis of their own, to the inputs with them."""
     xp = namespace(*jax.tree.leaves(inputs))
     if sites is not None:
-        links, others, yearly = (
-            on_host(getattr(sites, of))[1],
-            len(sites.sites) - 1,
-            bool(conditions.years),
-        )
+        links = on_host(getattr(sites, of))[1]
+        others = len(sites.sites) - 1
+        yearly = bool(conditions.years)
         own = (..., *[None] * (2 + yearly))
         return lambda x: with_sites(inputs, sites.replace(**{of: links + x[own] / others}), yearly)
     if of == "ceiling":

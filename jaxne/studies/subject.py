@@ -178,9 +178,8 @@ class Subject:
         if self.sites:
             return members, self.sites, self.conditions(own)
         for name in PARAMETERS.keys() & own.keys():
-            if has_row_for_each(own[name], "stage" in PARAMETERS[name].axes) and len(
-                own[name]
-            ) == len(self.rows):
+            by_row = has_row_for_each(own[name], "stage" in PARAMETERS[name].axes)
+            if by_row and len(own[name]) == len(self.rows):
                 own[name] = own[name][k]
         life = alike(members.with_breeding(), range(len(members)), "the years").named_life
         return members, life if self.years else life[0], _from_file(members[:1], own, 0)

@@ -60,7 +60,7 @@ def test_the_runs_are_compiled_once_while_their_start_is(census, monkeypatch, tm
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"steps": 100_000}, "^steps= is past the limit: 1,000 drawn runs can have up to"),
+        ({"steps": 100_000}, "^steps= is past the limit: 1,000 runs can have up to"),
         ({"steps": 1000, "replicates": 10**7}, "^replicates= is past the limit"),
         ({"replicates": 10**9}, "^replicates must be a whole number from 1 to 30,000,000"),
     ],

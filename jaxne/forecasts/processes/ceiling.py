@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxne.demography.balance import by_site, equilibrium
 from jaxne.demography.hints import hint
 from jaxne.forecasts.draws import Draws
-from jaxne.forecasts.paths import Paths, Rows, pick
+from jaxne.forecasts.paths import Paths, Rows
 from jaxne.forecasts.processes.process import (
     Bounds,
     Evidence,
@@ -20,7 +20,7 @@ from jaxne.forecasts.processes.process import (
     parameter,
 )
 from jaxne.forecasts.state import Rates, Start, State, by_stage, each_site, sites_in_turn
-from jaxne.numerics.linalg.lanes import Vector, dot, ratio, total
+from jaxne.numerics.linalg.lanes import Vector, dot, pick, ratio, total
 from jaxne.numerics.linalg.primitives import stored
 
 CUTS = ("births", "all")

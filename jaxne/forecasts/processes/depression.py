@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxne.demography.hints import hint
 from jaxne.forecasts.draws import Draws
-from jaxne.forecasts.paths import LifeCycle, among_all, only, pick
+from jaxne.forecasts.paths import LifeCycle, among_all, only
 from jaxne.forecasts.processes.process import (
     AMOUNT,
     SHARE,
@@ -23,7 +23,7 @@ from jaxne.forecasts.processes.process import (
 )
 from jaxne.forecasts.state import Mating, Rates, Start, State
 from jaxne.numerics.linalg import lanes
-from jaxne.numerics.linalg.lanes import Matrix, Vector
+from jaxne.numerics.linalg.lanes import Matrix, Vector, pick
 from jaxne.numerics.linalg.primitives import product, stored
 from jaxne.numerics.options import REQUIRED
 
@@ -58,10 +58,8 @@ class Depression(Process):
         mating = rates.mating(now.sizes)
         left = stored(1 - mating.of_genes(now.purged))
         # The rates hold at the start, so what harms is (F - k) / (1 - k).
-        exposed, k = (
-            2 * (1 - mating.selfing) / (2 - mating.selfing) / (1 - self._start),
-            self._start,
-        )
+        k = self._start
+        exposed = 2 * (1 - mating.selfing) / (2 - mating.selfing) / (1 - k)
         load = self.lethal_equivalents * (1 - self.recessive_lethals * (1 - left**2))
         harm = stored(-load * exposed / 2)
         # F is D with any other father, and (1 + W)/2 if a mother is by chance her own mate.

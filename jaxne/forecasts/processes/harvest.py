@@ -11,10 +11,10 @@ from jaxtyping import Array
 
 from jaxne.demography.balance import by_site
 from jaxne.forecasts.draws import Draws, label, numbered
-from jaxne.forecasts.paths import pick, power_of_two
+from jaxne.forecasts.paths import power_of_two
 from jaxne.forecasts.processes.process import AMOUNT, Bounds, Scheduled, numbers_in_words, parameter
 from jaxne.forecasts.state import Rates, Removal, by_stage
-from jaxne.numerics.linalg.lanes import Vector, ratio
+from jaxne.numerics.linalg.lanes import Vector, pick, ratio
 from jaxne.numerics.linalg.primitives import stored
 from jaxne.numerics.options import REQUIRED
 from jaxne.numerics.samplers.threefry import Stream

@@ -52,10 +52,8 @@ class MateLimit(Process):
     def apply(self, rates: Rates, now: State, draws: Draws) -> Rates:
         mothers, fathers = (by_site(x * now.sizes, len(now.census)) for x in self._parents)
         limited = self.mothers_per_father < jnp.inf
-        served, seeking = (
-            jnp.where(limited, self.mothers_per_father, 0) * fathers,
-            mothers * rates.crowding,
-        )
+        served = jnp.where(limited, self.mothers_per_father, 0) * fathers
+        seeking = mothers * rates.crowding
         factor = jnp.where(limited & (served < seeking), ratio(served, seeking), 1)
         return rates.with_fixed_siring().with_sexual_births(
             by_stage(stored(factor), len(now.sizes))

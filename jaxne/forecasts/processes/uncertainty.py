@@ -84,9 +84,8 @@ def _resampled(year: Year, sizes: Vector, cycle: LifeCycle, draws: Draws) -> Yea
     alive, m = total(t, 0), len(sizes) // draws.sites
     rates = seen = jnp.concatenate([t, jnp.maximum(1 - alive, 0)[None], f])
     into = [paths.target[..., None] % m for paths in (cycle.survival, cycle.births)]
-    if (
-        draws.sites > 1
-    ):  # a rate was measured before dispersal split it, so its parts share one draw
+    if draws.sites > 1:
+        # A rate was measured before dispersal split it, so its parts share one draw.
         moved, born = (_at_any_site(x, to, m) for x, to in zip((t, f), into, strict=True))
         seen = jnp.concatenate([moved, rates[len(t)][None], born])
     kinds = zip((into[0], 0 * into[0][:1], into[1]), (_SURVIVAL, _DEATH, _BIRTHS), strict=True)

@@ -96,10 +96,8 @@ def parents(f: Matrix, sizes: Vector, breeding: Breeding) -> Parents:
         sired, fatherless = success * outcrossed, (sires == 0) & (outcrossed > 0)
     else:
         success, outcrossed = stored(ratio(weight, sires[:, None])), outcrossed * sizes
-        sired, fatherless = (
-            lanes.vecmat(outcrossed, success),
-            ~every((sires > 0) | (outcrossed == 0)),
-        )
+        sired = lanes.vecmat(outcrossed, success)
+        fatherless = ~every((sires > 0) | (outcrossed == 0))
     gametes = stored(mothered * (1 + selfing) + sired)
     overdispersion = ratio(breeding.sexual_variance - 1, gametes)
     return Parents(

@@ -47,6 +47,7 @@ from jaxne.numerics.linalg.lanes import (
     by_column,
     matmul,
     matvec,
+    pick,
     ratio,
     total,
     transpose,
@@ -156,21 +157,21 @@ class Recurrence(NamedTuple):
         n = len(self.each)
         i, j = pairs.pair_indices(n)
         s, k, g = self.survived, self.cloned, self.gamete
-        first, second = (stored(pairs.pick(self.ancestry, x)) for x in (i, j))
+        first, second = (stored(pick(self.ancestry, x)) for x in (i, j))
         # The probability of one shared parent in each stage, for a pair and for an individual.
-        siblings = pairs.pick(k + g, i) * second + pairs.pick(s, i) * pairs.pick(k + g, j)
-        siblings += pairs.pick(g, i) * pairs.pick(g * self.overdispersion, j)
-        siblings += pairs.pick(k, i) * pairs.pick(self.clumped, j)
+        siblings = pick(k + g, i) * second + pick(s, i) * pick(k + g, j)
+        siblings += pick(g, i) * pick(g * self.overdispersion, j)
+        siblings += pick(k, i) * pick(self.clumped, j)
         by_chance = self.outcrossed * (self.fathers * (1 + self.overdispersion))
-        one_parent = stored(pairs.joined(siblings, by_chance, 0) * self.each)
+        one_parent = stored(lanes.joined(siblings, by_chance, 0) * self.each)
         # An individual's genes come from its mother and father, as a pair's do from two parents.
-        first = stored(pairs.joined(first, self.outcrossed, 0))
-        second = stored(pairs.joined(second, jnp.broadcast_to(self.fathers, s.shape), 0))
+        first = stored(lanes.joined(first, self.outcrossed, 0))
+        second = stored(lanes.joined(second, jnp.broadcast_to(self.fathers, s.shape), 0))
         together, selfed = (
-            pairs.joined(jnp.zeros_like(siblings), x, 0) for x in (self.together, self.selfed)
+            lanes.joined(jnp.zeros_like(siblings), x, 0) for x in (self.together, self.selfed)
         )
         from_pairs = pairs.crossed(first, second, same=first * second - one_parent)
-        matrix = pairs.joined(from_pairs, together + one_parent / 2, 1)
+        matrix = lanes.joined(from_pairs, together + one_parent / 2, 1)
         return Packed(matrix, stored(total(one_parent + selfed, 1) / 2), 0)
 
     def observe(self, fractions: Vector, level: Number | float, deviation: State) -> Observed:

@@ -145,10 +145,8 @@ def _matrix(values: np.ndarray, names: Value) -> Value:
 
 
 def _from_matrix_package(value: Value, source: str) -> Value:
-    slots, kind = (
-        {name: x.items for name, x in value.attributes.items()},
-        str(value.attribute("class").texts()[:1]),
-    )
+    slots = {name: x.items for name, x in value.attributes.items()}
+    kind = str(value.attribute("class").texts()[:1])
     rows, columns = map(int, slots["Dim"])
     check_limit(source, max(rows, columns), "stages")
     dense = np.zeros((rows, columns))

@@ -205,7 +205,7 @@ class _Output(NamedTuple):
     def room(self) -> np.ndarray:
         """An aligned array for its rows."""
         memory = np.empty(self.bytes + _ALIGNMENT, np.uint8)
-        start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _ALIGNMENT
+        start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _ALIGNMENT
         return np.ndarray(self.by_row, self.whole.dtype, memory, start)
 
 

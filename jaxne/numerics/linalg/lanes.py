@@ -29,11 +29,10 @@ def _fold(pair: Callable, whole: str, x: Array, axis: int | None) -> Array:
     # Of XLA's own long reductions, only the maximum is slow. NumPy's arrays stay on the host.
     most = LONG if pair is lax.max and x.shape[-1] >= 8 else FEW
     adds = pair is lax.add and jnp.issubdtype(x.dtype, jnp.floating)
-    lone_matrix = adds and x.ndim == 3 and x.shape[-1] == 1  # a product sums it ten times sooner
-    many_runs = (
-        adds and x.ndim == 3 and x.shape[-1] >= 16 and x.shape[axis] > 16
-    )  # and these, thrice
-    if isinstance(x, np.ndarray) or (x.shape[axis] > most and not (lone_matrix or many_runs)):
+    # A product sums a single matrix ten times as fast, and many large ones three times as fast.
+    many_large = x.shape[-1] >= 16 and x.shape[axis] > 16
+    by_product = adds and x.ndim == 3 and (x.shape[-1] == 1 or many_large)
+    if isinstance(x, np.ndarray) or (x.shape[axis] > most and not by_product):
         return getattr(x, whole)(axis)
     if adds:
         own = "ijklm"[: x.ndim - 1] + "r"
@@ -113,6 +112,21 @@ def by_column(a: Matrix, x: Vector) -> Matrix:
 
 def transpose(a: Array) -> Array:
     return a.swapaxes(0, 1)
+
+
+def pick(x: Array, places: Array | np.ndarray, axis: int = 0) -> Array:
+    """The entries at these places along an axis. They must all exist."""
+    at = x.at[(*[slice(None)] * axis, places.astype(np.int32))]
+    return at.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def joined(a: Array, b: Array, axis: int) -> Array:
+    """`jnp.concatenate([a, b], axis)`, in a form for which a CPU keeps its vector instructions."""
+    first = a.shape[axis]
+    index = np.arange(first + b.shape[axis])
+    in_first = (index < first).reshape(-1, *[1] * (a.ndim - axis - 1))
+    of_a, of_b = np.minimum(index, first - 1), np.maximum(index - first, 0)
+    return jnp.where(in_first, pick(a, of_a, axis), pick(b, of_b, axis))
 
 
 def eye(n: int) -> Bool[Array, "n n 1"]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxne.numerics.linalg.lanes import Vector
+from jaxne.numerics.linalg.lanes import Vector, pick
 from jaxne.numerics.linalg.primitives import stored
 
 
@@ -29,20 +29,6 @@ def unpack(x: Vector, n: int) -> Array:
     position = np.empty((n, n), int)
     position[i, j] = position[j, i] = np.arange(len(i))
     return pick(stored(x), np.r_[position, np.arange(len(i), len(x)).reshape(-1, n)])
-
-
-def pick(x: Array, index: np.ndarray, axis: int = 0) -> Array:
-    """`x[index]` along an axis, for a fixed index."""
-    return x.at[(*[slice(None)] * axis, index.astype(np.int32))].get(mode="promise_in_bounds")
-
-
-def joined(a: Array, b: Array, axis: int) -> Array:
-    """`jnp.concatenate([a, b], axis)`, in a form for which a CPU keeps its vector instructions."""
-    first = a.shape[axis]
-    index = np.arange(first + b.shape[axis])
-    in_first = (index < first).reshape(-1, *[1] * (a.ndim - axis - 1))
-    of_a, of_b = np.minimum(index, first - 1), np.maximum(index - first, 0)
-    return jnp.where(in_first, pick(a, of_a, axis), pick(b, of_b, axis))
 
 
 def crossed(first: Array, second: Array, same: Array) -> Array:

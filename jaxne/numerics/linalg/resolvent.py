@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxne.numerics.linalg import lanes
 from jaxne.numerics.linalg.lanes import Flag, Matrix, Vector, matmul, matvec, outer, ratio, total
-from jaxne.numerics.linalg.pairs import joined
 from jaxne.numerics.linalg.primitives import implicit, stored
 
 #: Up to this many pivots are written out. A larger matrix is eliminated in blocks, so that most of
@@ -36,7 +36,7 @@ def invert(t: Matrix, leak: Vector | None = None) -> tuple[Matrix, Flag]:
     work = jnp.pad(t, [(0, -n % size), (0, -n % size), (0, 0)])
     if leak is not None:  # it rides along as a last column
         leak = jnp.pad(leak, [(0, -n % size), (0, 0)], constant_values=1)
-        work = stored(joined(work, stored(leak)[:, None], 1))
+        work = stored(lanes.joined(work, stored(leak)[:, None], 1))
     work, exists = _by_pivots(work) if n == size else _by_blocks(work, size)
     return stored(work[:n, :n]), exists
 
