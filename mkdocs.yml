@@ -53,6 +53,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/theme/signatures.py]
             docstring_style: google
             docstring_section_style: list
             docstring_options:
