@@ -107,6 +107,28 @@ def _first(started: collections.deque[Future[Outcome]]) -> Outcome:
     return started.popleft().result()
 
 
+def started_together(
+    start: Callable[[Item], Outcome], items: Sequence[Item], cores: int
+) -> list[Outcome]:
+    """`map(start, items)`, where each starts a program, and these run on so many cores at once.
+
+    JAX gives each thread a queue of programs. Here one thread fills a queue for each core, which
+    saves the time that it takes to wake other threads. The function that chooses a queue is not
+    public. If a later JAX lacks it, or is set to wait for each program, the list is empty.
+    """
+    try:
+        from jaxlib.xla_client import execution_stream_id
+
+        waits = not jax.config.read("jax_cpu_enable_async_dispatch")
+    except (ImportError, AttributeError):
+        return []
+    started = []
+    for k, item in enumerate([] if waits else items):
+        with execution_stream_id(threading.get_ident() + k % cores):
+            started.append(start(item))
+    return started
+
+
 def side_by_side(
     *jobs: Callable[[], Any], of: Any = None, weights: Sequence[float] | None = None
 ) -> list[Any]:

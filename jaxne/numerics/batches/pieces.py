@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxne.numerics.batches.chunks import first_chunks, map_rows, on_cpu
-from jaxne.numerics.batches.cores import core_count, in_order
+from jaxne.numerics.batches.cores import core_count, in_order, started_together
 from jaxne.numerics.batches.programs import THREADS, compiled, direct_device, program
 from jaxne.numerics.batches.progress import advance
 
@@ -27,6 +27,9 @@ _ALIGNMENT = 64
 _MOST_THROUGH_HOST = 2**15
 #: The entries of a row's largest array from which XLA's own threads are worth their cost.
 _LEAST_FOR_THREADS = 2**16
+#: A fused call is brief up to this many pieces and bytes of results. One thread then starts all
+#: the pieces and copies their results, sooner than several threads that must first be woken.
+_BRIEF_PIECES, _BRIEF_BYTES = 16, 2**24
 
 
 class Cut(NamedTuple):
@@ -127,15 +130,22 @@ def run_rows(
         return program(_only_row, (results,), settings, device, cut.optimization_level)(results)
 
     described, layout = _outputs_of(run, batch, length, cut.series)
-    _keep_freed_memory(sum(x.bytes for x in described))
+    size, cores = sum(x.bytes for x in described), min(cores, len(spans))
+    brief = cut.fused and cores > 1 and len(spans) <= _BRIEF_PIECES and size <= _BRIEF_BYTES
+
+    def start(span: range) -> Any:
+        return run(*(piece(span) if span.start else first))
+
+    running = dict(zip(spans, started_together(start, spans, cores) if brief else [], strict=False))
+    _keep_freed_memory(2 * size if running else size)  # all the pieces are then held as well
     outputs = [x.room() for x in described]
 
     def fill(span: range) -> None:
-        results = jax.tree.leaves(run(*(piece(span) if span.start else first)))
+        results = jax.tree.leaves(running.pop(span) if running else start(span))
         for whole, new, about in zip(outputs, results, described, strict=True):
             whole[span.start : span.stop] = np.asarray(new)[: len(span), *about.unpadded]
 
-    for span, _ in zip(spans, in_order(fill, spans, min(cores, len(spans))), strict=True):
+    for span, _ in zip(spans, in_order(fill, spans, 1 if running else cores), strict=True):
         advance(len(span) / rows)
     return jax.tree.unflatten(layout, _handed_over(outputs, [x.whole for x in described], device))
 

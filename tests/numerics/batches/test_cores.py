@@ -10,7 +10,7 @@ import pytest
 import jaxne
 from jaxne.demography.collections import over_collection
 from jaxne.numerics.batches import cores
-from jaxne.numerics.batches.cores import in_order, side_by_side
+from jaxne.numerics.batches.cores import in_order, side_by_side, started_together
 from tests import reference
 
 
@@ -24,6 +24,16 @@ def test_threads_work_in_the_callers_precision(wide):
 def test_items_run_side_by_side_and_come_back_in_order():
     both = threading.Barrier(2, timeout=60)
     assert list(in_order(lambda k: (both.wait(), k)[1], range(10), 2)) == list(range(10))
+
+
+def test_programs_that_one_thread_starts_take_a_queue_for_each_core():
+    from jaxlib._jax import get_execution_stream_id
+
+    before = get_execution_stream_id()
+    queues = started_together(lambda _: get_execution_stream_id(), range(5), 2)
+    assert queues == [queues[0], queues[1]] * 2 + [queues[0]]
+    assert len({before, *queues}) == 3
+    assert get_execution_stream_id() == before
 
 
 def test_an_error_stops_the_work():

@@ -1,5 +1,6 @@
 import functools
 import sys
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import jaxne
 from jaxne.demography.description import growth_rate
 from jaxne.demography.rows import usual_cut
 from jaxne.numerics.batches import pieces
+from jaxne.numerics.batches.cores import in_order
 from jaxne.numerics.batches.pieces import Cut, run_rows
 from tests import reference
 
@@ -70,6 +72,45 @@ def test_long_pieces_give_the_same(monkeypatch):
     assert usual_cut(2, len(t), None).chunks > usual_cut(2, len(t) // 2, None).chunks
     expected = np.abs(np.linalg.eigvals(t + f[0])).max(-1)
     np.testing.assert_allclose(growth_rate(jaxne.LifeHistory(t, f[0])), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("rows", "hindrance", "by_caller"),
+    [(75, None, True), (500, None, False), (75, "no queues", False), (75, "waiting", False)],
+)
+def test_a_brief_call_needs_no_other_thread(rows, hindrance, by_caller, monkeypatch):
+    threads, padded, read = set(), pieces._padded, jax.config.read
+
+    def noted(x, span, *rest):
+        if span.start:  # the caller always cuts out the first piece
+            threads.add(threading.get_ident())
+        return padded(x, span, *rest)
+
+    monkeypatch.setattr(pieces, "_padded", noted)
+    monkeypatch.setattr(pieces, "core_count", lambda: 3)
+    if hindrance == "no queues":
+        monkeypatch.setitem(sys.modules, "jaxlib.xla_client", None)
+    if hindrance == "waiting":
+        monkeypatch.setattr(jax.config, "read", lambda x: "async" not in x and read(x))
+    rng = np.random.default_rng(0)
+    matrix, factor = rng.normal(size=(rows, 2, 2)), rng.normal(size=rows)
+    cut = Cut(4, 2, fused=True)
+    result = run_rows(functools.partial(scaled), (matrix, factor, None), (2, 0, 0), (rows,), 4, cut)
+    np.testing.assert_array_equal(result["matrix"], matrix * factor[:, None, None], strict=True)
+    assert threads
+    assert (threading.get_ident() in threads) == by_caller
+
+
+def test_brief_calls_from_several_threads_keep_their_own_results(monkeypatch):
+    monkeypatch.setattr(pieces, "core_count", lambda: 2)
+    t, f = reference.benchmark_rates(np.random.default_rng(0), 2, 30_000)
+    expected = np.abs(np.linalg.eigvals(t + f)).max(-1)
+
+    def scaled_down(share):
+        return growth_rate(jaxne.LifeHistory(share * t, share * f)) / share
+
+    for found in in_order(scaled_down, np.linspace(0.5, 1, 24), threads=12):
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
 def test_an_accelerators_pieces_give_the_same(accelerator):
