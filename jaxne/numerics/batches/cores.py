@@ -119,11 +119,12 @@ def started_together(
     try:
         from jaxlib.xla_client import execution_stream_id
 
-        waits = not jax.config.read("jax_cpu_enable_async_dispatch")
+        if not jax.config.read("jax_cpu_enable_async_dispatch"):
+            return []
     except (ImportError, AttributeError):
         return []
     started = []
-    for k, item in enumerate([] if waits else items):
+    for k, item in enumerate(items):
         with execution_stream_id(threading.get_ident() + k % cores):
             started.append(start(item))
     return started
